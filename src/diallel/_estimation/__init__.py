@@ -1,0 +1,1 @@
+"""Linear models on arrays. Nothing here knows about genetics, formulas or labels."""

@@ -1,0 +1,141 @@
+"""The mixed-model equations at given variances (notation in `problem`).
+
+They are kept as M = ΛW'R⁻¹WΛ + diag(I, 0), with Λ = √θ_i for random effects and 1 for fixed ones.
+A variance of zero is then an ordinary point, represented by a negligible Λ. Traces and quadratic
+forms are *scaled*: each V_i in them is multiplied by its θ_i.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from diallel._estimation.dense import sandwich_diagonal
+from diallel._estimation.elimination import Elimination
+from diallel._estimation.problem import Problem
+from diallel._estimation.traces import pair_traces
+from diallel._typing import Array, Sparse
+
+NEGLIGIBLE = 1e-40
+
+
+@dataclass(frozen=True)
+class Solution:
+    """For r whitened responses: all effects (N, r), residuals (n, r), and scaled y'PV_iPy (len θ, r).
+
+    `white` (N, r) holds the random effects as independent variables of unit prior variance.
+    """
+
+    effects: Array
+    white: Array
+    residuals: Array
+    forms: Array
+
+
+class Equations:
+    """The factorised equations. With `marginal`, X is left out, so that V⁻¹ stands for P."""
+
+    def __init__(self, problem: Problem, theta: Array, *, marginal: bool = False) -> None:
+        self.problem, self._count = problem, len(problem.terms)
+        residual = theta[self._count :]
+        self.theta = np.maximum(theta, NEGLIGIBLE * residual.min())
+        self.df = problem.nobs - (0 if marginal else problem.rank)
+        fixed_scale = NEGLIGIBLE * residual.min() if marginal else 1.0
+        self.scale = np.sqrt(np.append(self.theta[: self._count], fixed_scale))[problem.term_of]
+        self.precision = (1 / residual)[problem.groups, None]
+        ridge = ((problem.term_of < self._count) | marginal).astype(float)
+        values = problem.assemble(self.scale, 1 / residual)
+        self.elimination = Elimination(problem.layout, values, ridge, problem.loadings)
+
+    @property
+    def logdet(self) -> float:
+        """log|V| + log|X'V⁻¹X|."""
+        residual = self.problem.group_sizes @ np.log(self.theta[self._count :]) - np.log(self.problem.weights).sum()
+        return float(np.log(self.elimination.pivots).sum() + residual)
+
+    def apply_inverse(self, right: Array) -> Array:
+        """C⁻¹ right, for C⁻¹ = ΛM⁻¹Λ, the covariance of the errors of all predicted and estimated effects."""
+        return self.scale[:, None] * self.elimination.solve(self.scale[:, None] * right)[0]
+
+    def solve(self, responses: Array) -> Solution:
+        problem = self.problem
+        right = self.scale[:, None] * (problem.matrix.T @ (self.precision * responses))
+        scaled, white = self.elimination.solve(right)
+        effects = self.scale[:, None] * scaled
+        residuals = responses - problem.matrix @ effects
+        return Solution(effects, white, residuals, self.forms(white * white, residuals * residuals))
+
+    def forms(self, effect_products: Array, residual_products: Array) -> Array:
+        """Scaled y'PV_iPz, from the products of two solutions' `white` and of their `residuals`."""
+        groups = self.problem.groups
+        shares = [(groups == g) / variance for g, variance in enumerate(self.theta[self._count :])]
+        return np.vstack([self.problem.by_term(effect_products), np.einsum("gn,nr->gr", shares, residual_products)])
+
+    def derivatives(self, solution: Solution) -> Array:
+        """(n, len θ): scaled V_iPy for the first response."""
+        problem = self.problem
+        effects = solution.effects[:, :1] * (problem.term_of[:, None] == np.arange(self._count))
+        residuals = solution.residuals[:, :1] * (problem.groups[:, None] == np.arange(len(problem.group_sizes)))
+        return np.hstack([problem.matrix @ effects, residuals])
+
+    def inner(self, vectors: Array) -> Array:
+        """vectors' P vectors."""
+        weighted = self.precision * vectors
+        right = self.problem.matrix.T @ weighted
+        return np.einsum("ni,nj->ij", vectors, weighted) - np.einsum("ni,nj->ij", right, self.apply_inverse(right))
+
+    def _group_direction(self, group: int) -> Array:
+        residual = self.theta[self._count :]
+        return self.problem.assemble(self.scale, (np.arange(len(residual)) == group) / residual)
+
+    @cached_property
+    def traces(self) -> Array:
+        """Scaled tr(PV_i): each component's share of the degrees of freedom."""
+        problem, inverse = self.problem, self.elimination.inverse
+        traces = list(-problem.by_term(inverse.excess))
+        for g, part in enumerate(problem.gram_parts[:-1]):
+            entries = part.data * self.scale[part.rows] * self.scale[part.columns] * (2 - (part.rows == part.columns))
+            traces.append(problem.group_sizes[g] - entries @ inverse.values[part.positions] / self.theta[self._count + g])
+        return np.append(traces, self.df - sum(traces))
+
+    @cached_property
+    def information(self) -> Array:
+        """Scaled tr(PV_iPV_j). Its rows sum to `traces`, since PVP = P, and that gives the last one."""
+        problem, size = self.problem, len(self.theta)
+        groups = range(size - self._count - 1)
+        label = np.where(problem.term_of < self._count, problem.term_of, -1)
+        matrix = np.zeros((size, size))
+        matrix[:-1, :-1] = pair_traces(self.elimination, label, self._count, [self._group_direction(g) for g in groups])
+        for g in groups:
+            matrix[self._count + g, self._count + g] += 2 * self.traces[self._count + g] - problem.group_sizes[g]
+        matrix[-1, :-1] = matrix[:-1, -1] = self.traces[:-1] - matrix[:-1, :-1].sum(axis=1)
+        matrix[-1, -1] = self.traces[-1] - matrix[-1, :-1].sum()
+        return matrix
+
+    @cached_property
+    def error_variances(self) -> Array:
+        """The diagonal of C⁻¹."""
+        equations = np.arange(len(self.scale))
+        return self.scale**2 * self.elimination.inverse.values[self.problem.layout.locate(equations, equations)]
+
+    def _solved_in_slabs(self, right: Sparse, keep: Sparse) -> Array:
+        step = max(1, 8_000_000 // max(len(self.scale), sum(b.border.size for b in self.problem.layout.batches)))
+        starts = range(0, right.shape[0], step)
+        slabs = [keep @ self.apply_inverse(right[k : k + step].toarray().T) for k in starts]
+        return np.hstack(slabs) if slabs else np.zeros((keep.shape[0], 0))
+
+    def covariance(self, functions: Sparse) -> Array:
+        """L C⁻¹ L' for a CSR matrix L over the equations."""
+        return self._solved_in_slabs(functions, functions)
+
+    def variances(self, functions: Sparse) -> Array:
+        """diag(L C⁻¹ L'), through whichever is fewer: the rows of L, or the equations that it uses."""
+        used = np.unique(functions.indices)
+        if len(used) < functions.shape[0]:
+            picks = sparse.csr_array(sparse.identity(len(self.scale), format="csr"))[used]
+            return sandwich_diagonal(functions[:, used], self.covariance(picks))
+        parts = [np.diagonal(self.covariance(functions[k : k + 500])) for k in range(0, functions.shape[0], 500)]
+        return np.concatenate([np.zeros(0), *parts])

@@ -1,0 +1,183 @@
+"""Every estimator of variance components behind one interface, for traits that share their rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from diallel._errors import DiallelError
+from diallel._estimation.henderson import Plan, partition
+from diallel._estimation.likelihood import Maximum, Point, inverse_information, maximise
+from diallel._estimation.minque import Minque
+from diallel._estimation.problem import Problem
+from diallel._estimation.separability import separate, starting_values
+from diallel._progress import track
+from diallel._typing import Array
+
+Bilinear = Callable[[Array, Array], Array]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """A method with its settings. `error` is an outside (mean square, df) for Henderson's residual line."""
+
+    method: str
+    priors: Array
+    plan: Plan | None = None
+    error: tuple[float, float] | None = None
+    maxiter: int = 100
+    start: Array | None = None
+
+    def fit(self, problem: Problem, responses: Array, moments: Array | None = None, progress: bool = False) -> Fit:
+        """Fit (n, traits) responses. `moments` saves the likelihood methods from finding the separation again."""
+        if self.method == "minque":
+            return MinqueFit(self, problem, responses)
+        if self.method == "henderson":
+            return HendersonFit(self, problem, responses, progress)
+        if self.start is None and moments is None:
+            moments = separate(problem).moments
+        maxima = []
+        for response in track(problem.detrend(responses)[1].T, "Traits", show=progress and responses.shape[1] > 1):
+            start = starting_values(problem, np.asarray(moments), response) if self.start is None else self.start
+            maxima.append(maximise(problem, response, start, reml=self.method == "reml", maxiter=self.maxiter, progress=progress))
+        return LikelihoodFit(self, problem, responses, maxima)
+
+
+class Fit:
+    """`theta` is (components, traits), as reported."""
+
+    theta: Array
+
+    def __init__(self, estimator: Estimator, problem: Problem, responses: Array) -> None:
+        self.estimator, self.problem, self.responses = estimator, problem, responses
+
+    def working(self, trait: int) -> Array:
+        """The variances for weighting and prediction: none negative, and the residual ones positive."""
+        return feasible(self.theta[:, trait], len(self.problem.terms))
+
+    def sampling_covariance(self, trait: int) -> Array:
+        raise NotImplementedError
+
+    def standard_errors(self) -> Array:
+        return np.sqrt([np.diagonal(self.sampling_covariance(k)) for k in range(self.theta.shape[1])]).T
+
+    def testing_covariance(self, trait: int) -> Array:
+        """The covariance behind Satterthwaite's df, in which a component at or below zero is a constant."""
+        positive = self.theta[:, trait] > 0
+        return self.sampling_covariance(trait) * np.outer(positive, positive)
+
+    def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
+        """Two traits' covariance components, and the bilinear form that gives their sampling covariance."""
+        raise NotImplementedError
+
+
+def feasible(theta: Array, count: int) -> Array:
+    theta = np.maximum(theta, 0)
+    theta[count:] = np.where(theta[count:] > 0, theta[count:], 1e-7 * theta.max())
+    return theta
+
+
+class MinqueFit(Fit):
+    def __init__(self, estimator: Estimator, problem: Problem, responses: Array) -> None:
+        super().__init__(estimator, problem, responses)
+        self.minque = Minque(problem, estimator.priors)
+        self.theta = self.minque.variances(responses)
+        self._covariances: dict[int, Array] = {}
+
+    def sampling_covariance(self, trait: int) -> Array:
+        if trait not in self._covariances:
+            self._covariances[trait] = self.minque.sampling_covariance(np.maximum(self.theta[:, trait], 0))
+        return self._covariances[trait]
+
+    def standard_errors(self) -> Array:
+        size, traits = self.theta.shape
+        if traits <= size * (size + 1) // 2:
+            return super().standard_errors()
+        return np.sqrt(self.minque.sampling_variances(np.maximum(self.theta, 0)))
+
+    def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
+        return self.minque.covariances(self.responses[:, [first, second]]), self.minque.bilinear
+
+
+class HendersonFit(Fit):
+    def __init__(self, estimator: Estimator, problem: Problem, responses: Array, progress: bool) -> None:
+        super().__init__(estimator, problem, responses)
+        assert estimator.plan is not None
+        self.partition = partition(problem, estimator.plan, responses, progress=progress)
+        self.table, self.mean_squares = self.partition.table, self.partition.mean_squares()
+        if estimator.error:
+            self.table = replace(self.table, df=np.append(self.table.df[:-1], estimator.error[1]))
+            self.mean_squares[-1] = estimator.error[0]
+        self.names = [line.name for line in estimator.plan.lines]
+        empty = [[*self.names, "Residual"][line] for line in self.table.sources if not self.table.df[line] > 0]
+        if empty:
+            raise DiallelError(
+                f"Henderson's method leaves {empty[0]} no degrees of freedom, since the other terms span it. Write each "
+                "term after those that it contains (gca before sca), leave one out, or use method='reml'."
+            )
+        self.theta = self.table.components(self.mean_squares)
+
+    def sampling_covariance(self, trait: int) -> Array:
+        return self.table.bilinear(self.theta[:, trait], self.theta[:, trait])
+
+    def testing_covariance(self, trait: int) -> Array:
+        theta = np.maximum(self.theta[:, trait], 0)
+        return self.table.bilinear(theta, theta, offset=0) * np.outer(theta > 0, theta > 0)
+
+    def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
+        return self.table.components(self.partition.mean_products(first, second)), self.table.bilinear
+
+
+class LikelihoodFit(Fit):
+    def __init__(self, estimator: Estimator, problem: Problem, responses: Array, maxima: Sequence[Maximum]) -> None:
+        super().__init__(estimator, problem, responses)
+        self.maxima = maxima
+        self.theta = np.column_stack([np.where(best.at_zero, 0.0, best.theta) for best in maxima])
+
+    @cached_property
+    def detrended(self) -> Array:
+        return self.problem.detrend(self.responses)[1]
+
+    def working(self, trait: int) -> Array:
+        return self.maxima[trait].theta
+
+    def point(self, trait: int) -> Point:
+        reml = self.estimator.method == "reml"
+        return Point(self.problem, self.detrended[:, trait], self.working(trait), reml=reml, rescale=False)
+
+    def sampling_covariance(self, trait: int) -> Array:
+        best = self.maxima[trait]
+        covariance = inverse_information(best.average_information, ~best.at_zero)
+        if np.isnan(covariance).any():
+            covariance = inverse_information(self.point(trait).expected_information, ~best.at_zero)
+        return covariance
+
+    def standard_errors(self) -> Array:
+        return np.where(self.theta > 0, super().standard_errors(), np.nan)
+
+    def testing_covariance(self, trait: int) -> Array:
+        covariance = inverse_information(self.point(trait).observed_information, ~self.maxima[trait].at_zero)
+        return self.sampling_covariance(trait) if np.isnan(covariance).any() else covariance
+
+    def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
+        """MINQUE's equation 9, with priors that average the two traits' variances, each scaled to unit total.
+
+        For one trait taken twice, those are the REML equations. A term at zero in either has no covariance.
+        """
+        pair = np.column_stack([self.working(first), self.working(second)])
+        priors, size = (pair / pair.sum(axis=0)).mean(axis=1), len(pair)
+        used = np.flatnonzero(priors > 0)
+        minque = Minque(self.problem.with_terms(used[:-1]), priors[used])
+        both = (self.theta[:, [first, second]] > 0).all(axis=1)
+        covariances = np.zeros(size)
+        covariances[used] = minque.covariances(self.responses[:, [first, second]])
+
+        def bilinear(left: Array, right: Array) -> Array:
+            form = np.zeros((size, size))
+            form[np.ix_(used, used)] = minque.bilinear(left[used], right[used])
+            return form
+
+        return covariances * both, bilinear

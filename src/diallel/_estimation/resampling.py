@@ -1,0 +1,80 @@
+"""The tasks that the jackknife and the bootstrap hand to workers. They hold arrays only, so they pickle anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from diallel._errors import DiallelError
+from diallel._estimation.equations import Equations
+from diallel._estimation.fits import Estimator, LikelihoodFit
+from diallel._estimation.problem import Problem
+from diallel._estimation.separability import separate
+from diallel._typing import Array
+
+
+@dataclass(frozen=True)
+class Refit:
+    """An estimator on a problem whose responses are (n, 1) or (n, 2)."""
+
+    estimator: Estimator
+    problem: Problem
+    responses: Array
+
+    def components_without(self, unit: Array) -> tuple[Array, bool]:
+        """The variances, or the two traits' covariances, without some rows (NaN if inseparable); and convergence."""
+        rows = np.delete(np.arange(self.problem.nobs), unit)
+        problem, basis = self.problem.on_rows(rows)
+        failed = np.full(len(self.estimator.priors), np.nan), True
+        if problem.nobs <= problem.rank or len(problem.group_sizes) < len(self.problem.group_sizes):
+            return failed
+        separation = separate(problem, known_residual=self.estimator.error is not None)
+        if len(separation.kept) < len(problem.terms):
+            return failed
+        plan = self.estimator.plan and self.estimator.plan.on_rows(rows, basis.kept)
+        try:
+            fit = replace(self.estimator, plan=plan).fit(problem, self.responses[rows], separation.moments)
+        except DiallelError:
+            return failed
+        converged = not isinstance(fit, LikelihoodFit) or all(best.converged for best in fit.maxima)
+        return fit.theta[:, 0] if self.responses.shape[1] == 1 else fit.covariances(0, 1)[0], converged
+
+    def effects_without(self, task: tuple[Array, Array]) -> tuple[Array, Array]:
+        """Every effect, at given variances, without some rows; and the (p, d) fixed directions that those rows took."""
+        unit, theta = task
+        rows = np.delete(np.arange(self.problem.nobs), unit)
+        problem, basis = self.problem.on_rows(rows)
+        trend, response = problem.detrend(self.responses[rows])
+        solved = Equations(problem, theta).solve(response).effects[:, 0]
+        first = problem.bounds[-1]
+        effects = np.zeros(first + self.problem.rank)
+        effects[:first], effects[first + basis.kept] = solved[:first], solved[first:] + trend[:, 0]
+        return effects, basis.null_space
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """Parametric bootstrap replicates from variances `theta`."""
+
+    estimator: Estimator
+    problem: Problem
+    theta: Array
+
+    def __call__(self, seeds: Sequence[np.random.SeedSequence]) -> tuple[Array, int]:
+        """(replicates, components) estimates, and how many fits did not converge."""
+        generators = [np.random.default_rng(seed) for seed in seeds]
+        responses = np.column_stack([self.problem.draw(self.theta, rng)[0] for rng in generators])
+        if self.estimator.error is None:
+            fit = self.estimator.fit(self.problem, responses)
+            return fit.theta.T, sum(not best.converged for best in getattr(fit, "maxima", ()))
+        square, df = self.estimator.error
+        estimators = [replace(self.estimator, error=(square * rng.chisquare(df) / df, df)) for rng in generators]
+        return np.hstack([each.fit(self.problem, responses[:, [k]]).theta for k, each in enumerate(estimators)]).T, 0
+
+
+def jackknife_summary(full: Array, deleted: Array) -> tuple[Array, Array]:
+    """The mean of the pseudo-values and its standard error, from (units, ...) estimates with one unit deleted."""
+    count = len(deleted)
+    return full + (count - 1) * (full - deleted.mean(axis=0)), np.sqrt((count - 1) * deleted.var(axis=0))

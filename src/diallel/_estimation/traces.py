@@ -1,0 +1,108 @@
+"""tr(M⁻¹ D_i M⁻¹ D_j) for every pair of directions, without forming M⁻¹.
+
+With M⁻¹ = A⁻¹ + UΣU' at each batch (see `elimination`) and Y = D_ab - D_aa F, the trace is
+
+    tr(A⁻¹ D_i,aa A⁻¹ D_j,aa) + 2 tr(Σ Y_i' A⁻¹ Y_j) + tr(Σ U'D_iU Σ U'D_jU),
+
+and the last part is the same problem on what is left.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from diallel._estimation.dense import mirror
+from diallel._estimation.elimination import Elimination, transposed
+from diallel._estimation.layout import symmetric
+from diallel._typing import Array
+
+
+def symmetric_product(upper: Array, other: Array) -> Array:
+    """S @ other, for S given by its upper triangle (zeros below), which may be overwritten."""
+    filled = upper != 0
+    if np.count_nonzero(filled) > 0.04 * upper.size or len(upper) < 300:
+        return mirror(upper) @ other
+    entries = np.flatnonzero(filled)
+    rows, columns = np.divmod(entries, len(upper))
+    half = sparse.csr_array((upper[rows, columns] * np.where(rows == columns, 0.5, 1), (rows, columns)), upper.shape)
+    full, product = (half + half.T).tocsr(), np.empty_like(other)
+    for start in range(0, other.shape[1], 64):  # narrow slabs stay in the cache
+        product[:, start : start + 64] = full @ np.ascontiguousarray(other[:, start : start + 64])
+    return product
+
+
+def _trace_of_product(left: Array, right: Array) -> float:
+    tiles = range(0, len(left), 128)
+    return float(sum(np.einsum("ij,ji->", left[k : k + 128], right[:, k : k + 128].copy()) for k in tiles))
+
+
+def pair_traces(elimination: Elimination, label: Array, count: int, general: Sequence[Array] = ()) -> Array:
+    """The traces for `count` selector directions, then the `general` ones (layout vectors; overwritten).
+
+    Selector i is the identity on the equations whose `label` is i, which must all be in one stage.
+    Its trace with itself is taken with the inverse's diagonal replaced by its excess.
+    """
+    layout, inverse = elimination.layout, elimination.inverse
+    total = np.zeros((count + len(general),) * 2)
+    selector = (np.append(label, -1)[:, None] == np.arange(len(total))).astype(float)
+    carried = dict(enumerate(general, start=count))
+    for k, (batch, step) in enumerate(zip(layout.batches, elimination.steps, strict=True)):
+        chosen = selector[batch.own]
+        spread = -layout.panel(inverse.values, k)[1]
+        shifted = step.local.copy()
+        np.einsum("nii->ni", shifted)[...] = step.excess
+        squares = shifted * (shifted + 2 * spread @ transposed(step.link))
+        total += (transposed(chosen) @ squares @ chosen).sum(axis=0)
+        arrived = []
+        for i, values in carried.items():
+            own, border = layout.panel(values, k)
+            if not (own.any() or border.any()):
+                continue
+            own = symmetric(own)
+            rest = border - own @ step.link
+            local_own, local_rest = step.local @ own, step.local @ rest
+            arrived.append((i, local_own, rest @ layout.gather(inverse.values, k)))
+            for j, other_own, other_rest in arrived:
+                trace = np.einsum("nij,nji->", local_own, other_own) + 2 * np.einsum("nij,nij->", local_rest, other_rest)
+                total[i, j] += trace
+                total[j, i] += trace * (i != j)
+            each = np.einsum("nij,nij->ni", local_own, step.local) - 2 * np.einsum("nij,nij->ni", local_rest, spread)
+            _add_both_ways(total, i, np.einsum("ni,nik->k", each, chosen))
+            layout.add_product(values, k, step.link, -(border + rest))
+        for i in np.flatnonzero(chosen.any(axis=(0, 1))).tolist():
+            rows = np.flatnonzero(chosen[:, :, i].any(axis=0))
+            link = step.link[:, rows] * chosen[:, rows, i, None]
+            if i not in carried:
+                carried[i] = np.zeros(layout.length)
+            layout.add_product(carried[i], k, link, link)
+    _add_core(total, elimination, selector[layout.core], carried)
+    return total
+
+
+def _add_both_ways(total: Array, i: int, values: Array) -> None:
+    total[i] += values
+    total[:, i] += values
+
+
+def _add_core(total: Array, elimination: Elimination, chosen: Array, carried: dict[int, Array]) -> None:
+    layout = elimination.layout
+    core, excess = mirror(elimination.inverse.core), elimination.inverse.excess[layout.core]
+    for start in range(0, len(core), 256):
+        squares = core[start : start + 256] ** 2
+        np.einsum("ii->i", squares[:, start : start + 256])[...] = excess[start : start + 256] ** 2
+        total += chosen[start : start + 256].T @ squares @ chosen
+    products: dict[int, Array] = {}
+    while carried:
+        i, values = carried.popitem()
+        direction = layout.core_of(values)
+        if elimination.is_loaded:
+            direction = np.triu(elimination.load(mirror(direction)))
+        products[i] = symmetric_product(direction, core)
+        _add_both_ways(total, i, np.einsum("ij,ij->j", core, products[i]) @ chosen)
+        for j, other in products.items():
+            trace = _trace_of_product(products[i], other)
+            total[i, j] += trace
+            total[j, i] += trace * (i != j)

@@ -1,0 +1,232 @@
+"""Evaluates a formula's factors and responses on a DataFrame."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
+from diallel._formula import patsy_adapter
+from diallel._formula.dropin import bind
+from diallel._formula.text import Parser
+from diallel._terms.definitions import DEFINITIONS, Definition
+from diallel._terms.factors import Categorical, Factor, Numeric, Values
+from diallel._terms.genetic import Genetic
+from diallel._terms.labels import Column
+from diallel._typing import Array
+
+
+def as_numbers(name: str, values: Any, index: pd.Index) -> Array:
+    """Floats, with NaN for missing. Text and infinities are refused."""
+    if getattr(values, "ndim", 1) == 1:
+        series = values if isinstance(values, pd.Series) else pd.Series(values)
+        if not types.is_numeric_dtype(series):
+            cells = series.astype(object)
+            present = cells.notna().to_numpy()
+            text = present & ~cells.map(types.is_number).to_numpy(dtype=bool)
+            if text.any():
+                unreadable = text & pd.to_numeric(cells.astype(str), errors="coerce").isna().to_numpy()
+                row = int((unreadable if unreadable.any() else text).argmax())
+                raise DiallelError(
+                    f"Column {name!r} must be numeric, but holds text: {cells.iloc[row]!r} in row "
+                    f"{listing(index[[row]])}. Correct it, read the file with dl.read, or convert it with pd.to_numeric."
+                )
+            series = cells.where(present, np.nan)
+        values = series.to_numpy(dtype=float, na_value=np.nan)
+    numbers = np.array(values, dtype=float)
+    infinite = np.isinf(numbers).reshape(len(numbers), -1).any(axis=1)
+    if infinite.any():
+        raise DiallelError(f"{name!r} is infinite in row {listing(index[infinite])}. Correct it, or set it to NaN.")
+    return numbers
+
+
+def _holds_numbers(values: Any) -> bool:
+    if getattr(values, "ndim", 1) > 1:
+        return True
+    series = values if isinstance(values, pd.Series) else pd.Series(values)
+    return bool(types.is_numeric_dtype(series) and not types.is_bool_dtype(series))
+
+
+@dataclass(frozen=True)
+class Source:
+    """One factor of a formula: how to read its values from any data, and how to learn a Factor from them."""
+
+    name: str
+    key: str
+    read: Callable[[Reader], Values]
+    definition: Definition | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    order: Sequence[Any] | None = None
+    contrast: Any = None
+
+    def learn(self, values: Values, extra_parents: Iterable[Any] = ()) -> Factor:
+        if self.definition:
+            return Genetic(self.definition, self.name, values, self.options, extra_parents)
+        if isinstance(values[0], Column):
+            return Categorical(self.name, self.key, values[0], self.order, self.contrast)
+        return Numeric(self.name, self.key, values[0])
+
+
+def is_missing(values: Values) -> Array:
+    masks = [part.codes < 0 if isinstance(part, Column) else np.isnan(part).any(axis=1) for part in values]
+    return np.logical_or.reduce(masks)
+
+
+class Evaluator:
+    """Compiles rewritten code against the fitted data. `context` keeps the caller's variables that it uses."""
+
+    def __init__(self, parser: Parser, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        self.parser, self._namespace = parser, namespace
+        self.context: dict[str, Any] = {}
+        self.reader = Reader(self, data)
+        self._compiled: dict[str, tuple[list[str], Callable[[Any], Any]]] = {}
+
+    def _parse(self, code: str) -> ast.expr:
+        try:
+            return ast.parse(code.strip(), mode="eval").body
+        except SyntaxError:
+            raise DiallelError(
+                f"Cannot read {self.parser.display(code)!r} in the formula. "
+                "Join terms with +, and write a column name with spaces or signs in `backticks`."
+            ) from None
+
+    def _is_vector(self, name: str) -> bool:
+        value = self._namespace.get(name)
+        return isinstance(value, pd.Series | np.ndarray | list) and np.shape(value)[:1] == (len(self.reader.data),)
+
+    def _resolve(self, node: ast.expr) -> list[str]:
+        """The names in an expression that are columns. Note the caller's variables, and refuse the rest."""
+        nodes = list(ast.walk(node))
+        functions = {id(each.func) for each in nodes if isinstance(each, ast.Call)}
+        bound = {each.id for each in nodes if isinstance(each, ast.Name) and isinstance(each.ctx, ast.Store)}
+        columns = []
+        for each in nodes:
+            if not isinstance(each, ast.Name) or each.id in bound:
+                continue
+            name, called = each.id, id(each) in functions
+            if not called and self.parser.column_of(name) is not None:
+                columns.append(name)
+            elif each is node and not self._is_vector(name):
+                raise self.parser.unknown_column(name)
+            elif name in self._namespace and not (called and name in patsy_adapter.BUILTINS and not callable(self._namespace[name])):
+                value = self._namespace[name]
+                self.context[name] = value.copy() if self._is_vector(name) else value
+            elif name == "np":
+                self.context[name] = np
+            elif called and name not in patsy_adapter.BUILTINS and not hasattr(builtins, name):
+                hint = "Write a factor as C(column)." if name == "factor" else suggestion(name, DEFINITIONS)
+                raise DiallelError(f"The formula calls {name}(), which is not a term or a function in reach. {hint}")
+            elif name not in patsy_adapter.BUILTINS and not hasattr(builtins, name):
+                raise self.parser.unknown_column(name)
+        return columns
+
+    def evaluate(self, code: str, data: pd.DataFrame) -> Any:
+        column = self.parser.column_of(code)
+        if column is not None:
+            return self._fetch(code, data)
+        try:
+            if code not in self._compiled:
+                names = self._resolve(self._parse(code))
+                self._compiled[code] = names, patsy_adapter.learn_expression(code, self._inputs(names, data), self.context)
+            names, function = self._compiled[code]
+            with np.errstate(all="ignore"):
+                return function(self._inputs(names, data))
+        except DiallelError:
+            raise
+        except Exception as error:
+            cause = error.__cause__ or error
+            raise DiallelError(f"Cannot evaluate {self.parser.display(code)}: {cause}") from error
+
+    def _fetch(self, name: str, data: pd.DataFrame) -> pd.Series:
+        column = self.parser.column_of(name)
+        if column not in data.columns:
+            raise DiallelError(f"The new data have no column {column!r}, which the model uses. Add it.")
+        return data[column]
+
+    def _inputs(self, names: Iterable[str], data: pd.DataFrame) -> dict[str, pd.Series]:
+        columns = {name: self._fetch(name, data) for name in names}
+        masked = {name for name, values in columns.items() if _holds_numbers(values) and values.hasnans}
+        return {name: values.astype(float) if name in masked else values for name, values in columns.items()}
+
+    def columns_in(self, code: str) -> list[object]:
+        return [self.parser.column_of(name) for name in self._compiled.get(code, ([],))[0]]
+
+    def _definition(self, node: ast.expr) -> Definition | None:
+        if not isinstance(node, ast.Call):
+            return None
+        name = getattr(node.func, "id", getattr(node.func, "attr", ""))
+        alias = getattr(self._namespace.get(name), "definition", None)
+        if name not in DEFINITIONS and isinstance(alias, Definition):
+            self.context[name] = self._namespace[name]
+            return alias
+        return DEFINITIONS.get(name)
+
+    def source(self, code: str, *, random: bool) -> Source:
+        """Compile a factor. In a `random` term, a bare column is a factor even if it holds numbers."""
+        node, name = self._parse(code), self.parser.display(code)
+        definition = self._definition(node)
+        if definition and isinstance(node, ast.Call):
+            columns, options = bind(definition, node.args, {str(each.arg): each.value for each in node.keywords})
+            if any(isinstance(column, ast.Constant) for column in columns):
+                raise DiallelError(f"In {name}, write column names without quotes, or in `backticks`.")
+            codes = [ast.unparse(column) for column in columns]
+            chosen = {key: self._option(key, value) for key, value in options.items()}
+            return Source(name, name, lambda reader: [reader.labels(each) for each in codes], definition, chosen)
+        inner = code
+        if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
+            inner = ast.unparse(node.args[0])
+            self._resolve(node.args[0])
+        simple = isinstance(node, ast.Call) and len(node.args) + len(node.keywords) == 1
+        value = self.evaluate(inner if simple else code, self.reader.data)
+        boxed, key = patsy_adapter.unbox(value), self.parser.display(inner)
+        if inner == code and not boxed and _holds_numbers(value) and not (random and isinstance(node, ast.Name)):
+            return Source(name, f"numeric {key}", lambda reader: [reader.numbers(code).reshape(len(reader.data), -1)])
+        value, contrast, order = boxed or (value, None, None)
+        if order is None and isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
+            order = list(value.dtype.categories)
+        return Source(name, key, lambda reader: [reader.labels(inner)], order=order, contrast=contrast)
+
+    def _option(self, key: str, node: ast.expr) -> Any:
+        if isinstance(node, ast.Name) and node.id in self._namespace:
+            self.context[node.id] = self._namespace[node.id]
+            return self.context[node.id]
+        if isinstance(node, ast.Name):
+            raise DiallelError(f"Put the value of {key} in quotes: {key}={self.parser.display(node.id)!r}.")
+        return self.evaluate(ast.unparse(node), self.reader.data)
+
+
+class Reader:
+    """Values from one DataFrame, with each column of labels read once."""
+
+    def __init__(self, evaluator: Evaluator, data: pd.DataFrame) -> None:
+        self._evaluator, self.data = evaluator, data
+        self._labels: dict[str, Column] = {}
+
+    def _values(self, code: str) -> Any:
+        value = self._evaluator.evaluate(code, self.data)
+        value = (patsy_adapter.unbox(value) or [value])[0]
+        if np.shape(value)[:1] != (len(self.data),):
+            raise DiallelError(f"{self._evaluator.parser.display(code)} must give one value for each row of the data.")
+        return value
+
+    def labels(self, code: str) -> Column:
+        if code not in self._labels:
+            self._labels[code] = Column.of(self._evaluator.parser.display(code), self._values(code))
+        return self._labels[code]
+
+    def numbers(self, code: str) -> Array:
+        name = self._evaluator.parser.display(code)
+        numbers = as_numbers(name, self._values(code), self.data.index)
+        inputs = self._evaluator.columns_in(code)
+        if inputs:
+            undefined = np.isnan(numbers).reshape(len(numbers), -1).any(axis=1) & self.data[inputs].notna().all(axis=1)
+            if undefined.any():
+                warn(f"{name} is undefined in row {listing(self.data.index[undefined])}; it counts as missing.", DataWarning)
+        return numbers

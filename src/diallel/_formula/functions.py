@@ -1,0 +1,61 @@
+"""The terms as users import them. Each is a stateful transform for both patsy and formulaic."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from diallel._errors import DiallelError
+from diallel._formula import formulaic_adapter, patsy_adapter
+from diallel._formula.dropin import signature
+from diallel._terms.definitions import DEFINITIONS
+
+
+def _term(name: str, doc: str) -> Callable[..., Any]:
+    definition = DEFINITIONS[name]
+
+    def term(*args: Any, _state: Any = None, _metadata: Any = None, _spec: Any = None, _context: Any = None, **kwargs: Any) -> Any:
+        if _state is None:
+            raise DiallelError(
+                f"{name}() works inside a formula, by its bare name: write `from diallel import {name}` and then "
+                f"'y ~ {name}({', '.join(definition.columns)})'. Called any other way it cannot remember the parents."
+            )
+        return formulaic_adapter.factor_values(definition, args, kwargs, _state)
+
+    term.__name__ = term.__qualname__ = name
+    term.__doc__, term.__module__ = doc, "diallel"
+    vars(term).update(
+        definition=definition,
+        __signature__=signature(definition),
+        __patsy_stateful_transform__=patsy_adapter.stateful_transform(definition),
+    )
+    formulaic_adapter.register(name, term)
+    return term
+
+
+gca = _term("gca", "General combining ability: cross i × j gets g_i + g_j, and a self gets 2 g_i.")
+sca = _term(
+    "sca",
+    """Specific combining ability: s_ij = s_ji.
+
+    ``self_weight`` is the weight of a self, beside 1 for a pair, in the side conditions of a fixed term.
+    The default is 0.5 where most pairs occur both ways round, and otherwise 1.
+    """,
+)
+recip = _term("recip", "Reciprocal effect: r_ij = -r_ji, and 0 for a self.")
+maternal = _term("maternal", "Maternal effect: m_i for every cross whose female is i.")
+paternal = _term("paternal", "Paternal effect: p_j for every cross whose male is j.")
+rgca = _term("rgca", "The part of the reciprocal effect that parents explain: k_i - k_j (Hayman's c).")
+rsca = _term("rsca", "The rest of the reciprocal effect after ``rgca``: k_ij = -k_ji (Hayman's d).")
+heterosis = _term("heterosis", "Mean heterosis: l for every cross, and 0 for a self (Hayman's b1).")
+parent_heterosis = _term("parent_heterosis", "Each parent's heterosis: l_i + l_j, and 0 for a self (Hayman's b2).")
+specific_heterosis = _term("specific_heterosis", "Specific heterosis: l_ij = l_ji, and 0 for a self (Hayman's b3).")
+sexlinked = _term(
+    "sexlinked",
+    """Sex-linked effects: equation 2 of Zhu and Weir (1996).
+
+    The heterogametic sex gets L_i1 from its dam (``system="XY"``) or its sire (``"ZW"``). The other sex
+    gets (L_i2 + L_j2) / 2, or L_i2 + L_j2 without ``dosage_compensation``. Sexes written M/F or
+    male/female are read in any case; for any other coding, give the male's label as ``male``.
+    """,
+)

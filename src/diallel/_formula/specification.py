@@ -1,0 +1,160 @@
+"""A model's formulas, checked and evaluated on every row of the data, before any trait picks its rows."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
+from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
+from diallel._formula.text import Parser, quote
+from diallel._terms.labels import Column, Labels, lookalikes
+from diallel._typing import Array
+
+_DESIGN_WORD = re.compile(r"(rep|block|blk|env|site|loc|year|trial|season|set$)", re.IGNORECASE)
+
+
+def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
+    """The variables that a formula may use: a mapping, or those of the frame `eval_env` above our caller's caller."""
+    if not isinstance(eval_env, int):
+        return getattr(eval_env, "namespace", eval_env)
+    frame = sys._getframe(2 + eval_env)
+    return ChainMap(dict(frame.f_locals), frame.f_globals)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A private copy of the data."""
+    if hasattr(data, "to_pandas"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise DiallelError(f"The data must be a DataFrame, not {type(data).__name__}. Read a file with dl.read(path).")
+    frame = pd.DataFrame(data).copy()
+    if frame.columns.has_duplicates:
+        raise DiallelError(f"The data have two columns named {listing(frame.columns[frame.columns.duplicated()])}. Rename one.")
+    if not len(frame):
+        raise DiallelError("The data have no rows.")
+    return frame
+
+
+def require_columns(data: pd.DataFrame, *names: Any) -> None:
+    """Refuse names (other than None) that are not columns."""
+    for name in names:
+        if name is not None and not (types.is_hashable(name) and name in data.columns):
+            shown = name if isinstance(name, str) else type(name).__name__
+            raise DiallelError(f"The data have no column {shown!r}. {suggestion(shown, data.columns)}")
+
+
+class Specification:
+    """The terms, the traits as an (n, traits) array, and each factor's values. `complete` rows lack no factor."""
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        namespace: Mapping[str, Any],
+        *,
+        random: str | Sequence[str] | None = None,
+        weights: Any = None,
+        residual_by: str | None = None,
+    ) -> None:
+        if not isinstance(formula, str):
+            raise DiallelError("The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow.")
+        self.data = as_frame(data)
+        self.formula, self.random = formula, random if isinstance(random, str | None) else " + ".join(random)
+        parser = Parser(self.data.columns)
+        self.evaluator = Evaluator(parser, self.data, namespace)
+        responses, right = parser.sides(formula)
+        self.fixed_terms = parser.terms(right, rewritten=True)
+        self.random_terms = [term for term in parser.terms(self.random or "1") if term.factors]
+        self.traits = [parser.display(code) for code in responses]
+        self.responses = self._read_responses(responses)
+        self.sources: dict[tuple[str, bool], Source] = {}
+        for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):
+            for code in dict.fromkeys(code for term in terms for code in term.factors):
+                self.sources[code, is_random] = self.evaluator.source(code, random=is_random)
+        self.values = {key: source.read(self.evaluator.reader) for key, source in self.sources.items()}
+        self.weights = self._read_weights(weights)
+        require_columns(self.data, residual_by)
+        self.residual_groups = None if residual_by is None else Column.of(residual_by, self.data[residual_by])
+        self.complete = ~np.isnan(self.weights)
+        for values in (*self.values.values(), *([[self.residual_groups]] if self.residual_groups else [])):
+            self.complete &= ~is_missing(values)
+        self._warn_of_likely_mistakes()
+
+    def _read_responses(self, codes: list[str]) -> Array:
+        columns = [self.evaluator.parser.column_of(code) for code in codes]
+        if len(codes) > 20 and None not in columns:  # whole blocks of plain numbers need no look at each column
+            table = self.data[columns]
+            if all(isinstance(kind, np.dtype) and kind.kind in "fiu" for kind in set(table.dtypes)):
+                numbers = table.to_numpy(dtype=float)
+                if not np.isinf(numbers).any():
+                    return numbers
+        each = [self.evaluator.reader.numbers(code) for code in codes]
+        if any(values.ndim > 1 for values in each):
+            raise DiallelError("Each trait on the left of ~ must be one column. Join several with +.")
+        return np.column_stack(each)
+
+    def _read_weights(self, weights: Any) -> Array:
+        if weights is None:
+            return np.ones(len(self.data))
+        if isinstance(weights, str):
+            require_columns(self.data, weights)
+            weights = self.data[weights]
+        if np.shape(weights) != (len(self.data),):
+            raise DiallelError(f"weights must be a column's name, or one number for each of the {len(self.data)} rows.")
+        if isinstance(weights, pd.Series) and not weights.index.equals(self.data.index):
+            if weights.index.has_duplicates or not self.data.index.isin(weights.index).all():
+                raise DiallelError("The index of weights is not that of the data. Pass a column's name, or an array.")
+            weights = weights.reindex(self.data.index)
+        numbers = as_numbers("weights", weights, self.data.index)
+        if (numbers <= 0).any():
+            raise DiallelError(
+                f"The weights are not positive in row {listing(self.data.index[numbers <= 0])}. Drop those rows."
+            )
+        return numbers
+
+    def _warn_of_likely_mistakes(self) -> None:
+        genetic = [self.values[key][:2] for key, source in self.sources.items() if source.definition]
+        parents = list({column.name: column for columns in genetic for column in columns}.values())
+        ordinary = {v[0].name: v[0] for v in self.values.values() if len(v) == 1 and isinstance(v[0], Column)}
+        sets = [parents, *([column] for name, column in ordinary.items() if all(name != p.name for p in parents))]
+        for columns in sets:
+            groups = lookalikes(Labels(value for column in columns for value in column.values).values)
+            if groups:
+                warn(
+                    f"These labels in {listing(column.name for column in columns)} differ only by case or spaces, and "
+                    f"count as different: {'; '.join(map(listing, groups[:5]))}. Correct them if they are the same.",
+                    DataWarning,
+                )
+        if parents:
+            orphans = is_missing(parents) & ~np.isnan(self.responses).all(axis=1)
+            if orphans.any():
+                warn(
+                    f"{orphans.sum()} rows lack a parent in {listing(column.name for column in parents)} (checks?) and "
+                    f"are left out: row {listing(self.data.index[orphans], 3)}.",
+                    DataWarning,
+                )
+        for key, source in self.sources.items():
+            values = self.values[key][0]
+            if source.key == f"numeric {source.name}" and source.name in self.data and _DESIGN_WORD.match(source.name):
+                distinct = np.unique(values[~np.isnan(values)])
+                if 2 < len(distinct) < len(values) / 2 and (distinct % 1 == 0).all():
+                    name = quote(source.name)
+                    warn(f"{name} holds numbers, so it is fitted as a slope. Write C({name}) for a factor, or I({name}) for a slope.", DataWarning)
+
+    def rows_of(self, *traits: int) -> Array:
+        """The rows that have every factor and these traits."""
+        rows = np.flatnonzero(self.complete & ~np.isnan(self.responses[:, list(traits)]).any(axis=1))
+        if not len(rows):
+            raise DiallelError(
+                f"No row has {listing(self.traits[k] for k in traits)} and every column that the model uses. "
+                "Look for a column that is empty."
+            )
+        return rows

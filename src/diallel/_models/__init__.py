@@ -1,0 +1,1 @@
+"""The statsmodels classes, and the tables that they return."""

@@ -1,0 +1,80 @@
+"""What fixed and mixed models share: where they came from, and their design."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError
+from diallel._formula.design import Design
+from diallel._formula.specification import Specification, as_frame
+from diallel._models.saving import Recipe
+
+Aliases = Mapping[str, Sequence[Mapping[str, float]]]
+"""A named analysis's names for effects. Each is one or more tables, stacked; a table is a weighted sum of terms."""
+
+
+class FormulaModel:
+    """A model of one trait, built from a formula."""
+
+    _design: Design
+    _trait: int
+    _recipe: Recipe | None = None
+    _aliases: Aliases = {}
+    _title: str
+    _notes: Sequence[str] = ()
+    formula: str
+
+    def _attach(self, design: Design, trait: int) -> None:
+        self._design, self._trait, self.formula = design, trait, design.spec.formula
+
+    @property
+    def _trait_name(self) -> str:
+        return self._design.spec.traits[self._trait]
+
+    def _facts(self) -> dict[str, object]:
+        design = self._design
+        dropped = len(design.spec.data) - len(design.rows)
+        facts: dict[str, object] = {"Formula": self.formula}
+        if len(design.spec.traits) > 1:
+            facts["Formula"] = f"{self._trait_name} ~{self.formula.split('~', 1)[1]}"
+        if design.spec.random:
+            facts["Random"] = design.spec.random
+        if design.crosses:
+            facts["Design"] = design.crosses.describe()
+        facts["Rows"] = f"{len(design.rows)} used, {dropped} dropped for missing values"
+        if (design.weights != 1).any():
+            facts["Rows"] = f"{facts['Rows']}; weighted"
+        return facts
+
+    def __repr__(self) -> str:
+        if not hasattr(self, "_design"):
+            return super().__repr__()
+        facts = "".join(f"\n  {key}: {value}" for key, value in self._facts().items())
+        return f"<{type(self).__name__}: {self._title}; call .fit(){facts}>"
+
+    def _arrays(self, design: Design, trait: int) -> tuple[pd.Series, pd.DataFrame]:
+        """endog and exog, labelled for statsmodels."""
+        endog = pd.Series(design.spec.responses[design.rows, trait], design.index, name=design.spec.traits[trait])
+        return endog, pd.DataFrame(design.fixed.matrix.toarray(), design.index, design.fixed.names, copy=False)
+
+
+def select_rows(data: Any, subset: Any, missing: str) -> Any:
+    """Apply statsmodels' `subset`, and check its `missing`."""
+    if missing not in ("drop", "raise"):
+        raise DiallelError(f"missing={missing!r} is not known. Choose from 'drop', 'raise'.")
+    return data if subset is None else as_frame(data).loc[subset]
+
+
+def refuse_missing(spec: Specification) -> None:
+    incomplete = ~spec.complete | np.isnan(spec.responses).any(axis=1)
+    if incomplete.any():
+        raise DiallelError(f"Row {spec.data.index[incomplete.argmax()]} has a missing value, and missing='raise'.")
+
+
+def formula_recipe(entry: str, spec: Specification, weighted: bool, **arguments: Any) -> Recipe:
+    common = {"formula": spec.formula, "data": spec.data, "eval_env": spec.evaluator.context}
+    return Recipe(entry, {**common, "weights": spec.weights if weighted else None, **arguments})

@@ -1,0 +1,62 @@
+"""The parametric bootstrap of a mixed fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import ConvergenceWarning, DiallelError, warn
+from diallel._estimation.resampling import Replicate
+from diallel._models.genetics import GeneticParameters, Ratios
+from diallel._models.mixed_effects import MixedEffects
+from diallel._models.tables import check_alpha
+from diallel._progress import parallel_map
+from diallel._typing import Array
+
+_TASK_SIZE = 10
+
+
+class BootstrapResults:
+    """Fits of simulated traits. Tables give the original estimates, with the replicates' spread and percentiles.
+
+    Attributes
+    ----------
+    samples : DataFrame
+        The variance components of each replicate.
+    """
+
+    def __init__(self, results: MixedEffects, nsim: int, seed: Any, n_jobs: int | None, progress: bool) -> None:
+        if nsim < 2:
+            raise DiallelError(f"nsim={nsim!r} must be at least 2; several hundred are usual.")
+        self._results, self._theta = results, results._fit.theta[:, results._column]
+        seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2).tolist()).spawn(nsim)
+        task = Replicate(results._fit.estimator, results._components.problem, results._working)
+        batches = [seeds[k : k + _TASK_SIZE] for k in range(0, nsim, _TASK_SIZE)]
+        estimates, failures = zip(*parallel_map(task, batches, "Bootstrap", n_jobs, progress), strict=True)
+        if sum(failures):
+            warn(f"{sum(failures)} of the {nsim} bootstrap fits did not converge; they are kept.", ConvergenceWarning)
+        self.samples = pd.DataFrame(np.vstack(estimates), columns=results._components.names)
+
+    def _table(self, function: Callable[[Array], Array], names: Sequence[str], alpha: float) -> pd.DataFrame:
+        check_alpha(alpha)
+        values = pd.DataFrame([function(theta) for theta in self.samples.to_numpy()], columns=list(names))
+        columns = {"estimate": function(self._theta), "std_err": values.std()}
+        limits = {"ci_lower": values.quantile(alpha / 2), "ci_upper": values.quantile(1 - alpha / 2)}
+        return pd.DataFrame(columns | limits | {"replicates": values.count()}, index=list(names))
+
+    def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The variance components."""
+        return self._table(np.asarray, self._results._components.names, alpha)
+
+    def ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each term's share of the phenotypic variance."""
+        ratios = Ratios(self._results._components)
+        return self._table(ratios, ratios.names, alpha)
+
+    def genetic_parameters(self, inbreeding: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The genetic parameters. ``replicates`` counts those in which each is defined."""
+        parameters = GeneticParameters(self._results._components, self._results.model._aliases, inbreeding)
+        return self._table(parameters, parameters.names, alpha)

@@ -1,0 +1,167 @@
+"""Which variance components a model reports, under what names, and their genetic meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, listing
+from diallel._estimation.problem import Problem
+from diallel._estimation.separability import Separation, separate
+from diallel._formula.design import Design, find_block
+from diallel._terms.blocks import Block
+from diallel._typing import Array
+
+
+def weighted_sum(weights: Array, names: Sequence[str], digits: int = 4) -> str:
+    """Such as 'a + 0.5 b - 2 c'."""
+    parts = [
+        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.{digits}g} '.removeprefix('1 ')}{name}"
+        for weight, name in zip(weights, names, strict=True)
+        if weight
+    ]
+    return " ".join(parts).removeprefix("+ ")
+
+
+class Components:
+    """The random terms that the design can separate, then the residual groups: the elements of θ.
+
+    Without `reduce`, every term is kept, as simulation needs.
+    """
+
+    def __init__(self, design: Design, *, known_residual: bool = False, reduce: bool = True) -> None:
+        self.design = design
+        if design.problem.nobs <= design.problem.rank:
+            raise DiallelError("The fixed terms fit every value, so no variance can be estimated. Leave some out.")
+        units = np.eye(len(design.random) + len(design.residual_names))
+        separation = Separation(np.arange(len(design.random)), units, units)
+        if reduce:
+            separation = separate(design.problem, known_residual=known_residual)
+        self.problem, self.moments = design.problem.with_terms(separation.kept), separation.moments
+        self.blocks = [design.random[k] for k in separation.kept]
+        self._mixture = separation.mixture
+        self.written = [*(block.name for block in design.random), *design.residual_names]
+        self._places = np.r_[separation.kept, len(design.random) : len(self.written)]
+        self.names = [weighted_sum(row, self.written) for row in self._mixture]
+        self.absorbed = [name for name, column in zip(self.written, self._mixture.T, strict=True) if not column.any()]
+        self.is_mixture = np.count_nonzero(self._mixture, axis=1) > 1
+        empty = np.diagonal(self.moments)[len(self.blocks) :] < 1e-9
+        if empty.any():
+            raise DiallelError(f"No degrees of freedom are left for {listing(np.array(design.residual_names)[empty])}. Pool it with another group.")
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def notes(self) -> list[str]:
+        notes = []
+        if self.is_mixture.any():
+            involved = np.flatnonzero(self._mixture[self.is_mixture].any(axis=0))
+            notes.append(
+                f"The design cannot separate the variances of {' and '.join(self.written[k] for k in involved)}, "
+                f"so they are reported as {listing(np.array(self.names)[self.is_mixture])}."
+            )
+        if self.absorbed:
+            notes.append(f"The fixed terms absorb {' and '.join(self.absorbed)}, whose variance is therefore NaN.")
+        return notes
+
+    def table(self, **columns: Any) -> pd.DataFrame:
+        """A row for each component, and one of NaN for each term that the fixed part absorbs."""
+        table = pd.DataFrame(columns, index=self.names)
+        if not self.absorbed:
+            return table
+        order = dict(zip(self._places, self.names, strict=True)) | {self.written.index(name): name for name in self.absorbed}
+        return table.reindex([order[place] for place in sorted(order)])
+
+    def position(self, block: Block) -> int:
+        """Where a random term's own variance is in θ; an error if it has none."""
+        if block not in self.blocks or self.is_mixture[self.blocks.index(block)]:
+            raise DiallelError(f"{block.name} has no effects of its own. {' '.join(self.notes())}")
+        return self.blocks.index(block)
+
+    def variance_of(self, block: Block, theta: Array) -> float:
+        """A term's variance; or the whole of the mixture that it is part of, which is an upper bound."""
+        column = self._mixture[:, self.design.random.index(block)]
+        return float((theta[column > 0] / column[column > 0]).min()) if (column > 0).any() else np.nan
+
+    def find(self, name: str) -> int:
+        """A component's place in θ, by its name in the table or its term's."""
+        if name in self.names:
+            return self.names.index(name)
+        place = self.written.index(name if name in self.written else find_block(self.design.random, name).name)
+        return int(np.flatnonzero(self._places == place)[0]) if place in self._places else -1
+
+    def vector(self, given: Mapping[str, float] | Sequence[float] | float, argument: str, default: float | None = None) -> Array:
+        """Variances from a number, a mapping by term, or a sequence in the order written."""
+        if isinstance(given, Mapping | pd.Series):
+            values = np.full(len(self), np.nan if default is None else default)
+            for name, value in given.items():
+                if self.find(name) >= 0:
+                    values[self.find(name)] = value
+        else:
+            values = np.array(given, dtype=float)
+            if values.shape not in ((), (len(self),), (len(self.written),)):
+                raise DiallelError(f"{argument} needs {len(self.written)} values, for {listing(self.written, 20)}.")
+            values = values[self._places] if values.shape == (len(self.written),) else values * np.ones(len(self))
+        bad = ~np.isfinite(values) | (values < 0)
+        bad[len(self.blocks) :] |= values[len(self.blocks) :] == 0
+        if bad.any():
+            raise DiallelError(
+                f"{argument} needs a value for {listing(np.array(self.names)[bad])}: zero or more, and above zero for the residual."
+            )
+        return values
+
+    def contains(self, other: Components) -> bool:
+        """Whether every covariance matrix of another model of the same rows is one of this model's."""
+        probe = np.cos(np.arange(self.problem.nobs) ** 2.0)
+
+        def images(problem: Problem) -> Array:
+            sums = [term.matrix.T @ probe for term in problem.terms]
+            related = [s if t.loading is None else t.loading @ (t.loading.T @ s) for t, s in zip(problem.terms, sums, strict=True)]
+            residuals = [probe * (problem.groups == g) for g in range(len(problem.group_sizes))]
+            return np.column_stack([*(term.matrix @ s for term, s in zip(problem.terms, related, strict=True)), *residuals])
+
+        own, others = images(self.problem), images(other.problem)
+        left = others - own @ np.linalg.lstsq(own, others, rcond=None)[0]
+        return bool((np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(others, axis=0)).all())
+
+    def _per_component(self, terms: Sequence[float], residual: float) -> Array:
+        sizes = self.problem.group_sizes
+        return np.r_[terms, residual * sizes / sizes.sum()]
+
+    @cached_property
+    def phenotypic(self) -> Array:
+        """Each component's multiple in the variance among plots of crosses (Zhu and Weir's equations 3 and 6).
+
+        Terms with no parent in them, such as blocks and sites, are left out.
+        """
+        return self._per_component([block.copies * bool(block.genetic) for block in self.blocks], 1.0)
+
+    @cached_property
+    def genetic(self) -> Array:
+        """Each component's multiple in the variance among the true values of crosses."""
+        return self._per_component([block.copies * block.is_inherited for block in self.blocks], 0.0)
+
+    @cached_property
+    def entry_mean(self) -> Array:
+        """Each component's multiple in the variance among the observed means of crosses, averaged over crosses."""
+        crosses = self.design.crosses
+        assert crosses is not None
+        first, second = crosses.female, crosses.male
+        if not any(factor.definition.directed for block in self.blocks if block.is_inherited for factor in block.genetic):
+            first, second = np.minimum(first, second), np.maximum(first, second)
+        entry = pd.factorize(first * len(crosses.parents) + second)[0]
+        weights = self.design.weights
+        share = weights / np.bincount(entry, weights)[entry]
+        terms = []
+        for block, whole in zip(self.blocks, self.phenotypic, strict=False):
+            rows = block.matrix.tocsr()
+            used = np.diff(rows.indptr) > 0
+            setting = np.zeros(len(entry), dtype=int)
+            setting[used] = block.settings[rows.indices[rows.indptr[:-1][used]]]
+            cells = np.bincount(pd.factorize(entry * (setting.max() + 1) + setting)[0], share)
+            terms.append(whole if block.is_inherited else whole * (cells**2).sum() / (entry.max() + 1))
+        return np.r_[terms, np.bincount(self.design.groups, share**2 / weights) / (entry.max() + 1)]

@@ -1,0 +1,71 @@
+"""Hypotheses about fixed effects, and what to say when the design cannot test them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from diallel._errors import DiallelError, EstimabilityWarning, warn
+from diallel._estimation.dense import estimable
+from diallel._estimation.wald import adjusted_hypothesis
+from diallel._formula.fixed import FixedDesign
+from diallel._formula.patsy_adapter import linear_constraint
+from diallel._models.functions import identity
+from diallel._typing import Array
+
+
+def term_hypothesis(fixed: FixedDesign, root: Array, term: int, typ: int) -> Array:
+    """The hypothesis that a test of this type makes about a term; see `adjusted_hypothesis`."""
+    return adjusted_hypothesis(root, fixed.columns_of(fixed.adjusting_terms(term, typ)), fixed.columns_of([term]))
+
+
+def _named_constraint(fixed: FixedDesign, text: Any) -> tuple[Array, Array]:
+    """R over all P columns, and q, from text that names parameters or any genetic effect."""
+    names = [name for coding in fixed.codings for name in coding.names]
+    known, rows = set(names), [identity(len(names))]
+    wanted = text if isinstance(text, str) else " ".join(text)
+    for k, block in enumerate(fixed.blocks):
+        cells = np.flatnonzero(fixed.codings[k].one_way == 0) if block.genetic else np.zeros(0, dtype=int)
+        for cell, name in zip(cells, block.suffixes(cells), strict=True):
+            if name not in known and name in wanted:
+                names.append(name)
+                rows.append(fixed.widen(k, identity(len(block))[[cell]]))
+    weights, values = linear_constraint(names, text)
+    size = fixed.bounds[-1]
+    return weights[:, :size] + sum(weights[:, [size + k]] * row.toarray() for k, row in enumerate(rows[1:])), values
+
+
+def checked_constraint(fixed: FixedDesign, constraint: Any, strict: bool) -> tuple[Array, Array]:
+    """R and q of Rβ = q. One that the design cannot estimate is an error if `strict`, and else a warning."""
+    if isinstance(constraint, str) or (isinstance(constraint, list) and constraint and isinstance(constraint[0], str)):
+        full, values = _named_constraint(fixed, constraint)
+    else:
+        weights, values = linear_constraint(fixed.names, constraint)
+        full = np.zeros((len(weights), fixed.bounds[-1]))
+        full[:, fixed.basis.kept] = weights
+    if not estimable(full, fixed.basis.null_space).all():
+        message = f"The design cannot estimate this contrast. {' '.join(fixed.notes())} anova() tests what can be tested."
+        if strict:
+            raise DiallelError(message)
+        warn(message, EstimabilityWarning)
+    return full[:, fixed.basis.kept], values
+
+
+def warn_of_empty_terms(names: Iterable[str]) -> None:
+    listed = ", ".join(names)
+    if listed:
+        warn(f"No degrees of freedom are left to test {listed}: the other terms span it.", EstimabilityWarning)
+
+
+def warn_of_arbitrary_parameters(results: Any) -> None:
+    """Once for each fit, say that some of `params` depend on which aliased columns were dropped."""
+    fixed = results.model._design.fixed
+    if fixed.undetermined.any() and not vars(results).get("_parameters_explained"):
+        results._parameters_explained = True
+        warn(
+            f"{' '.join(fixed.notes())} Their params depend on which columns were dropped, and are not estimates; "
+            "get_effects() gives what can be estimated.",
+            EstimabilityWarning,
+        )

@@ -1,0 +1,1 @@
+"""Parents, crosses and the meaning of each term, apart from any formula syntax."""

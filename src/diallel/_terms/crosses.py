@@ -1,0 +1,90 @@
+"""The pattern of crosses: which parents meet, which way round, and how they hang together."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from diallel._terms.labels import Column, Labels
+from diallel._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Crosses:
+    """Each row's female and male, as positions among the `parents`."""
+
+    parents: Labels
+    female: Array
+    male: Array
+
+    @classmethod
+    def of(cls, female: Column, male: Column) -> Crosses:
+        """From the rows that have both parents."""
+        rows = (female.codes >= 0) & (male.codes >= 0)
+        parents = Labels.of_parents([female[rows], male[rows]])
+        return cls(parents, parents.encode(female[rows]), parents.encode(male[rows]))
+
+    @cached_property
+    def cells(self) -> tuple[Array, Array, Array]:
+        """The distinct (female, male) pairs, and the rows of each."""
+        codes, keys = pd.factorize(self.female * len(self.parents) + self.male, sort=True)
+        return keys // len(self.parents), keys % len(self.parents), np.bincount(codes)
+
+    @cached_property
+    def pairs(self) -> tuple[Array, Array, Array]:
+        """The distinct pairs of different parents, lower first, and whether each occurs both ways round."""
+        female, male, _ = self.cells
+        keys = (np.minimum(female, male) * len(self.parents) + np.maximum(female, male))[female != male]
+        keys, ways = np.unique(keys, return_counts=True)
+        return keys // len(self.parents), keys % len(self.parents), ways == 2
+
+    @property
+    def selfed(self) -> Array:
+        female, male, _ = self.cells
+        return female[female == male]
+
+    @property
+    def mostly_reciprocal(self) -> bool:
+        return bool(2 * self.pairs[2].sum() > len(self.pairs[2]))
+
+    @property
+    def method(self) -> int:
+        """Griffing's method: 1 and 2 have selfs, 1 and 3 have reciprocals."""
+        return (1 if len(self.selfed) else 3) + (0 if self.pairs[2].any() else 1)
+
+    @cached_property
+    def sides(self) -> Array:
+        """A group for each parent: its connected set, split in two where all crosses run between two halves.
+
+        These are the components of the graph in which parents are joined by walks of even length.
+        """
+        female, male, _ = self.cells
+        size = len(self.parents)
+        return pd.factorize(_components(np.r_[female, male], np.r_[male, female] + size, 2 * size)[:size])[0]
+
+    @cached_property
+    def sets(self) -> Array:
+        """Each parent's connected set."""
+        return _components(*self.cells[:2], len(self.parents))
+
+    @property
+    def is_factorial(self) -> bool:
+        """Whether every cross joins a parent of one half to a parent of the other."""
+        return bool(self.sides.max() + 1 == 2 * (self.sets.max() + 1))
+
+    def describe(self) -> str:
+        parents, pairs, selfs = len(self.parents), len(self.pairs[0]), len(self.selfed)
+        kind = "factorial" if self.is_factorial else f"Griffing method {self.method}"
+        text = f"{parents} parents, {kind}: {pairs} pairs crossed"
+        text += f" ({self.pairs[2].sum()} both ways)" * bool(self.pairs[2].any()) + f", {selfs} selfs" * bool(selfs)
+        return text + f", in {self.sets.max() + 1} disconnected sets" * bool(self.sets.max())
+
+
+def _components(first: Array, second: Array, size: int) -> Array:
+    graph = sparse.csr_matrix((np.ones(len(first)), (first, second)), shape=(size, size))
+    return connected_components(graph, directed=False)[1]

@@ -1,0 +1,127 @@
+"""Factors: what one column, or one pair of parent columns, contributes to a term.
+
+A factor numbers its possible levels 0 to `space` - 1, and gives each row a few weighted *slots*.
+Side conditions have the same form, with levels in place of rows and conditions in place of levels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from diallel._terms.labels import Column, Labels
+from diallel._typing import Array
+
+Values = Sequence[Any]
+"""A factor's input: Columns, or one (n, k) array of numbers. Each can be indexed by rows."""
+
+
+@dataclass(frozen=True)
+class Slots:
+    """(n, w) level numbers below `space`, and their weights. Level -1 is one that the factor does not know."""
+
+    keys: Array
+    weights: Array
+    space: int
+
+    @classmethod
+    def of(cls, space: int, *slots: tuple[Array, Array | float]) -> Slots:
+        keys = np.column_stack([key for key, _ in slots])
+        weights = np.empty(keys.shape)
+        for k, (_, weight) in enumerate(slots):
+            weights[:, k] = weight
+        return cls(keys, weights, space)
+
+    def __mul__(self, other: Slots) -> Slots:
+        """The interaction: every slot of one with every slot of the other."""
+        left, right = self.keys[:, :, None], other.keys[:, None, :]
+        keys = left * other.space + right
+        if min(left.min(initial=0), right.min(initial=0)) < 0:
+            keys = np.where((left < 0) | (right < 0), -1, keys)
+        weights = self.weights[:, :, None] * other.weights[:, None, :]
+        shape = len(keys), keys.shape[1] * keys.shape[2]
+        return Slots(keys.reshape(shape), weights.reshape(shape), self.space * other.space)
+
+
+Conditions = Callable[[Array], Slots]
+
+
+def sum_to_zero(keys: Array) -> Slots:
+    return Slots.of(1, (np.zeros_like(keys), 1.0))
+
+
+class Factor:
+    """`name` is the factor as written; `key` is the same for any two spellings of it."""
+
+    name: str
+    key: str
+    space: int
+    kind = "factor"
+    signed = False
+
+    def slots(self, values: Values) -> Slots:
+        raise NotImplementedError
+
+    def labels(self, keys: Array) -> list[tuple[str, Array]]:
+        """The index levels that name these keys."""
+        raise NotImplementedError
+
+    def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
+        """For each column, the labels that the factor has not met."""
+        return []
+
+    def margins(self) -> list[tuple[str | None, Conditions]]:
+        """What the factor contains (another factor's key, or None for the mean), and the conditions that exclude it."""
+        return []
+
+    def conditions(self) -> Conditions | None:
+        """Side conditions that hold whatever else is in the model."""
+        return None
+
+    def preference(self, keys: Array) -> Array:
+        """Which levels the side conditions should determine, leaving the others as parameters."""
+        return np.zeros(len(keys), dtype=bool)
+
+
+class Categorical(Factor):
+    """An ordinary factor. `contrast` is the user's coding for its main effect, which the formula layer reads."""
+
+    def __init__(self, name: str, key: str, column: Column, order: Sequence[Any] | None, contrast: Any = None) -> None:
+        self.name, self.key, self.contrast, self._column = name, key, contrast, column.name
+        present = [value.item() if isinstance(value, np.generic) else value for value in column.present]
+        if order is not None:
+            present.sort(key=Labels(order).find)
+        else:
+            present.sort(key=lambda value: (isinstance(value, str), value))
+        self.levels = Labels(present)
+        self.space = len(self.levels)
+
+    def slots(self, values: Values) -> Slots:
+        return Slots.of(self.space, (self.levels.encode(values[0]), 1.0))
+
+    def labels(self, keys: Array) -> list[tuple[str, Array]]:
+        return [(self._column, self.levels.values[keys])]
+
+    def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
+        return [(self._column, self.levels.unknown(values[0]))]
+
+    def margins(self) -> list[tuple[str | None, Conditions]]:
+        return [(None, sum_to_zero)]
+
+
+class Numeric(Factor):
+    """One or more covariates."""
+
+    kind = "numeric"
+
+    def __init__(self, name: str, key: str, matrix: Array) -> None:
+        self.name, self.key, self.space, self.means = name, key, matrix.shape[1], matrix.mean(axis=0)
+
+    def slots(self, values: Values) -> Slots:
+        return Slots(np.broadcast_to(np.arange(self.space), values[0].shape), values[0], self.space)
+
+    def labels(self, keys: Array) -> list[tuple[str, Array]]:
+        return [(self.name, keys.astype(object))] if self.space > 1 else []

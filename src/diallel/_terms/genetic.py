@@ -1,0 +1,111 @@
+"""A term's definition applied to one trial's parents."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from diallel._errors import DiallelError, choose
+from diallel._terms.crosses import Crosses
+from diallel._terms.definitions import Definition, Rows
+from diallel._terms.factors import Conditions, Factor, Slots, Values
+from diallel._terms.labels import Labels
+from diallel._terms.sexes import Sexes
+from diallel._typing import Array
+
+
+class Genetic(Factor):
+    """A genetic factor, learned from complete rows. `extra` names parents that have no rows."""
+
+    def __init__(
+        self, definition: Definition, name: str, values: Values, options: Mapping[str, Any], extra: Iterable[Any] = ()
+    ) -> None:
+        self.definition, self.name, self.kind, self.signed = definition, name, definition.name, definition.signed
+        self.columns = tuple(column.name for column in values)
+        self.key = f"{self.kind}({', '.join(self.columns)})"
+        self.options = {**definition.options, **options}
+        if len(values) > 1 and self.columns[0] == self.columns[1]:
+            raise DiallelError(f"{name} names one column twice. Give the female's column and the male's.")
+        self.parents = Labels.of_parents(values[:2], extra)
+        size = len(self.parents)
+        self.space = {"parent": size, "pair": size**2, "sex": 2 * size, "single": 1}[definition.unit]
+        self.sexes = Sexes(values[2], self.options["male"]) if definition.unit == "sex" else None
+        if self.sexes:
+            self.options["system"] = str(self.options["system"]).upper()
+            choose("system", self.options["system"], ("XY", "ZW"))
+            choose("dosage_compensation", self.options["dosage_compensation"], (True, False))
+        weight = self.options.get("self_weight")
+        if weight is not None and not (isinstance(weight, int | float) and 0 < weight < np.inf):
+            raise DiallelError(f"In {name}, self_weight must be a positive number, such as 1 or 0.5.")
+        self._values = values
+
+    @cached_property
+    def crosses(self) -> Crosses:
+        female, male = self._values[0], self._values[:2][-1]
+        return Crosses(self.parents, self.parents.encode(female), self.parents.encode(male))
+
+    @property
+    def self_weight(self) -> float:
+        return float(self.options.get("self_weight") or (0.5 if self.crosses.mostly_reciprocal else 1.0))
+
+    def codes(self, values: Values) -> list[Array]:
+        """Each row's first parent, second parent and sex (1 is male); -1 where unknown."""
+        parents = [self.parents.encode(column) for column in values[:2]]
+        return [parents[0], parents[-1], self.sexes.encode(values[2]) if self.sexes else np.zeros_like(parents[0])]
+
+    def slots_of(self, first: Array, second: Array, sex: Array) -> Slots:
+        homogametic = sex == (self.options.get("system") == "ZW")
+        size = len(self.parents)
+        if min(first.min(initial=0), second.min(initial=0), sex.min(initial=0)) >= 0:
+            return self.definition.incidence(Rows(first, second, size, homogametic, self.options))
+        # Number the strangers after the known parents, so that a known parent keeps its own effect.
+        wide = size + 2
+        first, second = np.where(first < 0, size, first), np.where(second < 0, size + 1, second)
+        slots = self.definition.incidence(Rows(first, second, wide, homogametic, self.options))
+        high, low = np.divmod(slots.keys, wide)
+        known = (low < size) & (sex >= 0)[:, None]
+        return Slots(np.where(known, high * size + low, -1), slots.weights, self.space)
+
+    def slots(self, values: Values) -> Slots:
+        return self.slots_of(*self.codes(values))
+
+    def labels(self, keys: Array) -> list[tuple[str, Array]]:
+        names = self.parents.values
+        first, second = np.divmod(keys, len(names))
+        if self.definition.unit == "pair":
+            return [("parent_1", names[first]), ("parent_2", names[second])]
+        if self.sexes:
+            male = first == (self.options["system"] == "ZW")
+            return [(self.columns[2], self.sexes.labels[male.astype(int)]), ("parent", names[second])]
+        return [("parent", names[keys])] if self.definition.unit == "parent" else []
+
+    def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
+        readers = [self.parents, self.parents, self.sexes]
+        return [(column.name, reader.unknown(column)) for column, reader in zip(values, readers, strict=False) if reader]
+
+    def _conditions(self, keys: Array) -> Slots:
+        assert self.definition.conditions is not None
+        return self.definition.conditions(keys, len(self.parents), self.self_weight)
+
+    def margins(self) -> list[tuple[str | None, Conditions]]:
+        margins: list[tuple[str | None, Conditions]] = [(None, self._conditions)] if self.definition.spans_mean else []
+        if self.sexes:
+            margins.append((self.columns[2], lambda keys: Slots.of(2, (keys // len(self.parents), 1.0))))
+        return margins
+
+    def conditions(self) -> Conditions | None:
+        return self._conditions if self.definition.conditions and not self.definition.spans_mean else None
+
+    def preference(self, keys: Array) -> Array:
+        first, second = np.divmod(keys, len(self.parents))
+        return (first == second) & (self.definition.unit == "pair")
+
+    def groups(self, keys: Array) -> Array:
+        """For an effect of each parent, the group within which such effects can be compared."""
+        if len(self.columns) == 1:
+            return np.zeros_like(keys)
+        groups = self.crosses.sets if self.definition.directed else self.crosses.sides
+        return groups[keys % len(self.parents)]

@@ -1,0 +1,113 @@
+"""Matching and ordering of the labels that users give to parents and levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._typing import Array
+
+_WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
+
+
+def plain(label: Any) -> Any:
+    """A label as a Python value, with 3.0 as 3."""
+    if isinstance(label, np.floating):
+        label = float(str(label))
+    elif isinstance(label, np.generic):
+        label = label.item()
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+def label_key(label: Any) -> str:
+    """What two labels share when they name the same thing: 3, 3.0 and '3' do; '003' is another."""
+    if not isinstance(label, str):
+        return str(plain(label))
+    whole = _WHOLE.fullmatch(label)
+    return whole[1] if whole else label
+
+
+def natural_order(label: Any) -> tuple[Any, ...]:
+    """A sort key: numbers by value, then text with P2 before P10."""
+    if isinstance(label, int | float):
+        return (0, label)
+    parts = re.split(r"(\d+)", str(label).casefold())
+    return (1, [int(part) if k % 2 else part for k, part in enumerate(parts)], str(label))
+
+
+def lookalikes(labels: Iterable[Any]) -> list[list[Any]]:
+    """Groups of labels that differ only by case or spaces."""
+    groups: dict[str, list[Any]] = {}
+    for label in labels:
+        groups.setdefault("".join(label_key(label).split()).casefold(), []).append(label)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of labels as `codes` into its distinct `values`. Missing and blank cells have code -1."""
+
+    name: str
+    codes: Array
+    values: list[Any]
+
+    @classmethod
+    def of(cls, name: str, data: Any) -> Column:
+        series = data if isinstance(data, pd.Series) else pd.Series(data)
+        if isinstance(series.dtype, pd.StringDtype) and series.dtype.storage == "python":
+            codes, uniques = pd.factorize(np.asarray(series.array))
+        else:
+            codes, uniques = pd.factorize(series)
+        values = list(uniques)
+        blank = [k for k, value in enumerate(values) if isinstance(value, str) and not value.strip()]
+        return cls(name, np.where(np.isin(codes, blank), -1, codes) if blank else codes, values)
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Array) -> Column:
+        return Column(self.name, self.codes[rows], self.values)
+
+    @property
+    def present(self) -> list[Any]:
+        """The values that occur."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
+        return [self.values[k] for k in np.flatnonzero(counts)]
+
+
+class Labels:
+    """An ordered set of labels, matched by `label_key`."""
+
+    def __init__(self, labels: Iterable[Any]) -> None:
+        first: dict[str, Any] = {}
+        for label in labels:
+            first.setdefault(label_key(label), label)
+        self.values = np.empty(len(first), dtype=object)
+        self.values[:] = list(first.values())
+        self._position = {key: k for k, key in enumerate(first)}
+
+    @classmethod
+    def of_parents(cls, columns: Sequence[Column], extra: Iterable[Any] = ()) -> Labels:
+        """The union of the columns, in natural order. A label met as text and as a number stays text."""
+        found = [plain(value) for column in columns for value in column.present]
+        found.sort(key=lambda label: (not isinstance(label, str), len(str(label))))
+        return cls(sorted(cls([*found, *map(plain, extra)]).values, key=natural_order))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def find(self, label: Any) -> int:
+        """The label's position, or -1."""
+        return self._position.get(label_key(label), -1)
+
+    def encode(self, column: Column) -> Array:
+        """Each row's position; -1 where it is missing or not in the set."""
+        return np.array([*map(self.find, column.values), -1])[column.codes]
+
+    def unknown(self, column: Column) -> list[Any]:
+        return [plain(value) for value in column.present if self.find(value) < 0]

@@ -1,0 +1,52 @@
+"""Data sets from the papers that the library implements.
+
+mice
+    Zhu and Weir (1996), Appendix A; data of W. R. Atchley. A 7 × 7 diallel of inbred mice (XY): the mean body
+    ``weight`` (g) and ``tail_length`` (mm) at 28 days of each ``dam``, ``sire`` and ``sex``.
+silkworm
+    Zhu and Weir (1996), Appendix B; data of Zhong (1992). A 5 × 5 diallel of silkworms (ZW): the mean ``cocoon``
+    weight and ``fibroin`` content (mg) of each ``season``, ``dam``, ``sire`` and ``sex``.
+barley
+    Gates and Wilcox (1965), Table 5; simulated by them. A split-split-plot of 4 lines with reciprocals, in 2
+    replicates: the ``yield`` of each ``rep``, ``wholeplot``, ``female`` and ``male``.
+sunflower_constructed
+    Constructed, and not field data. It has the design of Ceranka, Chudzik and Mejza (1990), their genotype estimates
+    in each stratum and their two error sums of squares, so it gives their analysis: the ``yield`` of 4 lines and
+    their crosses (``female``, ``male``) in 15 balanced incomplete blocks of 4 (``block``).
+"""
+
+from importlib import resources as _resources
+
+import pandas as _pd
+
+from diallel import _errors
+
+__all__ = ["load", "names", "source"]
+
+_SOURCES = {
+    "barley": "Gates and Wilcox (1965), Table 5; simulated by them.",
+    "mice": "Zhu and Weir (1996), Appendix A; data of W. R. Atchley.",
+    "silkworm": "Zhu and Weir (1996), Appendix B; data of Zhong (1992).",
+    "sunflower_constructed": "Constructed to give the analysis of Ceranka, Chudzik and Mejza (1990); not their field data.",
+}
+
+
+def names() -> list[str]:
+    """The names of the bundled data sets."""
+    return list(_SOURCES)
+
+
+def source(name: str) -> str:
+    """Where a data set comes from."""
+    if name not in _SOURCES:
+        raise _errors.DiallelError(f"There is no data set {name!r}. {_errors.suggestion(name, _SOURCES)}")
+    return _SOURCES[name]
+
+
+def load(name: str) -> _pd.DataFrame:
+    """A fresh copy of a bundled data set, with its source in ``attrs["source"]``."""
+    credit = source(name)
+    with _resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        data = _pd.read_csv(file)
+    data.attrs["source"] = credit
+    return data
