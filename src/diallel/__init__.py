@@ -1,7 +1,95 @@
-from diallel import datasets
-from diallel._errors import *
-from diallel._formula.functions import *
-from diallel._models.mixed import mixed
-from diallel._models.ols import ols
+"""Analysis of diallel crosses, balanced or not: formula terms, and fixed and mixed models for statsmodels."""
+
+from diallel import datasets, plot
+from diallel._analyses.factorial import line_tester
+from diallel._analyses.gardner_eberhart import gardner_eberhart
+from diallel._analyses.griffing import griffing
+from diallel._analyses.hayman import HaymanResults, hayman
+from diallel._analyses.interblock import InterblockResults, interblock
+from diallel._analyses.split_plot import SplitPlotResults, split_plot
+from diallel._errors import (
+    AssumptionWarning,
+    ConvergenceWarning,
+    DataWarning,
+    DiallelError,
+    DiallelWarning,
+    EstimabilityWarning,
+    TooLargeError,
+)
+from diallel._formula.functions import (
+    gca,
+    heterosis,
+    maternal,
+    parent_heterosis,
+    paternal,
+    recip,
+    rgca,
+    rsca,
+    sca,
+    sexlinked,
+    specific_heterosis,
+)
+from diallel._io.describe import Description, describe
+from diallel._io.layouts import from_square, from_wide, split_crosses
+from diallel._io.reading import read
+from diallel._models.bootstrap import BootstrapResults
+from diallel._models.jackknife import JackknifeResults
+from diallel._models.mixed import DiallelMixedLM, mixed
+from diallel._models.mixed_results import DiallelMixedLMResults
+from diallel._models.multi_results import MultiTraitJackknifeResults, MultiTraitResults
+from diallel._models.ols import DiallelOLS, ols
+from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.saving import load
+from diallel._models.traits import MultiTraitModel
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "AssumptionWarning",
+    "BootstrapResults",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Description",
+    "DiallelError",
+    "DiallelMixedLM",
+    "DiallelMixedLMResults",
+    "DiallelOLS",
+    "DiallelOLSResults",
+    "DiallelWarning",
+    "EstimabilityWarning",
+    "HaymanResults",
+    "InterblockResults",
+    "JackknifeResults",
+    "MultiTraitJackknifeResults",
+    "MultiTraitModel",
+    "MultiTraitResults",
+    "SplitPlotResults",
+    "TooLargeError",
+    "datasets",
+    "describe",
+    "from_square",
+    "from_wide",
+    "gardner_eberhart",
+    "gca",
+    "griffing",
+    "hayman",
+    "heterosis",
+    "interblock",
+    "line_tester",
+    "load",
+    "maternal",
+    "mixed",
+    "ols",
+    "parent_heterosis",
+    "paternal",
+    "plot",
+    "read",
+    "recip",
+    "rgca",
+    "rsca",
+    "sca",
+    "sexlinked",
+    "specific_heterosis",
+    "split_crosses",
+    "split_plot",
+]

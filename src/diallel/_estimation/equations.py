@@ -98,7 +98,9 @@ class Equations:
         traces = list(-problem.by_term(inverse.excess))
         for g, part in enumerate(problem.gram_parts[:-1]):
             entries = part.data * self.scale[part.rows] * self.scale[part.columns] * (2 - (part.rows == part.columns))
-            traces.append(problem.group_sizes[g] - entries @ inverse.values[part.positions] / self.theta[self._count + g])
+            traces.append(
+                problem.group_sizes[g] - entries @ inverse.values[part.positions] / self.theta[self._count + g]
+            )
         return np.append(traces, self.df - sum(traces))
 
     @cached_property

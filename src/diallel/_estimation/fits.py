@@ -42,7 +42,9 @@ class Estimator:
         maxima = []
         for response in track(problem.detrend(responses)[1].T, "Traits", show=progress and responses.shape[1] > 1):
             start = starting_values(problem, np.asarray(moments), response) if self.start is None else self.start
-            maxima.append(maximise(problem, response, start, reml=self.method == "reml", maxiter=self.maxiter, progress=progress))
+            maxima.append(
+                maximise(problem, response, start, reml=self.method == "reml", maxiter=self.maxiter, progress=progress)
+            )
         return LikelihoodFit(self, problem, responses, maxima)
 
 
@@ -114,9 +116,12 @@ class HendersonFit(Fit):
         self.names = [line.name for line in estimator.plan.lines]
         empty = [[*self.names, "Residual"][line] for line in self.table.sources if not self.table.df[line] > 0]
         if empty:
+            remedy = "Write each term after those that it contains (gca before sca)"
+            if empty == ["Residual"]:
+                remedy = "For a table of means, give the error with fit(mse=..., df_error=...)"
             raise DiallelError(
-                f"Henderson's method leaves {empty[0]} no degrees of freedom, since the other terms span it. Write each "
-                "term after those that it contains (gca before sca), leave one out, or use method='reml'."
+                f"Henderson's method leaves {empty[0]} no degrees of freedom, since the other terms span it. "
+                f"{remedy}; or leave a term out, or use method='reml'."
             )
         self.theta = self.table.components(self.mean_squares)
 

@@ -142,7 +142,9 @@ def partition(problem: Problem, plan: Plan, responses: Array, *, progress: bool 
     weights = -np.array([[line.projections.get(span, 0.0) for span in spans] for line in plan.lines])
     weights = weights.reshape(-1, len(spans))
     units = np.eye(len(spans))
-    weights = np.vstack([weights, units[0] - weights.sum(axis=0) if plan.full is None else units[spans.index(plan.full)]])
+    weights = np.vstack(
+        [weights, units[0] - weights.sum(axis=0) if plan.full is None else units[spans.index(plan.full)]]
+    )
     responses, residuals, traces = problem.whiten(responses), [], []
     for span in track(spans, "Sums of squares", show=progress):
         residual, trace = _project(problem, np.isin(block_of, list(span)), responses)

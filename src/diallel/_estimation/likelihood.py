@@ -164,7 +164,9 @@ def maximise(
             converged = True
             break
     assert point is not None
-    return Maximum(point.theta, (point.theta == 0) | vanished, point.llf, point.average_information, converged, iterations)
+    return Maximum(
+        point.theta, (point.theta == 0) | vanished, point.llf, point.average_information, converged, iterations
+    )
 
 
 def inverse_information(information: Array, free: Array) -> Array:
@@ -186,7 +188,10 @@ def profile_interval(problem: Problem, response: Array, best: Maximum, index: in
         return float(np.sqrt(max(2 * (best.llf - found.llf), 0)) - np.sqrt(drop))
 
     estimate = best.theta[index]
-    width = max(estimate, Point(problem, response, best.theta, reml=reml, rescale=False).expected_information[index, index] ** -0.5)
+    width = max(
+        estimate,
+        Point(problem, response, best.theta, reml=reml, rescale=False).expected_information[index, index] ** -0.5,
+    )
     least = 0.0 if index < len(problem.terms) else 1e-5 * estimate
     lower = 0.0
     if not best.at_zero[index] and excess(least) > 0:

@@ -62,7 +62,9 @@ def _moments(problem: Problem) -> tuple[Array, Array]:
         own = [basis[rows].T @ basis[rows] for rows in parts]
         for g, rows in enumerate(parts):
             matrix = _loaded(problem, problem.matrix[rows].T)
-            each = (matrix * matrix).sum(axis=1) + np.einsum("ij,ij->i", along @ own[g] - 2 * (matrix @ basis[rows]), along)
+            each = (matrix * matrix).sum(axis=1) + np.einsum(
+                "ij,ij->i", along @ own[g] - 2 * (matrix @ basis[rows]), along
+            )
             moments[count + g, :count] = problem.by_term(np.asarray(each).ravel())
             moments[count + g, count:] = [np.vdot(own[g], other) for other in own]
             moments[count + g, count + g] += len(rows) - 2 * np.trace(own[g])

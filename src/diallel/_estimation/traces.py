@@ -66,7 +66,9 @@ def pair_traces(elimination: Elimination, label: Array, count: int, general: Seq
             local_own, local_rest = step.local @ own, step.local @ rest
             arrived.append((i, local_own, rest @ layout.gather(inverse.values, k)))
             for j, other_own, other_rest in arrived:
-                trace = np.einsum("nij,nji->", local_own, other_own) + 2 * np.einsum("nij,nij->", local_rest, other_rest)
+                trace = np.einsum("nij,nji->", local_own, other_own) + 2 * np.einsum(
+                    "nij,nij->", local_rest, other_rest
+                )
                 total[i, j] += trace
                 total[j, i] += trace * (i != j)
             each = np.einsum("nij,nij->ni", local_own, step.local) - 2 * np.einsum("nij,nij->ni", local_rest, spread)

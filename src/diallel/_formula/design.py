@@ -37,8 +37,14 @@ class NewRows:
 
 def _spellings(block: Block) -> tuple[str, frozenset[str], frozenset[str]]:
     """The term as written; its factors as written; and its factors' bare names."""
-    bare = (factor.kind if isinstance(factor, Genetic) else factor.key.removeprefix("numeric ") for factor in block.factors)
-    return compact(block.name), frozenset(compact(factor.name) for factor in block.factors), frozenset(map(compact, bare))
+    bare = (
+        factor.kind if isinstance(factor, Genetic) else factor.key.removeprefix("numeric ") for factor in block.factors
+    )
+    return (
+        compact(block.name),
+        frozenset(compact(factor.name) for factor in block.factors),
+        frozenset(map(compact, bare)),
+    )
 
 
 def find_block(blocks: Sequence[Block], term: str) -> Block:
@@ -48,7 +54,9 @@ def find_block(blocks: Sequence[Block], term: str) -> Block:
     found = [block for block in blocks if _spellings(block)[0] == wanted]
     for block in [] if found else blocks:
         _, written, bare = _spellings(block)
-        if len(set(parts)) == len(block.factors) and all(part in written | bare or part[2:-1] in bare for part in parts):
+        if len(set(parts)) == len(block.factors) and all(
+            part in written | bare or part[2:-1] in bare for part in parts
+        ):
             found.append(block)
     if len(found) > 1 and len({block.name for block in found}) > 1:
         raise DiallelError(f"{term!r} could be {listing(block.name for block in found)}. Give the term as written.")
@@ -60,7 +68,9 @@ def find_block(blocks: Sequence[Block], term: str) -> Block:
 class Design:
     """`fixed` and `random` terms on `rows` (positions in the data)."""
 
-    def __init__(self, spec: Specification, rows: Array, relationship: Mapping[str, pd.DataFrame] | None = None) -> None:
+    def __init__(
+        self, spec: Specification, rows: Array, relationship: Mapping[str, pd.DataFrame] | None = None
+    ) -> None:
         self.spec, self.rows, self.weights = spec, rows, spec.weights[rows]
         self._keys: dict[Factor, tuple[str, bool]] = {}
         self._learned: dict[tuple[str, bool], tuple[Factor, Slots]] = {}
@@ -102,7 +112,9 @@ class Design:
                 f"With its relationship matrix the term {old.name} has {size:,} dense equations, and the limit is "
                 f"{CORE_LIMIT:,}. Cut the matrix down to the parents of interest."
             )
-        factors, slots = zip(*(self._learn(self._keys[factor], list(matrix.index)) for factor in old.factors), strict=True)
+        factors, slots = zip(
+            *(self._learn(self._keys[factor], list(matrix.index)) for factor in old.factors), strict=True
+        )
         block, loading = relate(Block.build(old.name, factors, slots, len(self.rows)), matrix)
         self.random[self.random.index(old)], self.loadings[block] = block, loading
 

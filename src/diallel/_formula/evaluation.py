@@ -115,7 +115,9 @@ class Evaluator:
                 columns.append(name)
             elif each is node and not self._is_vector(name):
                 raise self.parser.unknown_column(name)
-            elif name in self._namespace and not (called and name in patsy_adapter.BUILTINS and not callable(self._namespace[name])):
+            elif name in self._namespace and not (
+                called and name in patsy_adapter.BUILTINS and not callable(self._namespace[name])
+            ):
                 value = self._namespace[name]
                 self.context[name] = value.copy() if self._is_vector(name) else value
             elif name == "np":
@@ -134,7 +136,10 @@ class Evaluator:
         try:
             if code not in self._compiled:
                 names = self._resolve(self._parse(code))
-                self._compiled[code] = names, patsy_adapter.learn_expression(code, self._inputs(names, data), self.context)
+                self._compiled[code] = (
+                    names,
+                    patsy_adapter.learn_expression(code, self._inputs(names, data), self.context),
+                )
             names, function = self._compiled[code]
             with np.errstate(all="ignore"):
                 return function(self._inputs(names, data))
@@ -228,5 +233,8 @@ class Reader:
         if inputs:
             undefined = np.isnan(numbers).reshape(len(numbers), -1).any(axis=1) & self.data[inputs].notna().all(axis=1)
             if undefined.any():
-                warn(f"{name} is undefined in row {listing(self.data.index[undefined])}; it counts as missing.", DataWarning)
+                warn(
+                    f"{name} is undefined in row {listing(self.data.index[undefined])}; it counts as missing.",
+                    DataWarning,
+                )
         return numbers

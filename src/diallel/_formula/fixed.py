@@ -93,7 +93,9 @@ class FixedDesign:
                 spread = np.ptp(values)
                 if spread > 0 and (np.abs(left).max() > 1e-6 * spread or spread < 1e-5 * np.abs(values).max()):
                     name = self.blocks[self.term_of[column]].name
-                    raise DiallelError(f"{name} varies too little for its size to be fitted. Centre it, as in center(x).")
+                    raise DiallelError(
+                        f"{name} varies too little for its size to be fitted. Centre it, as in center(x)."
+                    )
 
     @property
     def has_intercept(self) -> bool:

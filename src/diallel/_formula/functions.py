@@ -14,7 +14,9 @@ from diallel._terms.definitions import DEFINITIONS
 def _term(name: str, doc: str) -> Callable[..., Any]:
     definition = DEFINITIONS[name]
 
-    def term(*args: Any, _state: Any = None, _metadata: Any = None, _spec: Any = None, _context: Any = None, **kwargs: Any) -> Any:
+    def term(
+        *args: Any, _state: Any = None, _metadata: Any = None, _spec: Any = None, _context: Any = None, **kwargs: Any
+    ) -> Any:
         if _state is None:
             raise DiallelError(
                 f"{name}() works inside a formula, by its bare name: write `from diallel import {name}` and then "

@@ -18,7 +18,8 @@ from diallel._formula.text import Parser, quote
 from diallel._terms.labels import Column, Labels, lookalikes
 from diallel._typing import Array
 
-_DESIGN_WORD = re.compile(r"(rep|block|blk|env|site|loc|year|trial|season|set$)", re.IGNORECASE)
+BLOCK_WORDS, ENVIRONMENT_WORDS = "rep|block|blk", "env|site|loc|year|trial|season"
+_DESIGN_WORD = re.compile(f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -37,7 +38,9 @@ def as_frame(data: Any) -> pd.DataFrame:
         raise DiallelError(f"The data must be a DataFrame, not {type(data).__name__}. Read a file with dl.read(path).")
     frame = pd.DataFrame(data).copy()
     if frame.columns.has_duplicates:
-        raise DiallelError(f"The data have two columns named {listing(frame.columns[frame.columns.duplicated()])}. Rename one.")
+        raise DiallelError(
+            f"The data have two columns named {listing(frame.columns[frame.columns.duplicated()])}. Rename one."
+        )
     if not len(frame):
         raise DiallelError("The data have no rows.")
     return frame
@@ -65,7 +68,9 @@ class Specification:
         residual_by: str | None = None,
     ) -> None:
         if not isinstance(formula, str):
-            raise DiallelError("The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow.")
+            raise DiallelError(
+                "The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow."
+            )
         self.data = as_frame(data)
         self.formula, self.random = formula, random if isinstance(random, str | None) else " + ".join(random)
         parser = Parser(self.data.columns)
@@ -147,7 +152,10 @@ class Specification:
                 distinct = np.unique(values[~np.isnan(values)])
                 if 2 < len(distinct) < len(values) / 2 and (distinct % 1 == 0).all():
                     name = quote(source.name)
-                    warn(f"{name} holds numbers, so it is fitted as a slope. Write C({name}) for a factor, or I({name}) for a slope.", DataWarning)
+                    warn(
+                        f"{name} holds numbers, so it is fitted as a slope. Write C({name}) for a factor, or I({name}) for a slope.",
+                        DataWarning,
+                    )
 
     def rows_of(self, *traits: int) -> Array:
         """The rows that have every factor and these traits."""

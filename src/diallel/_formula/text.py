@@ -27,6 +27,12 @@ def quote(column: object) -> str:
     return f"`{name}`" if "`" not in name else f"Q({name!r})"
 
 
+def prepend_term(formula: str, term: str) -> str:
+    """The formula with a term before its others."""
+    tilde = next((match for match in re.finditer(rf"`[^`]*`|{_STRING}|~", formula) if match[0] == "~"), None)
+    return formula if tilde is None else f"{formula[: tilde.end()]} {term} + {formula[tilde.end() :].strip()}"
+
+
 def compact(term: str) -> str:
     """A term without the spaces and backticks that do not change its meaning."""
     return re.sub(r"[\s`]", "", term)
@@ -79,7 +85,9 @@ class Parser:
         """The responses' code, and the right side, both rewritten."""
         left, *right = _split(_TOKEN.sub(self._replace, formula), "~")
         if len(right) != 1 or not left.strip():
-            raise DiallelError(f"The formula {formula!r} needs the form 'trait ~ terms'; use 'trait ~ 1' for a mean alone.")
+            raise DiallelError(
+                f"The formula {formula!r} needs the form 'trait ~ terms'; use 'trait ~ 1' for a mean alone."
+            )
         return list(dict.fromkeys(part.strip() for part in _split(left, "+"))), right[0]
 
     def terms(self, right: str, *, rewritten: bool = False) -> list[Term]:

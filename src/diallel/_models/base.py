@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
-from diallel._formula.design import Design
+from diallel._formula.design import Design, find_block
 from diallel._formula.specification import Specification, as_frame
 from diallel._models.saving import Recipe
+from diallel._terms.blocks import Block
 
 Aliases = Mapping[str, Sequence[Mapping[str, float]]]
 """A named analysis's names for effects. Each is one or more tables, stacked; a table is a weighted sum of terms."""
+
+
+@dataclass(frozen=True)
+class Row:
+    """A named analysis's line in the ANOVA: one term, or several as a subtotal.
+
+    `typ` fixes the type of its test. Lines with `share` also give their part of their joint sum of squares.
+    """
+
+    label: str
+    terms: Sequence[str]
+    typ: int | None = None
+    share: bool = False
 
 
 class FormulaModel:
@@ -24,6 +39,7 @@ class FormulaModel:
     _trait: int
     _recipe: Recipe | None = None
     _aliases: Aliases = {}
+    _rows: Sequence[Row] = ()
     _title: str
     _notes: Sequence[str] = ()
     formula: str
@@ -34,6 +50,25 @@ class FormulaModel:
     @property
     def _trait_name(self) -> str:
         return self._design.spec.traits[self._trait]
+
+    def _lines(self, blocks: Sequence[Block]) -> list[tuple[Row, list[Block]]]:
+        """The ANOVA's lines for these terms: as written, with a named analysis's rows in place of their terms."""
+        named = [(row, [find_block(self._design.blocks, term) for term in row.terms]) for row in self._rows]
+        covered = {block for _, own in named for block in own}
+        lines = []
+        for block in blocks:
+            if block in covered:
+                lines, named = lines + named, []
+            elif block.factors:
+                lines.append((Row(block.name, [block.name]), [block]))
+        return lines
+
+    def _label(self, block: Block) -> str:
+        return next((row.label for row, own in self._lines([block]) if own == [block]), block.name)
+
+    def _with_shares(self, table: pd.DataFrame) -> pd.DataFrame:
+        parts = table["sum_sq"].reindex([row.label for row in self._rows if row.share])
+        return table.assign(share=parts / parts.sum(skipna=False)) if len(parts) else table
 
     def _facts(self) -> dict[str, object]:
         design = self._design

@@ -51,7 +51,9 @@ class Components:
         self.is_mixture = np.count_nonzero(self._mixture, axis=1) > 1
         empty = np.diagonal(self.moments)[len(self.blocks) :] < 1e-9
         if empty.any():
-            raise DiallelError(f"No degrees of freedom are left for {listing(np.array(design.residual_names)[empty])}. Pool it with another group.")
+            raise DiallelError(
+                f"No degrees of freedom are left for {listing(np.array(design.residual_names)[empty])}. Pool it with another group."
+            )
 
     def __len__(self) -> int:
         return len(self.names)
@@ -73,7 +75,9 @@ class Components:
         table = pd.DataFrame(columns, index=self.names)
         if not self.absorbed:
             return table
-        order = dict(zip(self._places, self.names, strict=True)) | {self.written.index(name): name for name in self.absorbed}
+        order = dict(zip(self._places, self.names, strict=True)) | {
+            self.written.index(name): name for name in self.absorbed
+        }
         return table.reindex([order[place] for place in sorted(order)])
 
     def position(self, block: Block) -> int:
@@ -94,7 +98,9 @@ class Components:
         place = self.written.index(name if name in self.written else find_block(self.design.random, name).name)
         return int(np.flatnonzero(self._places == place)[0]) if place in self._places else -1
 
-    def vector(self, given: Mapping[str, float] | Sequence[float] | float, argument: str, default: float | None = None) -> Array:
+    def vector(
+        self, given: Mapping[str, float] | Sequence[float] | float, argument: str, default: float | None = None
+    ) -> Array:
         """Variances from a number, a mapping by term, or a sequence in the order written."""
         if isinstance(given, Mapping | pd.Series):
             values = np.full(len(self), np.nan if default is None else default)
@@ -120,9 +126,14 @@ class Components:
 
         def images(problem: Problem) -> Array:
             sums = [term.matrix.T @ probe for term in problem.terms]
-            related = [s if t.loading is None else t.loading @ (t.loading.T @ s) for t, s in zip(problem.terms, sums, strict=True)]
+            related = [
+                s if t.loading is None else t.loading @ (t.loading.T @ s)
+                for t, s in zip(problem.terms, sums, strict=True)
+            ]
             residuals = [probe * (problem.groups == g) for g in range(len(problem.group_sizes))]
-            return np.column_stack([*(term.matrix @ s for term, s in zip(problem.terms, related, strict=True)), *residuals])
+            return np.column_stack(
+                [*(term.matrix @ s for term, s in zip(problem.terms, related, strict=True)), *residuals]
+            )
 
         own, others = images(self.problem), images(other.problem)
         left = others - own @ np.linalg.lstsq(own, others, rcond=None)[0]
@@ -151,7 +162,9 @@ class Components:
         crosses = self.design.crosses
         assert crosses is not None
         first, second = crosses.female, crosses.male
-        if not any(factor.definition.directed for block in self.blocks if block.is_inherited for factor in block.genetic):
+        if not any(
+            factor.definition.directed for block in self.blocks if block.is_inherited for factor in block.genetic
+        ):
             first, second = np.minimum(first, second), np.maximum(first, second)
         entry = pd.factorize(first * len(crosses.parents) + second)[0]
         weights = self.design.weights

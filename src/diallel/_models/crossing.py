@@ -61,7 +61,9 @@ class CrossValues:
 
     def index(self, female: Array, male: Array) -> pd.MultiIndex:
         names = self.design.parent_columns if self.directed else ("parent_1", "parent_2")
-        return labelled_index([(name, self.parents.values[codes]) for name, codes in zip(names, (female, male), strict=True)])
+        return labelled_index(
+            [(name, self.parents.values[codes]) for name, codes in zip(names, (female, male), strict=True)]
+        )
 
     def find(self, parent: object) -> int:
         position = self.parents.find(parent)
@@ -81,7 +83,9 @@ class CrossValues:
 
     def signed_parts(self, female: Array, male: Array) -> list[Functions]:
         """The crosses' reciprocal effects, term by term."""
-        return [self._genetic(block, female, male, None) for block in self._blocks if any(f.signed for f in block.genetic)]
+        return [
+            self._genetic(block, female, male, None) for block in self._blocks if any(f.signed for f in block.genetic)
+        ]
 
     def _parent_levels(self, block: Block) -> Sparse | None:
         """For a factor that groups the parents, such as their set, each parent's level."""
@@ -92,14 +96,18 @@ class CrossValues:
         level[self.grown.female], level[self.grown.male] = rows, rows
         if (level[self.grown.female] != rows).any() or (level[self.grown.male] != rows).any():
             return None
-        choices = sparse.vstack([picks(np.arange(len(block)), len(block)), group_means(np.zeros(len(block), dtype=int))])
+        choices = sparse.vstack(
+            [picks(np.arange(len(block)), len(block)), group_means(np.zeros(len(block), dtype=int))]
+        )
         return sparse.csr_array(choices)[level]
 
     def _codes(self, factor: Genetic, female: Array, male: Array) -> list[Array]:
         own = np.array([factor.parents.find(label) for label in self.parents.values])
         by_column = dict(zip(self.design.parent_columns, (own[female], own[male]), strict=True))
         if not set(factor.columns[:2]) <= set(by_column):
-            raise DiallelError(f"{factor.name} names other columns than {self.design.parent_columns}, so a cross is undefined.")
+            raise DiallelError(
+                f"{factor.name} names other columns than {self.design.parent_columns}, so a cross is undefined."
+            )
         return [by_column[factor.columns[0]], by_column[factor.columns[:2][-1]]]
 
     def _genetic(self, block: Block, female: Array, male: Array, sex: int | None) -> Functions:
@@ -119,4 +127,8 @@ class CrossValues:
                 return replace(functions, defined=lacking == 0)
             # The pair's sca already holds the direction seen, so the other direction is off by twice the effect.
             lacking = lacking + 4 * fixed.codings[fixed.blocks.index(block)].unseen_direction(weights)
-        return replace(functions, unknown=np.where(lacking > 0, lacking * self._variance(block), 0.0)) if lacking.any() else functions
+        return (
+            replace(functions, unknown=np.where(lacking > 0, lacking * self._variance(block), 0.0))
+            if lacking.any()
+            else functions
+        )

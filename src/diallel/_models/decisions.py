@@ -10,8 +10,8 @@ import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, TooLargeError, choose, warn
 from diallel._models.crossing import CrossValues
-from diallel._models.effects import EffectTables
-from diallel._models.functions import Functions, term_effects
+from diallel._models.effects import COMBINING_ABILITY, EffectTables
+from diallel._models.functions import Functions, identity, term_effects
 from diallel._models.tables import INTERVAL, inference_table
 from diallel._terms.blocks import Block
 from diallel._typing import Array
@@ -28,11 +28,11 @@ class Decisions(EffectTables):
     def _random_blocks(self) -> list[Block]:
         return []
 
-    def _fixed_spread(self, block: Block, within: bool = False) -> tuple[float, float]:
-        """Σ effect² / df of a fixed term, less what error adds to it; and the standard error of that."""
+    def _fixed_spread(self, block: Block, within: bool = False, counts: Array | float = 1.0) -> tuple[float, float]:
+        """Σ count × effect² / df of a fixed term, less what error adds to it; and the standard error of that."""
         fixed = self._design.fixed
         k = fixed.blocks.index(block)
-        functions = term_effects(self._design, block, within)[0]
+        functions = term_effects(self._design, block, within)[0].combine(identity(len(block)) * np.sqrt(counts))
         cells = np.flatnonzero(functions.defined)
         functions, df = functions[cells], int((fixed.term_of[fixed.basis.kept] == k).sum())
         effects = self._estimate(functions)[0]
@@ -40,7 +40,9 @@ class Decisions(EffectTables):
             return np.nan, np.nan
         covariance = np.nan_to_num(self._covariance(functions))
         weighted = covariance @ effects
-        variance = 2 * np.vdot(covariance, covariance) + 4 * max(effects @ weighted - np.vdot(covariance, covariance), 0)
+        variance = 2 * np.vdot(covariance, covariance) + 4 * max(
+            effects @ weighted - np.vdot(covariance, covariance), 0
+        )
         return (effects @ effects - np.trace(covariance)) / df, np.sqrt(variance) / df
 
     def _effect_variance(self, block: Block) -> float:
@@ -89,7 +91,9 @@ class Decisions(EffectTables):
         values = self._cross_values
         chosen = np.arange(len(values.parents)) if parents is None else np.unique([values.find(p) for p in parents])
         if len(chosen) ** 2 > 2 * CROSS_LIMIT:
-            raise TooLargeError(f"{len(chosen)} parents give over {CROSS_LIMIT:,} crosses. Name the best in parents=[...].")
+            raise TooLargeError(
+                f"{len(chosen)} parents give over {CROSS_LIMIT:,} crosses. Name the best in parents=[...]."
+            )
         female, male = values.candidates(chosen, selfs)
         if not len(female):
             raise DiallelError("There is no cross among those parents. Name at least a female and a male.")
@@ -112,12 +116,13 @@ class Decisions(EffectTables):
 
         Reliability is the squared correlation of an estimate with the true gca: 1 - PEV / variance for a random
         term, and v / (v + std_err²) for a fixed one, v being the variance among the true effects.
+        Where the model has ``parent_heterosis``, that is added to gca, and there is no reliability.
         ``within`` is as in :meth:`get_effects`.
         """
-        table = self.get_effects("gca", within=within, alpha=alpha)[INTERVAL]
+        table = self.get_effects(COMBINING_ABILITY, within=within, alpha=alpha)[INTERVAL]
         errors, start = table["std_err"].to_numpy() ** 2, 0
         totals = np.full(len(table), np.nan)
-        for names in self.model._aliases.get("gca", [{"gca": 1}]):
+        for names in self._tables(COMBINING_ABILITY):
             block = self._block(next(reversed(names)))
             part = slice(start, start + len(block))
             if len(names) == 1:
@@ -167,9 +172,14 @@ class Decisions(EffectTables):
         error = np.sqrt(np.maximum(variance + functions.unknown, 0))
         table = inference_table(values.index(female, male), estimate - outside, error, df, alpha)
         if table["estimate"].isna().any():
-            warn("Heterosis is NaN where a parent has no self, or the design cannot compare the two.", EstimabilityWarning)
+            warn(
+                "Heterosis is NaN where a parent has no self, or the design cannot compare the two.",
+                EstimabilityWarning,
+            )
         base = self._solution(reference) + outside
-        return table.assign(reference=np.where(np.isnan(estimate), np.nan, base), percent=100 * table["estimate"] / np.abs(base))
+        return table.assign(
+            reference=np.where(np.isnan(estimate), np.nan, base), percent=100 * table["estimate"] / np.abs(base)
+        )
 
     def _parent_reference(self, kind: str, female: Array, male: Array, ascending: bool) -> Functions:
         values = self._cross_values

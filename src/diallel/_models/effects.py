@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
 from typing import Any
@@ -20,6 +20,8 @@ from diallel._models.tables import INTERVAL, inference_table, t_quantile
 from diallel._terms.blocks import Block, labelled_index
 from diallel._typing import Array
 
+COMBINING_ABILITY = "combining ability"
+"""What a parent adds to its crosses: gca, with parent_heterosis where the model splits that off."""
 _SUMMARY_ROWS = 20
 
 
@@ -45,19 +47,37 @@ class EffectTables(Saveable):
     def _block(self, term: str) -> Block:
         return find_block(self._design.blocks, term)
 
+    def _tables(self, term: str) -> Sequence[Mapping[str, float]]:
+        """What a name stands for; see `Aliases`."""
+        aliases = self.model._aliases
+        if term != COMBINING_ABILITY:
+            return aliases.get(term, [{term: 1.0}])
+        split = any([factor.kind for factor in block.factors] == ["parent_heterosis"] for block in self._design.blocks)
+        return aliases.get("gca", [{"gca": 1.0, "parent_heterosis": 1.0} if split else {"gca": 1.0}])
+
     def _blocks(self, term: str) -> list[Block]:
         """The terms behind a name, which a named analysis may define."""
-        return [self._block(name) for table in self.model._aliases.get(term, [{term: 1}]) for name in table]
+        return [self._block(name) for table in self._tables(term) for name in table]
 
     def _term_functions(self, term: str, within: bool = False) -> tuple[Functions, pd.Index]:
         tables, indexes = [], []
-        for table in self.model._aliases.get(term, [{term: 1.0}]):
+        for table in self._tables(term):
             parts = [(*term_effects(self._design, self._block(name), within), weight) for name, weight in table.items()]
             index = parts[-1][1]
-            aligned = [(part if len(parts) == 1 else part[own.get_indexer(index)]) * weight for part, own, weight in parts]
+            aligned = [
+                (part if len(parts) == 1 else part[own.get_indexer(index)]) * weight for part, own, weight in parts
+            ]
             tables.append(reduce(Functions.__add__, aligned))
             indexes.append(index)
-        return (tables[0], indexes[0]) if len(tables) == 1 else (stack(tables), indexes[0].append(indexes[1:]))
+        if len(tables) == 1:
+            return tables[0], indexes[0]
+        index = indexes[0].append(indexes[1:])
+        if index.has_duplicates:  # lines and testers both numbered from 1
+            columns = [block.genetic[0].columns[0] for block in self._blocks(term)]
+            index = labelled_index(
+                [("column", np.repeat(columns, list(map(len, indexes)))), ("parent", index.to_numpy())]
+            )
+        return stack(tables), index
 
     def _table(self, functions: Functions, index: pd.Index, alpha: float) -> pd.DataFrame:
         estimate, variance, df = self._estimate(functions)
@@ -69,6 +89,7 @@ class EffectTables(Saveable):
         if not lost.any():
             return
         crosses, block = self._design.crosses, self._blocks(term)[0]
+        term = "gca" if term == COMBINING_ABILITY else term
         parental = len(block.genetic) == 1 and block.genetic[0].definition.unit == "parent" and not within
         if (lost == ~defined).all():
             reason = "those pairs were crossed one way round only, so their reciprocal effect is part of their sca."
@@ -84,7 +105,10 @@ class EffectTables(Saveable):
             )
         else:
             reason = " ".join(self._design.fixed.notes())
-        warn(f"{lost.sum()} of the {len(lost)} effects of {term} cannot be estimated, and are NaN: {reason}", EstimabilityWarning)
+        warn(
+            f"{lost.sum()} of the {len(lost)} effects of {term} cannot be estimated, and are NaN: {reason}",
+            EstimabilityWarning,
+        )
 
     def get_effects(self, term: str, *, within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Every effect of a term, with its standard error, t test and interval.
@@ -118,9 +142,14 @@ class EffectTables(Saveable):
         variance = np.diagonal(covariance)[first] + np.diagonal(covariance)[second] - 2 * covariance[first, second]
         valid = functions.defined[first] & functions.defined[second]
         if len(self._design.fixed.basis.dropped):
-            valid &= functions.combine(picks(first, len(index)) - picks(second, len(index))).on_parameters(self._design)[1]
+            valid &= functions.combine(picks(first, len(index)) - picks(second, len(index))).on_parameters(
+                self._design
+            )[1]
         if not valid.all():
-            warn(f"The design cannot estimate {(~valid).sum()} of the differences in {term}; they are NaN.", EstimabilityWarning)
+            warn(
+                f"The design cannot estimate {(~valid).sum()} of the differences in {term}; they are NaN.",
+                EstimabilityWarning,
+            )
         difference = np.where(valid, values[first] - values[second], np.nan)
         error = np.where(valid, np.sqrt(np.maximum(variance, 0)), np.nan)
         return index, first, second, difference, error, self._difference_df(functions, first, second)
@@ -143,8 +172,13 @@ class EffectTables(Saveable):
         adjusted = table["pvalue"].to_numpy(copy=True)
         tested = ~np.isnan(adjusted)
         if adjust == "tukey" and tested.any():
-            ranges, means = np.sqrt(2) * np.abs(table["t"].to_numpy()[tested]), len(np.union1d(first[tested], second[tested]))
-            adjusted[tested] = stats.studentized_range.sf(ranges, means, np.minimum(table["df"].to_numpy()[tested], 1e6))
+            ranges, means = (
+                np.sqrt(2) * np.abs(table["t"].to_numpy()[tested]),
+                len(np.union1d(first[tested], second[tested])),
+            )
+            adjusted[tested] = stats.studentized_range.sf(
+                ranges, means, np.minimum(table["df"].to_numpy()[tested], 1e6)
+            )
         elif adjust != "none" and tested.any():
             from statsmodels.stats.multitest import multipletests
 
@@ -161,15 +195,21 @@ class EffectTables(Saveable):
         for block in self._design.fixed.blocks:
             if block.is_inherited and len(block) > 1:
                 _, first, second, _, error, df = self._differences(block.name)
-                kinds = pd.DataFrame({"kind": _kinds(block, first, second), "error": error, "df": df}).dropna(subset="error")
+                kinds = pd.DataFrame({"kind": _kinds(block, first, second), "error": error, "df": df}).dropna(
+                    subset="error"
+                )
                 for kind, part in kinds.groupby("kind"):
                     typical, typical_df = np.sqrt((part["error"] ** 2).mean()), part["df"].median()
                     margin = float(t_quantile(typical_df, alpha)) * typical
                     rows[block.name, kind] = typical, margin, typical_df, part["error"].min(), part["error"].max()
         if not rows:
-            raise DiallelError("Critical differences need fixed genetic effects and an error. For random effects, use pairwise().")
+            raise DiallelError(
+                "Critical differences need fixed genetic effects and an error. For random effects, use pairwise()."
+            )
         index = pd.MultiIndex.from_tuples(list(rows), names=["term", "difference"])
-        return pd.DataFrame(rows.values(), index, ["std_err", "critical_difference", "df", "min_std_err", "max_std_err"])
+        return pd.DataFrame(
+            rows.values(), index, ["std_err", "critical_difference", "df", "min_std_err", "max_std_err"]
+        )
 
     def _new_functions(self, data: Any, random: Sequence[Block] = ()) -> tuple[Functions, pd.Index]:
         """The model's value for new rows. A random effect that the fit lacks is zero."""
@@ -186,11 +226,18 @@ class EffectTables(Saveable):
             incidence, lacking = new.incidence[block]
             defined &= (lacking == 0) & ~coding.unseen_direction(incidence)
         parents = self._design.parent_columns
-        strangers = [x for block in random for column, labels in new.unknown[block] if column in parents for x in labels]
+        strangers = [
+            x for block in random for column, labels in new.unknown[block] if column in parents for x in labels
+        ]
         strangers = [label for label in dict.fromkeys(strangers) if self._design.parents.find(label) < 0]
         if strangers:
-            warn(f"The fit has no parent {listing(strangers)}; it is predicted as an average parent.", EstimabilityWarning)
-        functions = replace(Functions.of({block: part[0] for block, part in new.incidence.items()}, len(data)), defined=defined)
+            warn(
+                f"The fit has no parent {listing(strangers)}; it is predicted as an average parent.",
+                EstimabilityWarning,
+            )
+        functions = replace(
+            Functions.of({block: part[0] for block, part in new.incidence.items()}, len(data)), defined=defined
+        )
         functions = replace(functions, defined=functions.on_parameters(self._design)[1])
         lost = ~functions.defined & ~new.missing
         if lost.any():
@@ -201,15 +248,18 @@ class EffectTables(Saveable):
             )
         return functions, data.index
 
+    def _needs_centring(self) -> bool:
+        """Whether gca can be estimated only within groups of parents."""
+        return not self._term_functions(COMBINING_ABILITY)[0].on_parameters(self._design)[1].all()
+
     def _summary_effects(self, alpha: float) -> dict[str, pd.DataFrame]:
         """The parents' gca, best first; only the extremes if they are many."""
         try:
-            functions, index = self._term_functions("gca")
+            within = self._needs_centring()
         except DiallelError:
             return {}
-        title = "General combining ability"
-        if not functions.on_parameters(self._design)[1].all() and "gca" not in self.model._aliases:
-            (functions, index), title = self._term_functions("gca", True), f"{title}, centred within each group of parents"
+        functions, index = self._term_functions(COMBINING_ABILITY, within)
+        title = "General combining ability" + ", centred within each group of parents" * within
         table = self._table(functions, index, alpha).sort_values("estimate", ascending=False, kind="stable")
         if len(table) > _SUMMARY_ROWS:
             table = pd.concat([table.head(_SUMMARY_ROWS // 2), table.tail(_SUMMARY_ROWS // 2)])

@@ -43,7 +43,9 @@ class Functions:
         return Functions(weights, (matrix * matrix) @ self.unknown, abs(matrix) @ (1.0 - self.defined) == 0)
 
     def __getitem__(self, rows: Array) -> Functions:
-        return Functions({block: part[rows] for block, part in self.weights.items()}, self.unknown[rows], self.defined[rows])
+        return Functions(
+            {block: part[rows] for block, part in self.weights.items()}, self.unknown[rows], self.defined[rows]
+        )
 
     def __mul__(self, factor: float) -> Functions:
         weights = {block: part * factor for block, part in self.weights.items()}
@@ -118,7 +120,9 @@ def term_effects(design: Design, block: Block, within: bool) -> tuple[Functions,
             groups = np.zeros(len(block), dtype=int)
     if within:
         if len(block.genetic) != 1 or block.genetic[0].definition.unit not in ("parent", "sex"):
-            raise DiallelError(f"within=True centres a term with one effect a parent, such as gca; {block.name} is not one.")
+            raise DiallelError(
+                f"within=True centres a term with one effect a parent, such as gca; {block.name} is not one."
+            )
         factor = block.genetic[0]
         sides = factor.groups(block.genetic_cells)
         groups = np.unique(block.settings * (sides.max() + 1) + sides, return_inverse=True)[1]

@@ -18,7 +18,9 @@ class Ratios:
 
     def __init__(self, components: Components) -> None:
         self._weights = components.phenotypic
-        self.names: Sequence[str] = [name for name, weight in zip(components.names, self._weights, strict=True) if weight]
+        self.names: Sequence[str] = [
+            name for name, weight in zip(components.names, self._weights, strict=True) if weight
+        ]
 
     def __call__(self, theta: Array) -> Array:
         parts = (self._weights * np.maximum(theta, 0))[self._weights > 0]
@@ -45,12 +47,21 @@ class GeneticParameters:
         self._components, self._ratios = components, Ratios(components)
         self._gca, self._sca = (self._weights(kind, aliases) for kind in ("gca", "sca"))
         if self._gca is None:
-            raise DiallelError("Genetic parameters need a random gca term. ratios() gives each term's share without one.")
+            raise DiallelError(
+                "Genetic parameters need a random gca term. ratios() gives each term's share without one."
+            )
         self._kinship = (1 + checked_inbreeding(inbreeding)) / 2
         crosses = components.design.crosses
-        lost = [kind for kind, weights in (("gca", self._gca), ("sca", self._sca)) if weights is not None and np.isnan(weights).any()]
+        lost = [
+            kind
+            for kind, weights in (("gca", self._gca), ("sca", self._sca))
+            if weights is not None and np.isnan(weights).any()
+        ]
         if lost:
-            warn(f"{' '.join(components.notes())} Parameters that need the variance of {lost[0]} are NaN.", EstimabilityWarning)
+            warn(
+                f"{' '.join(components.notes())} Parameters that need the variance of {lost[0]} are NaN.",
+                EstimabilityWarning,
+            )
         if crosses and len(crosses.selfed) and "gca" not in aliases:
             warn(
                 "The data include selfs, whose dominance and epistatic effects do not have the variance of a cross's, so "
@@ -88,7 +99,10 @@ class GeneticParameters:
         if self._sca is None:
             return values
         sca = self._sca @ kept
-        first = {"additive_variance": values["additive_variance"], "dominance_variance": to_dominance * (self._sca @ theta)}
+        first = {
+            "additive_variance": values["additive_variance"],
+            "dominance_variance": to_dominance * (self._sca @ theta),
+        }
         return {
             **first,
             **values,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ from diallel._models.functions import identity
 from diallel._typing import Array
 
 
-def term_hypothesis(fixed: FixedDesign, root: Array, term: int, typ: int) -> Array:
-    """The hypothesis that a test of this type makes about a term; see `adjusted_hypothesis`."""
-    return adjusted_hypothesis(root, fixed.columns_of(fixed.adjusting_terms(term, typ)), fixed.columns_of([term]))
+def term_hypothesis(fixed: FixedDesign, root: Array, terms: Sequence[int], typ: int) -> Array:
+    """The hypothesis that a test of this type makes about some terms; see `adjusted_hypothesis`."""
+    before = set.intersection(*(set(fixed.adjusting_terms(term, typ)) for term in terms))
+    return adjusted_hypothesis(root, fixed.columns_of(list(before)), fixed.columns_of(terms))
 
 
 def _named_constraint(fixed: FixedDesign, text: Any) -> tuple[Array, Array]:
@@ -46,7 +47,9 @@ def checked_constraint(fixed: FixedDesign, constraint: Any, strict: bool) -> tup
         full = np.zeros((len(weights), fixed.bounds[-1]))
         full[:, fixed.basis.kept] = weights
     if not estimable(full, fixed.basis.null_space).all():
-        message = f"The design cannot estimate this contrast. {' '.join(fixed.notes())} anova() tests what can be tested."
+        message = (
+            f"The design cannot estimate this contrast. {' '.join(fixed.notes())} anova() tests what can be tested."
+        )
         if strict:
             raise DiallelError(message)
         warn(message, EstimabilityWarning)

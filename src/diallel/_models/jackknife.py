@@ -33,8 +33,12 @@ class Deleted:
     `numbers` identifies each unit among those of the whole data, and `rows` holds its rows in the design.
     """
 
-    def __init__(self, design: Design, fit: Fit, columns: Sequence[int], units: Any, n_jobs: int | None, progress: bool) -> None:
-        self.columns = list(design.parent_columns) if units is None else [units] if isinstance(units, str) else list(units)
+    def __init__(
+        self, design: Design, fit: Fit, columns: Sequence[int], units: Any, n_jobs: int | None, progress: bool
+    ) -> None:
+        self.columns = (
+            list(design.parent_columns) if units is None else [units] if isinstance(units, str) else list(units)
+        )
         self.numbers, self.rows = _units(design, self.columns)
         self.refit = Refit(fit.estimator, fit.problem, fit.responses[:, columns])
         self.settings = n_jobs, progress
@@ -59,7 +63,9 @@ class Deleted:
 def _units(design: Design, columns: Sequence[str]) -> tuple[Array, list[Array]]:
     data = design.spec.data
     if not columns:
-        raise DiallelError("Name the columns whose combinations are to be deleted, as in jackknife(['female', 'male']).")
+        raise DiallelError(
+            "Name the columns whose combinations are to be deleted, as in jackknife(['female', 'male'])."
+        )
     require_columns(data, *columns)
     number = np.zeros(len(data), dtype=np.intp)
     for name in columns:
@@ -67,7 +73,9 @@ def _units(design: Design, columns: Sequence[str]) -> tuple[Array, list[Array]]:
         codes = Labels(column.values).encode(column)
         if (codes[design.rows] < 0).any():
             row = design.index[codes[design.rows] < 0]
-            raise DiallelError(f"Column {name!r} is missing in row {listing(row)}, so that row is in no unit. Fill it in.")
+            raise DiallelError(
+                f"Column {name!r} is missing in row {listing(row)}, so that row is in no unit. Fill it in."
+            )
         number = pd.factorize(number * (len(column.values) + 1) + codes + 1)[0]
     numbers, unit, counts = np.unique(number[design.rows], return_inverse=True, return_counts=True)
     if len(numbers) < 2:
@@ -107,7 +115,9 @@ class JackknifeResults(ZhuWeirTests):
         return self._results
 
     def _derived(self, function: Callable[[Array], Array], names: Sequence[str], alpha: float) -> pd.DataFrame:
-        return pseudo_table(names, function(self._theta), np.array(list(map(function, self._deleted.components))), alpha)
+        return pseudo_table(
+            names, function(self._theta), np.array(list(map(function, self._deleted.components))), alpha
+        )
 
     def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The variance of one effect of each random term, and of the residual."""
@@ -125,7 +135,9 @@ class JackknifeResults(ZhuWeirTests):
         parameters = GeneticParameters(self._results._components, self._results.model._aliases, inbreeding)
         table = self._derived(parameters, parameters.names, alpha)
         variances = table.index.str.endswith("_variance")
-        table.loc[variances, "pvalue"] = np.where(table["t"] > 0, table["pvalue"] / 2, 1 - table["pvalue"] / 2)[variances]
+        table.loc[variances, "pvalue"] = np.where(table["t"] > 0, table["pvalue"] / 2, 1 - table["pvalue"] / 2)[
+            variances
+        ]
         return table
 
     def _solved(self, thetas: Sequence[Array]) -> list[tuple[Array, Array]]:
@@ -135,7 +147,9 @@ class JackknifeResults(ZhuWeirTests):
 
     @cached_property
     def _best(self) -> list[tuple[Array, Array]]:
-        return self._solved([feasible(theta, len(self._results._components.blocks)) for theta in self._deleted.components])
+        return self._solved(
+            [feasible(theta, len(self._results._components.blocks)) for theta in self._deleted.components]
+        )
 
     @cached_property
     def _linear(self) -> Array:
@@ -149,7 +163,9 @@ class JackknifeResults(ZhuWeirTests):
         """(units, terms): the number of effects that still have rows."""
         problem, rows = self._results._components.problem, self._deleted.rows
         starts = np.r_[0, np.cumsum([len(each) for each in rows])]
-        members = sparse.csr_array((np.ones(problem.nobs), np.concatenate(rows), starts), shape=(len(rows), problem.nobs))
+        members = sparse.csr_array(
+            (np.ones(problem.nobs), np.concatenate(rows), starts), shape=(len(rows), problem.nobs)
+        )
         sizes = []
         for term in problem.terms:
             counts = (members @ (term.matrix != 0).astype(float)).tocoo()
@@ -172,9 +188,13 @@ class JackknifeResults(ZhuWeirTests):
             return weights @ (effects * results._stretch(method, effects, theta, sizes)[problem.term_of[:first]])
 
         full = predict(results._linear_predictions, self._theta, np.diff(problem.bounds))
-        return pseudo_table(index, full, np.array(list(map(predict, self._linear, self._deleted.components, self._sizes))), alpha)
+        return pseudo_table(
+            index, full, np.array(list(map(predict, self._linear, self._deleted.components, self._sizes))), alpha
+        )
 
-    def get_effects(self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def get_effects(
+        self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """Every effect of a term; see :meth:`DiallelMixedLMResults.get_effects`. Zhu and Weir print ``method="aup"``."""
         functions, index = self._results._term_functions(term, within)
         table = self._predicted(functions, index, str(method).lower(), alpha)

@@ -40,7 +40,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
     _title = "Mixed diallel model"
     _results_class = DiallelMixedLMResults
     _default_method = "reml"
-    _default_order: Sequence[str] | None = None
+    _default_order: Sequence[int] | None = None  # positions among the fixed terms and then the random
     _separations: dict[bool, Components]
     random: str
 
@@ -85,7 +85,9 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
         spec = Specification(formula, data, namespace, random=random, weights=weights, residual_by=residual_by)
         if not spec.random_terms and residual_by is None:
-            raise DiallelError("A mixed model needs random terms, as in random='gca(female, male)'. Without any, use dl.ols.")
+            raise DiallelError(
+                "A mixed model needs random terms, as in random='gca(female, male)'. Without any, use dl.ols."
+            )
         if missing == "raise":
             refuse_missing(spec)
         if relationship is not None:
@@ -126,6 +128,8 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
             if sorted(map(id, listed)) != sorted(map(id, blocks)):
                 raise DiallelError(f"order must list each of these once: {listing((b.name for b in blocks), 30)}.")
             blocks = listed
+        elif self._default_order:
+            blocks = [blocks[k] for k in self._default_order]
         all_fixed = frozenset(numbers[block] for block in fixed.blocks)
         baseline = before = frozenset(numbers[block] for block in fixed.blocks if not block.factors)
         lines = []
@@ -133,7 +137,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
             number = numbers[block]
             own = number if block in components.blocks else None
             adjusted = before if own is None else before | all_fixed
-            name = block.name if own is None else components.names[own]
+            name = components.names[own] if own is not None and components.is_mixture[own] else self._label(block)
             lines.append(Line(name, {adjusted | {number}: 1.0, adjusted: -1.0}, own))
             before |= {number}
         return Plan(lines, len(components.blocks) + fixed.term_of[fixed.basis.kept], baseline, before)
@@ -160,9 +164,11 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
             ("relationship", self._design.loadings or None, ["reml", "ml", "minque"]),
         ):
             if value is not None and method not in methods:
-                raise DiallelError(f"{name} does not go with method={method!r}. Use method={methods[0]!r}, or leave it out.")
+                raise DiallelError(
+                    f"{name} does not go with method={method!r}. Use method={methods[0]!r}, or leave it out."
+                )
         components = self._components(error is not None)
-        plan = self._plan(components, order or self._default_order) if method == "henderson" else None
+        plan = self._plan(components, order) if method == "henderson" else None
         start = None if start_params is None else components.vector(start_params, "start_params")
         prior = components.vector(1.0 if priors is None else priors, "priors", default=1.0)
         return Estimator(method, prior, plan, error, maxiter, start), components
@@ -178,14 +184,20 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         flat = np.abs(residuals).max(axis=0) <= 1e-13 * np.abs(problem.whiten(responses)).max(axis=0)
         if flat.any() and (estimator.method in ("reml", "ml") or len(traits) == 1):
             name = listing(spec.traits[traits[k]] for k in np.flatnonzero(flat))
-            raise DiallelError(f"{name} does not vary once the fixed terms are fitted, so it has no variances. Leave it out.")
+            raise DiallelError(
+                f"{name} does not vary once the fixed terms are fitted, so it has no variances. Leave it out."
+            )
         if components.notes():
             warn(" ".join(components.notes()), EstimabilityWarning)
         if reached is not None:
-            maxima = [self._maximum(components, estimator, y, state) for y, state in zip(residuals.T, reached, strict=True)]
+            maxima = [
+                self._maximum(components, estimator, y, state) for y, state in zip(residuals.T, reached, strict=True)
+            ]
             return LikelihoodFit(estimator, problem, responses, maxima), components
         fit = estimator.fit(problem, responses, components.moments, progress)
-        failed = [spec.traits[t] for t, best in zip(traits, getattr(fit, "maxima", ()), strict=False) if not best.converged]
+        failed = [
+            spec.traits[t] for t, best in zip(traits, getattr(fit, "maxima", ()), strict=False) if not best.converged
+        ]
         if failed:
             warn(
                 f"{estimator.method.upper()} did not converge for {listing(failed)}, so the estimates are not the maximum. "
@@ -194,9 +206,13 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
             )
         return fit, components
 
-    def _maximum(self, components: Components, estimator: Estimator, response: Array, state: Mapping[str, Any]) -> Maximum:
+    def _maximum(
+        self, components: Components, estimator: Estimator, response: Array, state: Mapping[str, Any]
+    ) -> Maximum:
         point = Point(components.problem, response, state["variances"], reml=estimator.method == "reml", rescale=False)
-        return Maximum(point.theta, state["at_zero"], point.llf, point.average_information, state["converged"], state["iterations"])
+        return Maximum(
+            point.theta, state["at_zero"], point.llf, point.average_information, state["converged"], state["iterations"]
+        )
 
     def fit(
         self,
@@ -241,7 +257,9 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         """The REML or ML log-likelihood at given variances, with the fixed effects at their best values."""
         components = self._components()
         response = components.problem.detrend(self.endog)[1]
-        return float(Point(components.problem, response, components.vector(params, "params"), reml=reml, rescale=False).llf)
+        return float(
+            Point(components.problem, response, components.vector(params, "params"), reml=reml, rescale=False).llf
+        )
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The fixed part, Xβ. The results' ``predict`` adds the random effects."""

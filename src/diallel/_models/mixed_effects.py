@@ -42,7 +42,9 @@ class ZhuWeirTests:
         return blocks[0]
 
     def _contrast(self, block: Block, weights: Array, name: str, method: str, alpha: float) -> pd.DataFrame:
-        return self._predicted(Functions.of({block: sparse.csr_array(weights[None])}, 1), pd.Index([name]), method, alpha)
+        return self._predicted(
+            Functions.of({block: sparse.csr_array(weights[None])}, 1), pd.Index([name]), method, alpha
+        )
 
     def heterosis_test(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
         """Zhu and Weir's test of heterosis: minus the mean sca of the selfs, which is positive if crosses exceed them."""
@@ -60,7 +62,9 @@ class ZhuWeirTests:
         block = self._random_term("sexlinked")
         factor = block.genetic[0]
         if factor.columns[2] in {key for each in self._source._design.fixed.blocks for key in each.keys}:
-            raise DiallelError(f"The fixed term for {factor.columns[2]!r} holds the sex difference; see anova() and get_effects().")
+            raise DiallelError(
+                f"The fixed term for {factor.columns[2]!r} holds the sex difference; see anova() and get_effects()."
+            )
         both = block.genetic_cells >= len(factor.parents)
         if both.all() or not both.any():
             raise DiallelError("The sex difference needs both sexes in the data.")
@@ -82,7 +86,11 @@ class ZhuWeirTests:
             # An unknown sca is the same both ways round and cancels; an unknown reciprocal effect counts twice.
             unknown = sum(4 * part.unknown for part in values.signed_parts(first, second))
             difference = replace(forward - backward, unknown=np.zeros(len(first)) + unknown)
-            by_sex = [(linked.columns[2], np.full(len(first), linked.sexes.labels[sex], dtype=object))] if linked and linked.sexes else []
+            by_sex = (
+                [(linked.columns[2], np.full(len(first), linked.sexes.labels[sex], dtype=object))]
+                if linked and linked.sexes
+                else []
+            )
             tables.append(self._predicted(difference, labelled_index([*by_sex, *labels]), method, alpha))
         return pd.concat(tables)
 
@@ -155,7 +163,10 @@ class MixedEffects(ZhuWeirTests, Decisions):
         mask = np.where(valid, 1.0, np.nan)
         if not self._is_random(functions):
             weights = matrix[:, self._components.problem.bounds[-1] :]
-            variances, df = self._inference.variances(weights), self._inference.satterthwaite(weights, self._testing_covariance)
+            variances, df = (
+                self._inference.variances(weights),
+                self._inference.satterthwaite(weights, self._testing_covariance),
+            )
             return mask * (matrix @ self._all_effects), mask * variances, df
         single = np.diff(matrix.indptr).max(initial=0) <= 1
         variances = (matrix * matrix) @ self._equations.error_variances if single else self._equations.variances(matrix)
@@ -185,7 +196,11 @@ class MixedEffects(ZhuWeirTests, Decisions):
     def _minque(self) -> Minque:
         if len(self._design.residual_names) > 1:
             raise DiallelError("LUP and AUP need one residual variance. Use method='blup'.")
-        return self._fit.minque if isinstance(self._fit, MinqueFit) else Minque(self._components.problem, self._fit.estimator.priors)
+        return (
+            self._fit.minque
+            if isinstance(self._fit, MinqueFit)
+            else Minque(self._components.problem, self._fit.estimator.priors)
+        )
 
     @cached_property
     def _linear_predictions(self) -> Array:
@@ -196,11 +211,17 @@ class MixedEffects(ZhuWeirTests, Decisions):
         problem = self._components.problem
         if method == "aup" and self._design.loadings:
             raise DiallelError("AUP is defined for independent effects. With a relationship matrix, use method='blup'.")
-        return adjustment(problem.by_term(predictions**2), theta[: len(sizes)], sizes) if method == "aup" else np.ones(len(sizes))
+        return (
+            adjustment(problem.by_term(predictions**2), theta[: len(sizes)], sizes)
+            if method == "aup"
+            else np.ones(len(sizes))
+        )
 
     def _random_weights(self, functions: Functions, method: str) -> Sparse:
         if abs(functions.on_parameters(self._design)[0]).sum() > 1e-9:
-            raise DiallelError(f"method={method!r} predicts random effects, and this involves fixed ones. Leave it out.")
+            raise DiallelError(
+                f"method={method!r} predicts random effects, and this involves fixed ones. Leave it out."
+            )
         return functions.on_blocks(self._components.blocks)
 
     def _predicted(self, functions: Functions, index: pd.Index, method: str, alpha: float) -> pd.DataFrame:
@@ -214,10 +235,14 @@ class MixedEffects(ZhuWeirTests, Decisions):
             variances = (weights * weights) @ self._minque.prediction_variances(self._working, stretch)
         else:
             slabs = (weights[k : k + 200] for k in range(0, len(index), 200))
-            variances = np.concatenate([np.diagonal(self._minque.prediction_covariance(s, self._working, stretch)) for s in slabs])
+            variances = np.concatenate(
+                [np.diagonal(self._minque.prediction_covariance(s, self._working, stretch)) for s in slabs]
+            )
         return inference_table(index, estimate, np.sqrt(np.maximum(variances + functions.unknown, 0)), np.inf, alpha)
 
-    def get_effects(self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def get_effects(
+        self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """Every effect of a term: estimates of a fixed one, or predictions of a random one with their errors.
 
         Parameters

@@ -46,7 +46,12 @@ def reached_by(fit: Fit, column: int) -> dict[str, Any] | None:
     if not isinstance(fit, LikelihoodFit):
         return None
     best = fit.maxima[column]
-    return {"variances": best.theta, "at_zero": best.at_zero, "converged": best.converged, "iterations": best.iterations}
+    return {
+        "variances": best.theta,
+        "at_zero": best.at_zero,
+        "converged": best.converged,
+        "iterations": best.iterations,
+    }
 
 
 class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
@@ -184,7 +189,10 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         lost = np.isnan(error) & ~at_zero
         if lost.any():
             names = listing(np.array(self._components.names)[lost])
-            warn(f"The standard error of {names} is lost in rounding beside far larger variances. Fit by REML.", EstimabilityWarning)
+            warn(
+                f"The standard error of {names} is lost in rounding beside far larger variances. Fit by REML.",
+                EstimabilityWarning,
+            )
         return self._components.table(estimate=self._theta, std_err=error, at_zero=at_zero)
 
     def cov_components(self) -> pd.DataFrame:
@@ -210,7 +218,11 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
 
         def values(theta: Array) -> pd.Series:
             result = function(ByTerm(theta, components.names))
-            return pd.Series(result, dtype=float) if np.ndim(result) or isinstance(result, Mapping) else pd.Series({"value": result})
+            return (
+                pd.Series(result, dtype=float)
+                if np.ndim(result) or isinstance(result, Mapping)
+                else pd.Series({"value": result})
+            )
 
         return self._derived(lambda theta: values(theta).to_numpy(), list(values(self._theta).index))
 
@@ -264,7 +276,9 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         """
         return JackknifeResults(self, units, n_jobs, progress)
 
-    def bootstrap(self, nsim: int = 500, *, seed: Any = None, n_jobs: int | None = None, progress: bool = True) -> BootstrapResults:
+    def bootstrap(
+        self, nsim: int = 500, *, seed: Any = None, n_jobs: int | None = None, progress: bool = True
+    ) -> BootstrapResults:
         """The parametric bootstrap: simulate ``nsim`` traits from the fit, and fit each by the same method.
 
         The result depends on ``seed`` alone, whatever ``n_jobs`` or joblib backend is used.
@@ -292,7 +306,7 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         if self.method == "henderson":
             notes += [f"{name}: {note}." for name, note in tests["note"].items() if note]
             notes.append("anova() spells out each denominator, and expected_mean_squares() gives their basis.")
-            tests = tests[["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)"]]
+            tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
         elif self.method == "minque":
             notes.append("The likelihood-ratio tests come from REML fits of the same model.")
         share = self.ratios()["estimate"].rename("share")

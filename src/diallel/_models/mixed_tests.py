@@ -65,7 +65,9 @@ class MixedTests(MixedEffects):
     def _row_errors(self, rows: Array, ddf: str) -> tuple[Array, Array]:
         """Each row's standard error and df."""
         if not self._uses_kenward_roger(ddf):
-            return np.sqrt(self._inference.variances(rows)), self._inference.satterthwaite(rows, self._testing_covariance)
+            return np.sqrt(self._inference.variances(rows)), self._inference.satterthwaite(
+                rows, self._testing_covariance
+            )
         weights, covariance = self._kenward_roger
         return np.sqrt(np.einsum("ij,ij->i", rows @ covariance, rows)), self._inference.satterthwaite(rows, weights)
 
@@ -99,12 +101,14 @@ class MixedTests(MixedEffects):
         terms = [k for k, block in enumerate(fixed.blocks) if block.factors]
         if not terms:
             return {}
-        root = linalg.solve_triangular(np.linalg.cholesky(self._inference.covariance), np.eye(len(self._beta)), lower=True)
+        root = linalg.solve_triangular(
+            np.linalg.cholesky(self._inference.covariance), np.eye(len(self._beta)), lower=True
+        )
         full = np.zeros((len(root), fixed.bounds[-1]))
         full[:, fixed.basis.kept], full[:, fixed.basis.dropped] = root, root @ fixed.basis.aliases
         lines = {}
         for k in terms:
-            rows = term_hypothesis(fixed, full, k, typ) @ root
+            rows = term_hypothesis(fixed, full, [k], typ) @ root
             ratio, df = self._wald(rows, 0.0, ddf) if len(rows) else (np.nan, np.nan)
             pvalue = special.fdtrc(len(rows), df, ratio)
             lines[fixed.blocks[k].name] = {"df": len(rows), "df_denom": df, "F": ratio, "PR(>F)": pvalue, "test": label}
@@ -133,7 +137,12 @@ class MixedTests(MixedEffects):
                 without = maximise(problem, response, best.theta[others], reml=fit.estimator.method == "reml")
                 statistic = max(2 * (best.llf - without.llf), 0.0)
                 failed += [name] * (not without.converged)
-            lines[name] = {"df": 1, "chi2": statistic, "PR(>F)": boundary_pvalue(statistic, 1), "test": "likelihood ratio"}
+            lines[name] = {
+                "df": 1,
+                "chi2": statistic,
+                "PR(>F)": boundary_pvalue(statistic, 1),
+                "test": "likelihood ratio",
+            }
         if failed:
             warn(f"The fit without {listing(failed)} did not converge, so its test is unreliable.", ConvergenceWarning)
         return lines
@@ -164,14 +173,22 @@ class MixedTests(MixedEffects):
         error, df, ratio, pvalue = np.array([*(table.test(k, squares) for k in lines), [np.nan] * 4]).T
         spelled = [weighted_sum(table.denominator(k), [f"MS[{name}]" for name in names]) for k in lines]
         notes = ["no test: the denominator is not positive" if value <= 0 else "" for value in error]
-        columns = {"df": table.df, "sum_sq": np.nan_to_num(squares * table.df), "mean_sq": squares, "F": ratio, "PR(>F)": pvalue}
+        columns = {
+            "df": table.df,
+            "sum_sq": np.nan_to_num(squares * table.df),
+            "mean_sq": squares,
+            "F": ratio,
+            "PR(>F)": pvalue,
+        }
         extra = {"df_denom": df, "mean_sq_denom": error, "denominator": [*spelled, ""], "note": notes}
-        return pd.DataFrame(columns | extra, index=names)
+        return self.model._with_shares(pd.DataFrame(columns | extra, index=names))
 
     def _anova(self, typ: int | str | None, ddf: str) -> pd.DataFrame:
         if isinstance(self._fit, HendersonFit):
             if anova_type(typ or 1) != 1 or self._uses_kenward_roger(ddf):
-                raise DiallelError("Henderson's table is sequential. Change its sequence with fit(order=...), or fit by REML.")
+                raise DiallelError(
+                    "Henderson's table is sequential. Change its sequence with fit(order=...), or fit by REML."
+                )
             return self._mean_square_tests()
         lines = self._fixed_tests(anova_type(typ or 3), ddf)
         table = pd.DataFrame([*lines.values(), *self._random_tests.values()], index=[*lines, *self._random_tests])
@@ -218,22 +235,35 @@ class MixedTests(MixedEffects):
         Both fits must be by ML, or both by REML with the same fixed part. Where random terms are dropped, the
         p-value comes from an equal mixture of χ² on df - 1 and df.
         """
-        if not isinstance(restricted, MixedTests) or self.method not in ("reml", "ml") or restricted.method != self.method:
+        if (
+            not isinstance(restricted, MixedTests)
+            or self.method not in ("reml", "ml")
+            or restricted.method != self.method
+        ):
             raise DiallelError("A likelihood-ratio test needs two fits of dl.mixed, both by REML or both by ML.")
         big, small = self._components, restricted._components
         same_data = np.array_equal(self.model.endog, restricted.model.endog)
         if not same_data or not np.array_equal(big.design.weights, small.design.weights):
-            raise DiallelError("The two fits differ in their trait, rows or weights. Drop incomplete rows before fitting both.")
+            raise DiallelError(
+                "The two fits differ in their trait, rows or weights. Drop incomplete rows before fitting both."
+            )
         both = ColumnBasis.of(gram_of(sparse.hstack([big.problem.fixed, small.problem.fixed], format="csc")))
         fixed_df = big.problem.rank - small.problem.rank
         if self.method == "reml" and (fixed_df or len(both.kept) > big.problem.rank):
-            raise DiallelError("REML likelihoods with different fixed parts cannot be compared. Fit both with method='ml'.")
+            raise DiallelError(
+                "REML likelihoods with different fixed parts cannot be compared. Fit both with method='ml'."
+            )
         df = fixed_df + len(big) - len(small)
         if len(both.kept) > big.problem.rank or df < 1 or not big.contains(small):
-            raise DiallelError("The fits are not nested. Call this on the larger model, and pass the one with fewer terms.")
+            raise DiallelError(
+                "The fits are not nested. Call this on the larger model, and pass the one with fewer terms."
+            )
         statistic = 2 * (self.llf - restricted.llf)
         if self.method == "reml":  # REML's constant depends on how the fixed part is coded
-            statistic += 2 * np.log(np.diagonal(big.problem.fixed_basis.root) / np.diagonal(small.problem.fixed_basis.root)).sum()
+            statistic += (
+                2
+                * np.log(np.diagonal(big.problem.fixed_basis.root) / np.diagonal(small.problem.fixed_basis.root)).sum()
+            )
         statistic = max(float(statistic), 0.0)
         on_boundary = len(big.blocks) > len(small.blocks)
         return statistic, boundary_pvalue(statistic, df) if on_boundary else float(special.chdtrc(df, statistic)), df

@@ -89,11 +89,15 @@ class _ByTrait:
     def _by_pair(self, table: Callable[[str, str], pd.DataFrame], traits: Sequence[str] | None) -> pd.DataFrame:
         traits = self.traits if traits is None else list(traits)
         if len(traits) * (len(traits) - 1) > 2 * PAIR_LIMIT:
-            raise TooLargeError(f"{len(traits):,} traits make over {PAIR_LIMIT:,} pairs. Name those wanted in traits=[...].")
+            raise TooLargeError(
+                f"{len(traits):,} traits make over {PAIR_LIMIT:,} pairs. Name those wanted in traits=[...]."
+            )
         if len(traits) < 2:
             raise DiallelError("Name at least two traits.")
         pairs = list(itertools.combinations(traits, 2))
-        return pd.concat({pair: table(*pair) for pair in track(pairs, "Pairs of traits")}, names=["trait_1", "trait_2", "term"])
+        return pd.concat(
+            {pair: table(*pair) for pair in track(pairs, "Pairs of traits")}, names=["trait_1", "trait_2", "term"]
+        )
 
 
 class MultiTraitResults(_ByTrait, Saveable):
@@ -151,14 +155,18 @@ class MultiTraitResults(_ByTrait, Saveable):
             return self._stacked("variance_components").rename_axis(["trait", "term"])
         fit, components, _ = self._fits[0]
         grid = np.indices((len(self.traits), len(components))).reshape(2, -1)
-        index = pd.MultiIndex([self.traits, components.names], list(grid), names=["trait", "term"], verify_integrity=False)
+        index = pd.MultiIndex(
+            [self.traits, components.names], list(grid), names=["trait", "term"], verify_integrity=False
+        )
         theta = fit.theta.T.ravel()
         at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
         return pd.DataFrame({"estimate": theta, "std_err": fit.standard_errors().T.ravel(), "at_zero": at_zero}, index)
 
     def _pair(self, first: str, second: str) -> _Pair:
         if not self._fits or self.model._spec.residual_groups:
-            raise DiallelError("Covariance components need random terms and one residual variance. Use dl.mixed without residual_by.")
+            raise DiallelError(
+                "Covariance components need random terms and one residual variance. Use dl.mixed without residual_by."
+            )
         key = a, b = self.model._find(first), self.model._find(second)
         if key not in self._pairs:
             fit, components, column = self._fits[a]
@@ -168,7 +176,9 @@ class MultiTraitResults(_ByTrait, Saveable):
                 warnings.simplefilter("ignore", EstimabilityWarning)
                 self._pairs[key] = _Pair(*self.model._model(a, b)._fit_traits(key, self._fit_options), (0, 1))
         if any(self._fits[k][1].names != self._pairs[key].components.names for k in key):
-            raise DiallelError(f"The rows that have both {first!r} and {second!r} cannot separate the same components. Fit them apart.")
+            raise DiallelError(
+                f"The rows that have both {first!r} and {second!r} cannot separate the same components. Fit them apart."
+            )
         return self._pairs[key]
 
     def _variances(self, trait: str) -> Array:
@@ -203,7 +213,9 @@ class MultiTraitResults(_ByTrait, Saveable):
         def table(first: str, second: str) -> pd.DataFrame:
             pair = self._pair(first, second)
             (both, covariance), function = pair.moments(), Correlations(pair.components)
-            estimate, error = delta_method(function, np.r_[self._variances(first), self._variances(second), both], covariance)
+            estimate, error = delta_method(
+                function, np.r_[self._variances(first), self._variances(second), both], covariance
+            )
             return pd.DataFrame({"estimate": estimate, "std_err": error}, function.names)
 
         self._prepare(traits)
@@ -215,13 +227,17 @@ class MultiTraitResults(_ByTrait, Saveable):
         def table(first: str, second: str) -> pd.DataFrame:
             pair = self._pair(first, second)
             if not isinstance(pair.fit, HendersonFit):
-                raise DiallelError("Mean cross-products belong to the analysis of variance. Use fit(method='henderson').")
+                raise DiallelError(
+                    "Mean cross-products belong to the analysis of variance. Use fit(method='henderson')."
+                )
             columns = {"df": pair.fit.table.df, "mean_product": pair.fit.partition.mean_products(*pair.columns)}
             return pd.DataFrame(columns, [*pair.fit.names, pair.components.names[-1]])
 
         return self._by_pair(table, traits)
 
-    def jackknife(self, units: Any = None, *, n_jobs: int | None = None, progress: bool = True) -> MultiTraitJackknifeResults:
+    def jackknife(
+        self, units: Any = None, *, n_jobs: int | None = None, progress: bool = True
+    ) -> MultiTraitJackknifeResults:
         """The jackknife of every trait and pair; see :meth:`DiallelMixedLMResults.jackknife`."""
         if not self._fits:
             raise DiallelError("The jackknife is for models with random terms. Use dl.mixed.")
@@ -297,7 +313,10 @@ class MultiTraitJackknifeResults(_ByTrait):
                 each[np.searchsorted(units, deleted.numbers)] = deleted.components
             function = Correlations(pair.components)
             with np.errstate(divide="ignore", invalid="ignore"):
-                full, rows = function(np.concatenate([full for full, _ in parts])), list(map(function, np.hstack(values)))
+                full, rows = (
+                    function(np.concatenate([full for full, _ in parts])),
+                    list(map(function, np.hstack(values))),
+                )
             return pseudo_table(function.names, full, np.array(rows), alpha)
 
         return _checked_correlations(self._by_pair(table, traits))

@@ -142,7 +142,9 @@ class DiallelOLS(FormulaModel, OLS):
         DiallelOLSResults
         """
         if method not in ("pinv", "qr"):
-            raise DiallelError(f"method={method!r} is for random terms. Use dl.mixed, or a named analysis with model='random'.")
+            raise DiallelError(
+                f"method={method!r} is for random terms. Use dl.mixed, or a named analysis with model='random'."
+            )
         if not hasattr(self, "_design"):
             return OLS.fit(self, method, cov_type, cov_kwds, use_t)
         outside, fixed = outside_error(mse, df_error), self._design.fixed
@@ -162,7 +164,14 @@ class DiallelOLS(FormulaModel, OLS):
             )
         if cov_type != "nonrobust":
             results.get_robustcov_results(cov_type, use_t, use_self=True, **(cov_kwds or {}))
-        results._fit_options = {"cov_type": cov_type, "cov_kwds": cov_kwds, "use_t": use_t, "mse": mse, "df_error": df_error}
+        results._fit_options = {
+            "cov_type": cov_type,
+            "cov_kwds": cov_kwds,
+            "use_t": use_t,
+            "mse": mse,
+            "df_error": df_error,
+        }
+        results._review()
         return DiallelOLSResultsWrapper(results)
 
     def _restore(self, options: Mapping[str, Any], reached: Any) -> Any:

@@ -15,10 +15,23 @@ from diallel._errors import DiallelError
 from diallel._estimation.dense import sandwich_diagonal
 from diallel._models.decisions import Decisions
 from diallel._models.functions import Functions
-from diallel._models.hypotheses import checked_constraint, term_hypothesis, warn_of_arbitrary_parameters, warn_of_empty_terms
+from diallel._models.hypotheses import (
+    checked_constraint,
+    term_hypothesis,
+    warn_of_arbitrary_parameters,
+    warn_of_empty_terms,
+)
 from diallel._models.summary import Summary
 from diallel._models.tables import anova_table, anova_type
+from diallel._terms.blocks import Block
 from diallel._typing import Array
+
+
+def _table_counts(block: Block) -> Array:
+    """How often Griffing's component counts each effect: in method 1, a pair's sca stands twice in the table."""
+    factor = block.genetic[0]
+    selfs = factor.preference(block.genetic_cells)
+    return np.where(selfs, 1.0, 1 / factor.self_weight if factor.kind == "sca" and selfs.any() else 1.0)
 
 
 class DiallelOLSResults(Decisions, OLSResults):
@@ -79,13 +92,13 @@ class DiallelOLSResults(Decisions, OLSResults):
 
     def _term_lines(self, typ: int) -> pd.DataFrame:
         fixed = self._design.fixed
-        terms = [k for k, block in enumerate(fixed.blocks) if block.factors]
         rotated, robust = fixed.basis.root @ self.params, self.cov_type != "nonrobust"
         lines, ratios = {}, []
-        for k in terms:
-            rows = None if typ == 1 and not robust else term_hypothesis(fixed, fixed.basis.rows, k, typ)
-            values = rotated[fixed.term_of[fixed.basis.kept] == k] if rows is None else rows @ rotated
-            lines[fixed.blocks[k].name] = len(values), values @ values
+        for row, blocks in self.model._lines(fixed.blocks):
+            terms, own = [fixed.blocks.index(block) for block in blocks], row.typ or typ
+            rows = None if own == 1 and not robust else term_hypothesis(fixed, fixed.basis.rows, terms, own)
+            values = rotated[np.isin(fixed.term_of[fixed.basis.kept], terms)] if rows is None else rows @ rotated
+            lines[row.label] = len(values), values @ values
             if robust and rows is not None:
                 ratios.append(self._robust_ratio(rows @ fixed.basis.root, values))
         if self._outside and self.model.df_resid:
@@ -95,7 +108,7 @@ class DiallelOLSResults(Decisions, OLSResults):
         if robust:
             table["F"] = [*ratios, np.nan]
             table["PR(>F)"] = special.fdtrc(df, getattr(self, "df_resid_inference", self.df_resid), table["F"])
-        return table
+        return self.model._with_shares(table)
 
     def _robust_ratio(self, rows: Array, values: Array) -> float:
         covariance = rows @ self._cov @ rows.T
@@ -123,9 +136,14 @@ class DiallelOLSResults(Decisions, OLSResults):
         for block in self._design.fixed.blocks:
             if block.genetic and len(block) > 1:
                 within = block.genetic[0].definition.unit == "parent" and len(block.genetic) == 1
-                rows[block.name] = self._fixed_spread(block, within and bool(crosses and crosses.is_factorial))
+                rows[block.name] = self._fixed_spread(
+                    block, within and bool(crosses and crosses.is_factorial), _table_counts(block)
+                )
         rows["Residual"] = self.scale, self.scale * np.sqrt(2 / (self.df_resid or np.nan))
         return pd.DataFrame(rows.values(), list(rows), ["estimate", "std_err"])
+
+    def _review(self) -> None:
+        """A named analysis's checks of a new fit."""
 
     def _facts(self) -> dict[str, object]:
         error = f"mean square {self.scale:.6g} on {self.df_resid:g} df" + " (outside)" * bool(self._outside)
@@ -135,12 +153,19 @@ class DiallelOLSResults(Decisions, OLSResults):
     def _sections(self, alpha: float) -> dict[str, pd.DataFrame]:
         return {"Analysis of variance (sequential)": self._term_lines(1), **self._summary_effects(alpha)}
 
-    def summary(self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05, **kwargs: Any) -> Any:
+    def summary(
+        self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05, **kwargs: Any
+    ) -> Any:
         """The design, the analysis of variance and the parents' gca. ``summary2()`` lists every coefficient."""
         if not hasattr(self.model, "_design"):
             return super().summary(yname, xname, title, alpha, **kwargs)
         notes = [*self.model._notes, *self._design.fixed.notes()]
-        return Summary(title or f"{self.model._title}: {yname or self.model._trait_name}", self._facts(), self._sections(alpha), notes)
+        return Summary(
+            title or f"{self.model._title}: {yname or self.model._trait_name}",
+            self._facts(),
+            self._sections(alpha),
+            notes,
+        )
 
     def _new_exog(self, exog: Any) -> tuple[Array, pd.Index]:
         functions, index = self._new_functions(exog)
@@ -155,7 +180,9 @@ class DiallelOLSResults(Decisions, OLSResults):
         functions, index = self._new_functions(exog)
         return pd.Series(np.where(functions.defined, self._solution(functions), np.nan), index)
 
-    def get_prediction(self, exog: Any = None, transform: bool = True, weights: Any = None, row_labels: Any = None, **kwargs: Any) -> Any:
+    def get_prediction(
+        self, exog: Any = None, transform: bool = True, weights: Any = None, row_labels: Any = None, **kwargs: Any
+    ) -> Any:
         """Predictions with their errors and intervals, as statsmodels gives them."""
         if hasattr(self.model, "_design") and transform and exog is not None:
             exog, index = self._new_exog(exog)
@@ -184,7 +211,9 @@ class DiallelOLSResults(Decisions, OLSResults):
     def get_robustcov_results(self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any) -> Any:
         """The same fit with a robust covariance, which :meth:`get_effects` and :meth:`anova` then use."""
         if self._outside:
-            raise DiallelError("A robust covariance comes from the residuals, so it cannot be used with an outside error.")
+            raise DiallelError(
+                "A robust covariance comes from the residuals, so it cannot be used with an outside error."
+            )
         results = super().get_robustcov_results(cov_type, use_t, **kwargs)
         options = {key: value for key, value in kwargs.items() if key != "use_self"}
         results._fit_options = {"cov_type": cov_type, "cov_kwds": options, "use_t": results.use_t}

@@ -26,7 +26,11 @@ def _cells(values: Any) -> list[Any]:
 def _vector(values: pd.Series | pd.Index) -> dict[str, Any]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         categories = values.array.categories
-        return {"categories": _cells(categories), "codes": values.array.codes.tolist(), "ordered": bool(values.dtype.ordered)}
+        return {
+            "categories": _cells(categories),
+            "codes": values.array.codes.tolist(),
+            "ordered": bool(values.dtype.ordered),
+        }
     return {"values": _cells(values), "dtype": str(values.dtype) if values.dtype.kind in "fiub" else None}
 
 
@@ -100,7 +104,9 @@ _READERS: dict[str, Callable[[Mapping[str, Any]], Any]] = {
     "mapping": lambda record: dict(zip(from_plain(record["keys"]), from_plain(record["values"]), strict=True)),
     "array": lambda record: np.array(from_plain(record["values"])),
     "index": _index,
-    "series": lambda record: pd.Series(_from_vector(record), from_plain(record["index"]), name=from_plain(record["name"])),
+    "series": lambda record: pd.Series(
+        _from_vector(record), from_plain(record["index"]), name=from_plain(record["name"])
+    ),
     "frame": _frame,
     "module": lambda record: importlib.import_module(record["module"]),
     "function": lambda record: getattr(importlib.import_module(record["module"]), record["name"]),

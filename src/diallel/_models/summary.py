@@ -80,7 +80,11 @@ class Summary(summary2.Summary):
     def as_text(self) -> str:
         """Plain text."""
         indent = max(map(len, self._facts), default=0) + 2
-        lines = [self.title, "=" * len(self.title), *(f"{key + ':':{indent}}{value}" for key, value in self._facts.items())]
+        lines = [
+            self.title,
+            "=" * len(self.title),
+            *(f"{key + ':':{indent}}{value}" for key, value in self._facts.items()),
+        ]
         for title, rows in self._sections():
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
             body = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
@@ -101,7 +105,9 @@ class Summary(summary2.Summary):
             )
             parts.append(f"<h5>{_html(title)}</h5><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>")
         notes = "".join(f"<li>{_html(note)}</li>" for note in self.extra_txt)
-        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, f"<ul>{notes}</ul>" * bool(notes), "</div>"])
+        return "\n".join(
+            ['<div class="tex2jax_ignore mathjax_ignore">', *parts, f"<ul>{notes}</ul>" * bool(notes), "</div>"]
+        )
 
     def as_latex(self, label: str = "") -> str:
         """LaTeX tables; they need the booktabs package."""
@@ -120,7 +126,9 @@ class Summary(summary2.Summary):
     def as_csv(self) -> str:
         """The tables at full precision, one after another."""
         titled = zip([self.title, *self._titles], self.tables, strict=False)
-        return "\n".join(pd.Series([title]).to_csv(index=False, header=False) + table.to_csv() for title, table in titled)
+        return "\n".join(
+            pd.Series([title]).to_csv(index=False, header=False) + table.to_csv() for title, table in titled
+        )
 
     def __str__(self) -> str:
         return self.as_text()

@@ -42,7 +42,9 @@ def inference_table(
     capped = np.minimum(df, 1e12)
     pvalue = special.stdtr(capped, -t) if one_sided else 2 * special.stdtr(capped, -np.abs(t))
     columns = {"estimate": estimate, "std_err": std_err, "t": t, "pvalue": pvalue}
-    return pd.DataFrame({**columns, "ci_lower": estimate - margin, "ci_upper": estimate + margin, "df": df}, index=index)
+    return pd.DataFrame(
+        {**columns, "ci_lower": estimate - margin, "ci_upper": estimate + margin, "df": df}, index=index
+    )
 
 
 def anova_table(

@@ -28,7 +28,9 @@ def build_model(
 
     def one(design: Design, trait: int) -> Any:
         model = model_class._of(design, trait)
-        vars(model).update(attributes, _recipe=replace(recipe, trait=spec.traits[trait]) if len(spec.traits) > 1 else recipe)
+        vars(model).update(
+            attributes, _recipe=replace(recipe, trait=spec.traits[trait]) if len(spec.traits) > 1 else recipe
+        )
         return model
 
     if len(spec.traits) == 1:
@@ -40,7 +42,11 @@ class MultiTraitModel:
     """One model for several traits. ``model[trait]`` is a trait's own model, on all the rows that have that trait."""
 
     def __init__(
-        self, spec: Specification, recipe: Recipe, design: Callable[[Array], Design], model: Callable[[Design, int], Any]
+        self,
+        spec: Specification,
+        recipe: Recipe,
+        design: Callable[[Array], Design],
+        model: Callable[[Design, int], Any],
     ) -> None:
         self.traits, self.formula, self.random = spec.traits, spec.formula, spec.random
         self._spec, self._recipe, self._make_design, self._make_model = spec, recipe, design, model
@@ -80,5 +86,7 @@ class MultiTraitModel:
         progress = options.pop("progress", True)
         return self._restore(options | ({} if method is None else {"method": method}), None, progress)
 
-    def _restore(self, options: Mapping[str, Any], reached: Sequence[Any] | None, progress: bool = False) -> MultiTraitResults:
+    def _restore(
+        self, options: Mapping[str, Any], reached: Sequence[Any] | None, progress: bool = False
+    ) -> MultiTraitResults:
         return MultiTraitResults(self, options, reached, progress)

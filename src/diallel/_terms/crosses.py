@@ -29,6 +29,9 @@ class Crosses:
         parents = Labels.of_parents([female[rows], male[rows]])
         return cls(parents, parents.encode(female[rows]), parents.encode(male[rows]))
 
+    def without_selfs(self) -> Crosses:
+        return Crosses(self.parents, self.female[self.female != self.male], self.male[self.female != self.male])
+
     @cached_property
     def cells(self) -> tuple[Array, Array, Array]:
         """The distinct (female, male) pairs, and the rows of each."""
@@ -76,6 +79,36 @@ class Crosses:
     def is_factorial(self) -> bool:
         """Whether every cross joins a parent of one half to a parent of the other."""
         return bool(self.sides.max() + 1 == 2 * (self.sets.max() + 1))
+
+    @property
+    def gca_df(self) -> int:
+        """A set that falls into two sides loses one degree of freedom: the difference between them."""
+        return int(len(self.parents) - 1 - (self.sides.max() - self.sets.max()))
+
+    @property
+    def sca_df(self) -> int:
+        return len(self.pairs[0]) + len(self.selfed) - 1 - self.gca_df
+
+    @property
+    def reciprocal_df(self) -> tuple[int, int]:
+        """Of rgca and of rsca, from the pairs crossed both ways."""
+        first, second, both = self.pairs
+        joined = len(self.parents) - 1 - _components(first[both], second[both], len(self.parents)).max()
+        return int(joined), int(both.sum() - joined)
+
+    def missing(self) -> tuple[Array, Array]:
+        """The (female, male) that a complete design of this kind would add within each set."""
+        female, male, _ = self.cells
+        absent = np.equal.outer(self.sets, self.sets)
+        if self.is_factorial:
+            absent &= np.not_equal.outer(self.sides, self.sides)
+        np.fill_diagonal(absent, bool(len(self.selfed)))
+        absent[female, male] = False
+        if not self.pairs[2].any():  # each pair once, with a parent that is a female elsewhere first
+            rank = np.arange(len(absent)) + len(absent) * self.is_factorial * ~np.isin(np.arange(len(absent)), female)
+            absent = absent & absent.T & np.less_equal.outer(rank, rank)
+        first, second = np.nonzero(absent)
+        return first, second
 
     def describe(self) -> str:
         parents, pairs, selfs = len(self.parents), len(self.pairs[0]), len(self.selfed)

@@ -119,8 +119,12 @@ _ALL = [
         directed=True,
         contains=("rgca", "rsca", "maternal", "paternal"),
     ),
-    Definition("maternal", "parent", _one_parent, _total, "at least 2 parents", ("female",), spans_mean=True, directed=True),
-    Definition("paternal", "parent", _one_parent, _total, "at least 2 parents", ("male",), spans_mean=True, directed=True),
+    Definition(
+        "maternal", "parent", _one_parent, _total, "at least 2 parents", ("female",), spans_mean=True, directed=True
+    ),
+    Definition(
+        "paternal", "parent", _one_parent, _total, "at least 2 parents", ("male",), spans_mean=True, directed=True
+    ),
     Definition(
         "rgca",
         "parent",
@@ -140,7 +144,9 @@ _ALL = [
         directed=True,
         contains=("rgca", "maternal", "paternal"),
     ),
-    Definition("heterosis", "single", lambda rows: Slots.of(1, (0 * rows.i, rows.crossed)), None, "both selfs and crosses"),
+    Definition(
+        "heterosis", "single", lambda rows: Slots.of(1, (0 * rows.i, rows.crossed)), None, "both selfs and crosses"
+    ),
     Definition(
         "parent_heterosis",
         "parent",

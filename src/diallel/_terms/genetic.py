@@ -84,7 +84,9 @@ class Genetic(Factor):
 
     def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
         readers = [self.parents, self.parents, self.sexes]
-        return [(column.name, reader.unknown(column)) for column, reader in zip(values, readers, strict=False) if reader]
+        return [
+            (column.name, reader.unknown(column)) for column, reader in zip(values, readers, strict=False) if reader
+        ]
 
     def _conditions(self, keys: Array) -> Slots:
         assert self.definition.conditions is not None

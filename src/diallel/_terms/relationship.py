@@ -22,10 +22,14 @@ def checked_relationship(matrix: object) -> pd.DataFrame:
     for axis in (matrix.index, matrix.columns):
         repeated = axis[pd.Index(map(label_key, axis)).duplicated()]
         if len(repeated):
-            raise DiallelError(f"The relationship matrix lists {listing(repeated)} twice. Keep one row and column each.")
+            raise DiallelError(
+                f"The relationship matrix lists {listing(repeated)} twice. Keep one row and column each."
+            )
     odd = [label for label in (*matrix.index, *matrix.columns) if min(rows.find(label), columns.find(label)) < 0]
     if odd:
-        raise DiallelError(f"The relationship matrix must name each parent in its index and its columns; see {listing(odd)}.")
+        raise DiallelError(
+            f"The relationship matrix must name each parent in its index and its columns; see {listing(odd)}."
+        )
     ordered = matrix.iloc[:, [columns.find(label) for label in matrix.index]]
     values = ordered.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
     for bad, fault in (
@@ -45,7 +49,9 @@ def relate(block: Block, matrix: pd.DataFrame) -> tuple[Block, Array]:
     order = np.array([listed.find(parent) for parent in factor.parents.values])
     if (order < 0).any():
         absent = listing(factor.parents.values[order < 0])
-        raise DiallelError(f"The relationship matrix lacks the parent {absent}. Add a row and a column for each parent.")
+        raise DiallelError(
+            f"The relationship matrix lacks the parent {absent}. Add a row and a column for each parent."
+        )
     values = matrix.to_numpy()[np.ix_(order, order)]
     eigenvalues, vectors = np.linalg.eigh(values)
     if eigenvalues[0] < -_ROUNDING * np.diagonal(values).max() * np.sqrt(len(values)) or eigenvalues[-1] <= 0:

@@ -1,0 +1,1 @@
+"""The named analyses. Each writes a formula and labels the result."""

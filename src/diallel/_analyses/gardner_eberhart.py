@@ -1,0 +1,65 @@
+"""Gardner and Eberhart's (1966) analyses of a variety diallel."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from diallel._analyses.trial import Traits, Trial
+from diallel._errors import choose
+from diallel._models.base import Row
+from diallel._models.saving import entry_point
+
+
+def heterosis_terms(trial: Trial) -> dict[str, str]:
+    """The parts of sca, by name, for which the design has degrees of freedom."""
+    crosses = trial.crosses.without_selfs()
+    parts = {"heterosis": 1, "parent_heterosis": crosses.gca_df, "specific_heterosis": crosses.sca_df}
+    return {name: term for name, df in parts.items() for term in trial.term_if(df, name)}
+
+
+@entry_point
+def gardner_eberhart(
+    data: Any, trait: Traits, female: str, male: str, *, block: str | None = None, analysis: int = 2
+) -> Any:
+    """Gardner and Eberhart's analysis II or III of varieties and their crosses.
+
+    Analysis II has the rows ``varieties`` and ``heterosis``, which is split into ``average_heterosis``,
+    ``variety_heterosis`` and ``specific_heterosis``. Analysis III has ``parents``, ``parents_vs_crosses`` and
+    ``crosses``, which is split into ``gca`` and ``sca``. ``get_effects`` takes the same names. Reciprocal
+    crosses, if there are any, get a line of their own.
+
+    Parameters
+    ----------
+    data, trait, female, male, block
+        As for :func:`griffing`. The varieties themselves are the rows whose two parents are the same.
+    analysis : {2, 3}
+        Which analysis.
+
+    Returns
+    -------
+    DiallelOLS
+    """
+    trial = Trial(
+        "gardner_eberhart", data, trait, {"female": female, "male": male}, {"block": block}, analysis=analysis
+    )
+    choose("analysis", analysis, (2, 3))
+    trial.require_selfs("Gardner and Eberhart's analysis")
+    parts = heterosis_terms(trial)
+    if analysis == 2:
+        terms = [trial.term("gca"), *parts.values()]
+        rows = [Row("varieties", ["gca"]), Row("heterosis", list(parts))]
+        labels = {"heterosis": "average_heterosis", "parent_heterosis": "variety_heterosis"}
+    else:  # gca comes last, when only the varieties themselves are left for it to explain
+        terms = [*parts.values(), trial.term("gca")]
+        rows = [Row("parents", ["gca"])]
+        labels = {"heterosis": "parents_vs_crosses", "parent_heterosis": "gca", "specific_heterosis": "sca"}
+    rows += [Row(labels.get(name, name), [name]) for name in parts]
+    aliases = {label: [{name: 1.0}] for name, label in labels.items()}
+    aliases |= {name: [{"gca": 2.0}] for name in ("varieties", "variety", "parents")}
+    if analysis == 3 and len(parts) > 1:
+        rows.insert(2, Row("crosses", list(parts)[1:]))
+    if "parent_heterosis" in parts:
+        aliases["gca"] = [{"gca": 1.0, "parent_heterosis": 1.0}]
+    terms += [trial.term("recip")] * (trial.crosses.method == 1)
+    title = f"Gardner and Eberhart's analysis {'I' * analysis}"
+    return trial.model([*trial.blocks(), *terms], _title=title, _rows=rows, _aliases=aliases)

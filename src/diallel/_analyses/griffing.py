@@ -1,0 +1,76 @@
+"""Griffing's (1956) analysis of combining ability."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from diallel._analyses.trial import Traits, Trial
+from diallel._errors import DiallelError, choose
+from diallel._models.saving import entry_point
+
+
+@entry_point
+def griffing(
+    data: Any,
+    trait: Traits,
+    female: str,
+    male: str,
+    *,
+    block: str | None = None,
+    env: str | None = None,
+    model: str = "fixed",
+    env_model: str = "fixed",
+    method: int | None = None,
+    maternal: bool = False,
+) -> Any:
+    """Griffing's analysis of a complete, partial or circulant diallel, with any crosses or plots missing.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row a plot, or a mean; for means, give the error to ``fit(mse=, df_error=)``.
+    trait : str or list of str
+        The column to analyse, or several.
+    female, male : str
+        The columns of the parents.
+    block, env : str, optional
+        The columns of the blocks and of the environments. Blocks are nested in environments.
+    model : {"fixed", "random"}
+        Whether the parents are the subject (Griffing's model I) or a sample of a population (model II).
+    env_model : {"fixed", "random"}
+        The same for environments. If they are random, so are their blocks and interactions.
+    method : {1, 2, 3, 4}, optional
+        By default, that of the data. Methods 3 and 4 drop any selfs; 2 and 4 pool any reciprocals.
+    maternal : bool
+        Split the reciprocal effects into maternal (``rgca``) and non-maternal (``rsca``).
+
+    Returns
+    -------
+    DiallelOLS or DiallelMixedLM
+        Its ``formula``, and ``random`` if any term is, show what was written. A mixed model is fitted by
+        Henderson's method, which gives Griffing's table, unless ``fit`` is told otherwise.
+    """
+    options = {"model": model, "env_model": env_model, "method": method, "maternal": maternal}
+    trial = Trial("griffing", data, trait, {"female": female, "male": male}, {"block": block, "env": env}, **options)
+    found = trial.crosses.method
+    method = found if method is None else method
+    choose("method", method, (1, 2, 3, 4))
+    for methods, what in (((1, 2), "selfs"), ((1, 3), "crosses made both ways round")):
+        if method in methods and found not in methods:
+            raise DiallelError(f"Method {method} needs {what}, and the data have none: they are of method {found}.")
+    if method > 2 >= found:
+        trial.drop_selfs()
+    crosses, pooled = trial.crosses, method in (2, 4) and found in (1, 3)
+    terms = [trial.term("gca"), *trial.term_if(crosses.sca_df, "sca", ", self_weight=1" * (pooled and method == 2))]
+    if pooled:
+        trial.notes.append("Reciprocals are pooled as replicates of one cross, so their differences are in the error.")
+    if maternal and method in (2, 4):
+        raise DiallelError(
+            f"Maternal effects need reciprocal crosses, which method {method} lacks. Leave maternal= out."
+        )
+    if method in (1, 3):
+        split = [trial.term("rgca"), *trial.term_if(crosses.reciprocal_df[1], "rsca")] if maternal else []
+        terms += split or [trial.term("recip")]
+    aliases = {"maternal": [{"rgca": 1.0}], "nonmaternal": [{"rsca": 1.0}]} if maternal else {}
+    title = f"Griffing's method {method}, {model} model"
+    return trial.combining_ability_model(terms, model, env_model, _title=title, _aliases=aliases)

@@ -1,0 +1,192 @@
+"""Hayman's (1954) analysis of variance, in the two models of Walters and Gale (1977)."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._analyses import hayman_jinks
+from diallel._analyses.gardner_eberhart import heterosis_terms
+from diallel._analyses.trial import Traits, Trial
+from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._formula.design import Design
+from diallel._formula.specification import Specification
+from diallel._formula.text import quote
+from diallel._models.base import Row
+from diallel._models.ols import DiallelOLS
+from diallel._models.ols_results import DiallelOLSResults
+from diallel._models.saving import entry_point
+from diallel._models.tables import INTERVAL, anova_table
+from diallel._typing import Array
+
+_ITEMS = {"gca": "a", "heterosis": "b1", "parent_heterosis": "b2", "specific_heterosis": "b3"}
+_SYMBOLS = {"gca": "j", "heterosis": "l", "parent_heterosis": "l_r", "specific_heterosis": "l_rs", "rsca": "k_rs"}
+
+
+class HaymanResults(DiallelOLSResults):
+    """A fit of :func:`hayman`.
+
+    ``get_effects`` takes Walters and Gale's symbols: ``"m"``, ``"j"``, ``"l"``, ``"l_r"``, ``"l_rs"``, ``"k_r"``
+    and ``"k_rs"``.
+    """
+
+    def _review(self) -> None:
+        if "maternal" in self.model._genetic and "rsca" in self.model._genetic:
+            pvalue = self._term_lines(1).loc["d", "PR(>F)"]
+            if pvalue < 0.05:
+                warn(
+                    f"Item d is significant (p = {pvalue:.2g}), so the maternal model does not fit, and its test and "
+                    "estimates of j must not be used (Walters and Gale 1977). Use model='reciprocal'.",
+                    AssumptionWarning,
+                )
+
+    def _block_interactions(self) -> pd.DataFrame:
+        """Each item's interaction with blocks, after all the items."""
+        model, design = self.model, self._design
+        if not model._block_terms or self._outside or self.cov_type != "nonrobust":
+            raise DiallelError("error='block' needs plots in blocks, and a plain fit: hayman(..., block=...).fit().")
+        (block,) = model._block_terms
+        terms = [block, *model._genetic.values(), *(f"{block}:{term}" for term in model._genetic.values())]
+        spec = Specification(f"{quote(model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
+        wide = DiallelOLS._of(Design(spec, design.rows), 0)
+        names = dict(
+            zip(model._genetic, (each.name for each in wide._design.blocks[-len(model._genetic) :]), strict=True)
+        )
+        wide._rows = [Row(row.label, [names[term] for term in row.terms], row.typ) for row in model._rows]
+        return wide.fit(mse=1, df_error=1)._term_lines(1).loc[[row.label for row in model._rows]]
+
+    def anova(self, typ: int | str = 1, *, error: str = "pooled") -> pd.DataFrame:
+        """Hayman's items a, b1, b2, b3, their subtotal b, c and d; and j, Walters and Gale's test of genic effects.
+
+        ``error="pooled"`` tests each against the residual, and ``"block"`` against its own interaction with blocks.
+        """
+        choose("error", error, ("pooled", "block"))
+        table = super().anova(typ)
+        if error == "pooled":
+            return table
+        own = self._block_interactions()
+        df, square = (own[name].reindex(table.index, fill_value=table[name].iloc[-1]) for name in ("df", "mean_sq"))
+        table = anova_table(table.index, table["df"], table["sum_sq"], square.to_numpy(), df.to_numpy())
+        return table.assign(df_denom=df.iloc[:-1], mean_sq_denom=square.iloc[:-1])
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        """The least-squares mean of each pair i ≤ j, with reciprocals averaged, and their covariance."""
+        values = self._cross_values
+        first, second = np.triu_indices(len(values.parents))
+        functions = (values(first, second) + values(second, first)) * 0.5
+        grown = values.plots(first, second) + values.plots(second, first) > 0
+        lost = ~functions.on_parameters(self._design)[1] | (~grown & (first == second))
+        if lost.any():
+            pairs = values.index(first, second)[lost & (first == second) if (lost & (first == second)).any() else lost]
+            raise DiallelError(
+                f"Vr and Wr need every self and a value for every cross, and the data give none for {listing(pairs)}. "
+                "Leave those parents out."
+            )
+        if not grown.all():
+            warn(
+                f"The missing crosses {listing(values.index(first, second)[~grown])} take their least-squares values, "
+                "without specific dominance. That lowers Vr, H1 and H2 a little.",
+                EstimabilityWarning,
+            )
+        return self._solution(functions), self._covariance(functions)
+
+    def wr_vr(self) -> pd.DataFrame:
+        """Each array's variance Vr and covariance Wr with the parents, the parent's own mean, and the parabola's Wr."""
+        table = hayman_jinks.square(self._means[0])
+        vr, wr = hayman_jinks.array_statistics(table)
+        limit = np.sqrt(vr * np.diagonal(table).var(ddof=1))
+        index = pd.Index(list(self._design.parents.values), name="parent")
+        return pd.DataFrame({"Vr": vr, "Wr": wr, "parent_mean": np.diagonal(table), "Wr_limit": limit}, index)
+
+    def _complete_blocks(self) -> list[Array]:
+        """The table of each block that holds every pair, with reciprocals averaged."""
+        if not self.model._block_terms:
+            return []
+        crosses, block = self._cross_values.grown, self._design.fixed.blocks[1]
+        shape = len(block), len(crosses.parents), len(crosses.parents)
+        cell = np.ravel_multi_index((block.matrix.tocsr().indices, crosses.female, crosses.male), shape)
+        totals, counts = (np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (self.model.endog, None))
+        means, ways = totals / np.maximum(counts, 1), 1.0 * (counts > 0)
+        return [(m + m.T) / (w + w.T) for m, w in zip(means, ways, strict=True) if (w + w.T).all()]
+
+    def wr_vr_tests(self) -> pd.DataFrame:
+        """The regression of Wr on Vr, and the tests of the additive-dominance model.
+
+        The model holds if the slope differs from 0 but not from 1, and Wr - Vr is uniform. An intercept above 0
+        means partial dominance, and one below, overdominance. With two or more complete blocks, Wr - Vr and
+        Wr + Vr (which differs between arrays if there is dominance) are also tested against their block interaction.
+        """
+        return hayman_jinks.adequacy_tests(hayman_jinks.square(self._means[0]), self._complete_blocks())
+
+    def genetic_parameters(self) -> pd.DataFrame:
+        """Hayman and Jinks's D, F, H1, H2, h² and E, and the usual ratios, with standard errors.
+
+        They assume inbred diploid parents, two alleles a locus, independently distributed genes and no epistasis.
+        Each is corrected for the error of the means, whatever their replication. Errors are those for normal
+        residuals and these parents. E is the error variance of one cell's mean.
+        """
+        means, covariance = self._means
+        if np.isnan(self.scale):
+            warn(
+                "With no estimate of error, the components are not corrected for it, and are too large.",
+                AssumptionWarning,
+            )
+        error = self.scale * np.mean(1 / self._cross_values.grown.cells[2])
+        return hayman_jinks.components(means, covariance, error, self.df_resid)
+
+    def _sections(self, alpha: float) -> dict[str, pd.DataFrame]:
+        sections = {"Analysis of variance": self._term_lines(1)}
+        for title, name in (("Mean of the parents, m", "m"), ("Mean dominance, l", "l"), ("Genic effects, j", "j")):
+            sections[title] = self._table(*self._term_functions(name), alpha)[INTERVAL]
+        return sections
+
+
+@entry_point
+def hayman(
+    data: Any, trait: Traits, female: str, male: str, *, block: str | None = None, model: str = "reciprocal"
+) -> Any:
+    """Hayman's analysis of a full or half diallel of inbred lines, with any crosses or plots missing.
+
+    Parameters
+    ----------
+    data, trait, female, male, block
+        As for :func:`griffing`. The data must include selfs.
+    model : {"reciprocal", "maternal"}
+        Walters and Gale's models: cross r × s gets k_r - k_s, or every offspring of r, its self too, gets k_r.
+
+    Returns
+    -------
+    DiallelOLS
+        Its ``fit()`` gives :class:`HaymanResults`.
+    """
+    trial = Trial("hayman", data, trait, {"female": female, "male": male}, {"block": block}, model=model)
+    choose("model", model, ("reciprocal", "maternal"))
+    trial.require_selfs("Hayman's analysis")
+    dominance = heterosis_terms(trial)
+    terms = {"gca": trial.term("gca"), **dominance}
+    rows = [*(Row(_ITEMS[name], [name]) for name in terms), Row("b", list(dominance))]
+    aliases = {"m": [{"Intercept": 1.0}], **{symbol: [{name: 1.0}] for name, symbol in _SYMBOLS.items()}}
+    if trial.crosses.method == 1:
+        name = "rgca" if model == "reciprocal" else "maternal"
+        terms[name] = trial.term(name) if model == "reciprocal" else f"maternal({quote(female)})"
+        terms |= {"rsca": term for term in trial.term_if(trial.crosses.reciprocal_df[1], "rsca")}
+        rows += [Row("c", [name]), *[Row("d", ["rsca"])] * ("rsca" in terms)]
+        aliases |= {"k_r": [{name: 1.0}], "k": [{name: 1.0}]}
+    elif model == "maternal":
+        raise DiallelError("The maternal model needs reciprocal crosses, and this is a half diallel. Leave model= out.")
+    trial.notes.append(
+        "a tests genic effects only if there is no dominance; j tests them in any case. b = b1 + b2 + b3."
+    )
+    return trial.model(
+        [*trial.blocks(), *terms.values()],
+        _title=f"Hayman's analysis, {model} model",
+        _results_class=HaymanResults,
+        _rows=[*rows, Row("j", ["gca"], typ=3)],
+        _aliases=aliases,
+        _genetic=terms,
+        _block_terms=trial.blocks(),
+    )

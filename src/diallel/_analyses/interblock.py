@@ -1,0 +1,279 @@
+"""Recovery of inter-block information (Ceranka, Chudzik and Mejza 1990)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, suggestion, warn
+from diallel._estimation.strata import Strata, Stratum
+from diallel._estimation.wald import independent_rows
+from diallel._formula.specification import Specification, as_frame, caller_namespace, require_columns
+from diallel._formula.text import prepend_term, quote
+from diallel._models.functions import Functions
+from diallel._models.hypotheses import term_hypothesis
+from diallel._models.ols import DiallelOLS
+from diallel._models.ols_results import DiallelOLSResults
+from diallel._models.saving import Recipe, entry_point
+from diallel._models.tables import anova_table, anova_type, inference_table
+from diallel._models.traits import build_model
+from diallel._terms.labels import label_key
+from diallel._typing import Array
+
+Contrast = Mapping[Any, float]
+_BLOCKS = 1  # the place of the blocks' term, after the intercept
+
+
+def _require_proper_design(model: Any) -> None:
+    fixed = model._design.fixed
+    if not fixed.has_intercept or len(fixed.blocks) <= _BLOCKS + 1:
+        raise DiallelError("The formula needs its intercept and the genetic terms, as in 'y ~ gca(f, m) + sca(f, m)'.")
+    blocks = fixed.blocks[_BLOCKS]
+    sizes = np.diff(blocks.matrix.indptr)
+    if len(sizes) <= 3:
+        fault = f"more than 3 blocks, and there are {len(sizes)}"
+    elif np.ptp(sizes):
+        odd = blocks.index[sizes != np.bincount(sizes).argmax()]
+        fault = f"equal blocks, and these have from {sizes.min()} to {sizes.max()} usable plots (see {listing(odd)})"
+    elif fixed.basis.aliases[fixed.term_of[fixed.basis.kept] == _BLOCKS].any():
+        fault = "a connected design, and here some effects cannot be compared within blocks"
+    else:
+        return
+    raise DiallelError(f"The inter-block analysis needs {fault}. Recover the information by REML: {model._by_reml}.")
+
+
+class InterblockResults(DiallelOLSResults):
+    """A fit of :func:`interblock`. Whatever takes no ``stratum``, such as ``params``, is the intra-block analysis."""
+
+    def _review(self) -> None:
+        _require_proper_design(self.model)
+        if self._outside or self.cov_type != "nonrobust":
+            raise DiallelError("Each stratum has its own error, so fit() takes no outside error or robust covariance.")
+
+    @cached_property
+    def _is_treatment(self) -> Array:
+        fixed = self._design.fixed
+        return fixed.term_of[fixed.basis.kept] > _BLOCKS
+
+    @cached_property
+    def _strata(self) -> Strata:
+        block = self._design.fixed.blocks[_BLOCKS].matrix.tocsr().indices
+        return Strata.of(self.model.exog[:, self._is_treatment], block, self.model.endog)
+
+    def _stratum(self, name: str) -> Stratum:
+        choose("stratum", name, ("intra", "inter"))
+        return self._strata.intra if name == "intra" else self._strata.inter
+
+    def _basic(self, functions: Functions) -> tuple[Array, Array]:
+        """The functions in terms of the basic contrasts, and which of them are estimable."""
+        weights, valid = functions.on_parameters(self._design)
+        weights = weights.toarray()
+        if np.abs(weights[:, ~self._is_treatment]).max() > 1e-9:
+            raise DiallelError("Only contrasts among genotypes belong to the strata; their weights must sum to zero.")
+        return weights[:, self._is_treatment] @ self._strata.basis, valid
+
+    def _stratum_lines(self, name: str, typ: int) -> pd.DataFrame:
+        stratum, fixed = self._stratum(name), self._design.fixed
+        whole = np.zeros((len(stratum.information), fixed.bounds[-1]))
+        whole[:, fixed.basis.kept[self._is_treatment]] = np.linalg.inv(self._strata.basis)
+        whole[:, fixed.basis.dropped] = whole[:, fixed.basis.kept] @ fixed.basis.aliases
+        root = np.sqrt(stratum.information)[:, None] * whole
+        root[:, (root**2).sum(axis=0) < 1e-9 * (whole**2).sum(axis=0)] = 0.0
+        terms = list(range(_BLOCKS + 1, len(fixed.blocks)))
+        lines = {"genotypes": terms} | {fixed.blocks[k].name: [k] for k in terms}
+        scaled = np.sqrt(stratum.information) * stratum.estimates
+        parts = [term_hypothesis(fixed, root, own, typ) @ scaled for own in lines.values()]
+        df, sum_sq = np.array([*((len(part), part @ part) for part in parts), (stratum.error_df, stratum.error_ss)]).T
+        return anova_table([*lines, "Residual"], df, sum_sq, stratum.variance, stratum.error_df)
+
+    def _warn_without_error(self, name: str) -> None:
+        if not self._stratum(name).error_df:
+            warn(f"The {name}-block stratum has no error df, so its tests and errors are NaN.", EstimabilityWarning)
+
+    def anova(self, typ: int | str = 1, *, stratum: str = "intra") -> pd.DataFrame:
+        """The ``"intra"`` or ``"inter"`` block analysis of variance: all genotypes, each term, and the error."""
+        table = self._stratum_lines(stratum, anova_type(typ))
+        self._warn_without_error(stratum)
+        return table
+
+    def _stratum_table(self, functions: Functions, index: pd.Index, name: str, alpha: float) -> pd.DataFrame:
+        rows, valid = self._basic(functions)
+        stratum = self._stratum("intra" if name == "combined" else name)
+        estimates, variances = stratum.estimates, stratum.variance * stratum.factors
+        if name == "combined":
+            estimates, variances = self._strata.combined()
+        mask = np.where(valid & stratum.estimable(rows), 1.0, np.nan)
+        error = np.sqrt(rows**2 @ variances)
+        return inference_table(index, mask * (rows @ estimates), mask * error, stratum.error_df or np.nan, alpha)
+
+    def get_effects(
+        self, term: str, *, stratum: str = "intra", within: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Every effect of a term, from the ``"intra"`` or ``"inter"`` block stratum, or ``"combined"``.
+
+        Combined estimates are Khatri and Shah's (1974). Their errors take the weights as known, and so run a little low.
+        """
+        choose("stratum", stratum, ("intra", "inter", "combined"))
+        if stratum == "intra":
+            return super().get_effects(term, within=within, alpha=alpha)
+        functions, index = self._term_functions(term, within)
+        table = self._stratum_table(functions, index, stratum, alpha)
+        lost = table["estimate"].isna().to_numpy()
+        if (lost & self._basic(functions)[1]).any():
+            warn(f"Block totals cannot estimate {lost.sum()} effects of {term}; they are NaN.", EstimabilityWarning)
+        else:
+            self._explain_gaps(term, table, functions.defined, within)
+            self._warn_without_error("intra" if stratum == "combined" else stratum)
+        return table
+
+    def efficiency_factors(self) -> pd.DataFrame:
+        """Each basic contrast's share of information within blocks, its estimates, and the inter-block one's weight."""
+        strata = self._strata
+        columns = {
+            "efficiency": strata.intra.information,
+            "intra": strata.intra.estimates,
+            "inter": np.where(strata.inter.information > 0, strata.inter.estimates, np.nan),
+            "weight": strata.weights,
+            "combined": strata.combined()[0],
+        }
+        return pd.DataFrame(columns, pd.RangeIndex(1, len(strata.weights) + 1, name="contrast"))
+
+    def basic_contrasts(self) -> pd.DataFrame:
+        """The basic contrasts, as weights on the genotypes. Those of equal efficiency can be rotated at will."""
+        values, treatments = self._cross_values, self.model.exog[:, self._is_treatment]
+        pairs = np.array([values.grown.female, values.grown.male])
+        cells, genotype = np.unique(pairs if values.directed else np.sort(pairs, axis=0), axis=1, return_inverse=True)
+        weights = (
+            pd.DataFrame((treatments - treatments.mean(axis=0)) @ self._strata.basis).groupby(genotype.ravel()).sum()
+        )
+        return weights.set_axis(values.index(*cells)).set_axis(self.efficiency_factors().index, axis=1)
+
+    def _hypothesis(self, term: str, contrast: Contrast | Sequence[Contrast] | None) -> Functions:
+        if term == "cross":
+            values = self._cross_values
+            female, male = np.divmod(np.arange(len(values.parents) ** 2), len(values.parents))
+            grown = values.plots(female, male) > 0
+            functions, index = values(female[grown], male[grown]), values.index(female[grown], male[grown])
+            mirror = np.nan
+        else:
+            functions, index = self._term_functions(term)
+            mirror = -1.0 if any(factor.signed for factor in self._blocks(term)[0].factors) else 1.0
+        if contrast is None:
+            return functions[np.flatnonzero(functions.defined)]
+        contrasts = [contrast] if isinstance(contrast, Mapping) else list(contrast)
+        if not all(isinstance(each, Mapping) and any(each.values()) for each in contrasts):
+            raise DiallelError(
+                "Write a contrast as weights by label: {1: 1, 2: -1} for parents, {(1, 2): 1} for a cross."
+            )
+        places = {_key(label): (k, 1.0) for k, label in enumerate(index)}
+        if not np.isnan(mirror):
+            places = {key[::-1]: (k, mirror) for key, (k, _) in places.items()} | places
+        matrix = np.zeros((len(contrasts), len(index)))
+        for row, weights in zip(matrix, contrasts, strict=True):
+            for label, weight in weights.items():
+                if _key(label) not in places:
+                    raise DiallelError(f"{term} has no effect for {label!r}. {suggestion(label, index)}")
+                place, sign = places[_key(label)]
+                row[place] += sign * weight
+        return functions.combine(sparse.csr_array(matrix))
+
+    def combined_test(self, term: str, contrast: Contrast | Sequence[Contrast] | None = None) -> pd.DataFrame:
+        """A hypothesis tested in each stratum that can estimate it, and the tests combined by Fisher's method.
+
+        Parameters
+        ----------
+        term : str
+            A term, such as ``"gca"``; or ``"cross"`` for a contrast among the genotypes' means.
+        contrast : dict or list of dict, optional
+            Weights by label: ``{1: 1}`` for g₁, ``{1: 1, 2: -1}`` for g₁ - g₂, ``{(1, 2): 1, (1, 3): -1}`` for
+            s₁₂ - s₁₃. Several are tested jointly. By default, the hypothesis is that all the term's effects are zero.
+
+        Returns
+        -------
+        DataFrame
+            The rows ``intra``, ``inter`` and ``combined``. Fisher's z is in ``chi2``, on 2 df for each test combined.
+        """
+        functions = self._hypothesis(term, contrast)
+        rows, valid = self._basic(functions)
+        if not valid.all() or not rows.any():
+            raise DiallelError(f"The design cannot estimate this contrast of {term}. anova() tests what can be tested.")
+        lines: dict[str, dict[str, Any]] = {name: {} for name in ("intra", "inter", "combined")}
+        for name in ("intra", "inter"):
+            stratum = self._stratum(name)
+            if not stratum.estimable(rows).all() or not stratum.error_df:
+                lines[name]["note"] = "not estimable" if stratum.error_df else "no error df"
+                continue
+            kept = rows[independent_rows(rows, np.diag(stratum.factors))]
+            gap = kept @ stratum.estimates
+            ratio = gap @ np.linalg.solve((kept * stratum.factors) @ kept.T, gap) / len(kept) / stratum.variance
+            pvalue = special.fdtrc(len(kept), stratum.error_df, ratio)
+            lines[name] = {"df": len(kept), "df_denom": stratum.error_df, "F": ratio, "PR(>F)": pvalue}
+        pvalues = [line["PR(>F)"] for line in lines.values() if "PR(>F)" in line]
+        if pvalues:
+            z = -2 * np.log(np.maximum(pvalues, np.finfo(float).tiny)).sum()
+            lines["combined"] = {"df": 2 * len(pvalues), "chi2": z, "PR(>F)": special.chdtrc(2 * len(pvalues), z)}
+        for name in lines if len(rows) == 1 else ():
+            lines[name] |= (
+                self._stratum_table(functions, pd.Index([0]), name, 0.05).iloc[0][["estimate", "std_err"]].to_dict()
+            )
+        columns = ["estimate", "std_err", "df", "df_denom", "F", "chi2", "PR(>F)"]
+        table = pd.DataFrame(list(lines.values()), list(lines), columns, dtype=float)
+        return table.assign(note=[line.get("note", "") for line in lines.values()])
+
+    def _sections(self, alpha: float) -> dict[str, pd.DataFrame]:
+        sections = {
+            f"{name.title()}-block analysis of variance": self._stratum_lines(name, 1) for name in ("intra", "inter")
+        }
+        for block in self._design.fixed.blocks:
+            if [factor.kind for factor in block.factors] == ["gca"]:
+                effects = self._term_functions(block.name)
+                each = {name: self._stratum_table(*effects, name, alpha) for name in ("intra", "inter", "combined")}
+                table = pd.DataFrame({name: part["estimate"] for name, part in each.items()})
+                sections["General combining ability"] = table.assign(std_err=each["combined"]["std_err"])
+        return sections
+
+
+def _key(label: Any) -> tuple[str, ...]:
+    return tuple(map(label_key, label if isinstance(label, tuple) else (label,)))
+
+
+@entry_point
+def interblock(formula: str, data: Any, block: str | Sequence[str], *, eval_env: int | Mapping[str, Any] = 0) -> Any:
+    """The intra-block, inter-block and combined analysis of a connected design with equal, random blocks.
+
+    Parameters
+    ----------
+    formula : str
+        The trait and the fixed genetic terms, without the blocks.
+    data, eval_env
+        As for :func:`ols`.
+    block : str or list of str
+        The column of the blocks; or several, such as ``["rep", "block"]`` where each replicate numbers its own.
+
+    Returns
+    -------
+    DiallelOLS
+        The intra-block model. Its ``fit()`` gives :class:`InterblockResults`.
+    """
+    if not isinstance(formula, str):
+        raise DiallelError("The formula comes first: interblock('yield ~ gca(f, m) + sca(f, m)', data, block='block').")
+    data, columns = as_frame(data), list(block) if isinstance(block, list | tuple) else [block]
+    require_columns(data, *columns)
+    whole = prepend_term(formula, ":".join(f"C({quote(name)})" for name in columns))
+    spec = Specification(whole, data, caller_namespace(eval_env))
+    arguments = {"formula": formula, "data": data, "block": columns, "eval_env": spec.evaluator.context}
+    model = build_model(
+        DiallelOLS,
+        spec,
+        Recipe("interblock", arguments),
+        _title="Intra- and inter-block analysis",
+        _results_class=InterblockResults,
+        _by_reml=f"dl.mixed({formula!r}, data, random={':'.join(map(quote, columns))!r})",
+    )
+    _require_proper_design(getattr(model, "_first", model))
+    return model

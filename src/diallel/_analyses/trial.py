@@ -1,0 +1,120 @@
+"""What the named analyses share: a call's columns and crosses, and the model that its terms make."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._formula.specification import Specification, as_frame, require_columns
+from diallel._formula.text import quote
+from diallel._models.mixed import DiallelMixedLM
+from diallel._models.ols import DiallelOLS
+from diallel._models.saving import Recipe
+from diallel._models.traits import build_model
+from diallel._terms.crosses import Crosses
+from diallel._terms.labels import Column, Labels
+from diallel._typing import Array
+
+Traits = str | Sequence[str]
+
+
+class Trial:
+    """One call of a named analysis. `parents` and `columns` map its arguments to columns; `options` are the rest."""
+
+    def __init__(
+        self, entry: str, data: Any, trait: Traits, parents: dict[str, str], columns: dict[str, Any], **options: Any
+    ) -> None:
+        if isinstance(data, str):
+            raise DiallelError(
+                f"The data come first, and there is no formula: {entry}(data, trait, {', '.join(parents)})."
+            )
+        self.data, self.columns = as_frame(data), columns
+        self.traits = list(trait) if isinstance(trait, list | tuple) else [trait]
+        self.female, self.male = parents.values()
+        named = [*self.traits, self.female, self.male, *(name for name in columns.values() if name is not None)]
+        require_columns(self.data, *named)
+        repeated = {name for name in named if named.count(name) > 1}
+        if repeated or None in named:
+            raise DiallelError(
+                f"{entry}() needs a different column for each argument; see {listing(repeated or [None])}."
+            )
+        self._recipe = Recipe(entry, {"data": self.data, "trait": self.traits, **parents, **columns, **options})
+        self.notes: list[str] = []
+
+    def column(self, name: Any) -> Column:
+        return Column.of(str(name), self.data[name])
+
+    @property
+    def crosses(self) -> Crosses:
+        """Of the rows that have a trait and every other column."""
+        usable = self.data[self.traits].notna().any(axis=1).to_numpy()
+        for name in (self.female, self.male, *(name for name in self.columns.values() if name is not None)):
+            usable = usable & (self.column(name).codes >= 0)
+        if not usable.any():
+            raise DiallelError(f"No row has {listing(self.traits)} and both parents. Look for a column that is empty.")
+        return Crosses.of(self.column(self.female)[usable], self.column(self.male)[usable])
+
+    @property
+    def is_self(self) -> Array:
+        pair = self.column(self.female), self.column(self.male)
+        female, male = map(Labels.of_parents(pair).encode, pair)
+        return (female == male) & (female >= 0)
+
+    def drop_selfs(self) -> None:
+        selfs = self.is_self
+        if selfs.all():
+            raise DiallelError("The data hold selfs and no crosses. Check the columns of the parents.")
+        self.data = self.data[~selfs]
+        self.notes.append(f"The {selfs.sum()} rows of selfs are left out.")
+
+    def require_selfs(self, analysis: str) -> None:
+        if not len(self.crosses.selfed) or not len(self.crosses.pairs[0]):
+            raise DiallelError(
+                f"{analysis} needs crosses and the parents themselves, as rows with the same {self.female} and "
+                f"{self.male}. For crosses alone, use dl.griffing."
+            )
+
+    def term(self, name: str, options: str = "") -> str:
+        return f"{name}({quote(self.female)}, {quote(self.male)}{options})"
+
+    def term_if(self, df: int, name: str, options: str = "") -> list[str]:
+        """A term, or none with a warning if the design leaves it no degrees of freedom."""
+        if df > 0:
+            return [self.term(name, options)]
+        self.notes.append(f"There are too few crosses to estimate {name}, so it is left out.")
+        warn(self.notes[-1], EstimabilityWarning)
+        return []
+
+    def blocks(self) -> list[str]:
+        return [] if self.columns["block"] is None else [f"C({quote(self.columns['block'])})"]
+
+    def model(self, fixed: Sequence[str], random: Sequence[str] = (), kind: Any = None, **attributes: Any) -> Any:
+        """The model of these terms, of class `kind`, with `attributes` (see `FormulaModel`) set on it."""
+        formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
+        spec = Specification(formula, self.data, {}, random=random or None)
+        kind = kind or (DiallelMixedLM if random else DiallelOLS)
+        return build_model(kind, spec, self._recipe, _notes=self.notes, **attributes)
+
+    def combining_ability_model(self, genetic: Sequence[str], model: str, env_model: str, **attributes: Any) -> Any:
+        """Environments, blocks within them, the genetic terms, and their interactions with environments."""
+        choose("model", model, ("fixed", "random"))
+        choose("env_model", env_model, ("fixed", "random"))
+        env, layout, interactions = self.columns["env"], self.blocks(), []
+        if env is None and env_model == "random":
+            raise DiallelError("env_model='random' needs the column of the environments, as env=.")
+        if env is not None:
+            if len(self.column(env).present) < 2:
+                raise DiallelError(f"Column {env!r} holds one environment. Leave env= out.")
+            site = f"C({quote(env)})"
+            layout, interactions = (
+                [site, *(f"{site}:{term}" for term in layout)],
+                [f"{site}:{term}" for term in genetic],
+            )
+        terms = [*layout, *genetic, *interactions]
+        random = {*(layout + interactions) * (env_model == "random"), *[*genetic, *interactions] * (model == "random")}
+        written = sorted(terms, key=random.__contains__)
+        if random:
+            attributes |= {"_default_method": "henderson", "_default_order": [written.index(term) for term in terms]}
+        count = len(terms) - len(random)
+        return self.model(written[:count], written[count:], **attributes)

@@ -1,0 +1,159 @@
+"""The other customary layouts of a trial, turned into one row a plot."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DataWarning, DiallelError, choose, listing, warn
+from diallel._formula.evaluation import as_numbers
+from diallel._formula.specification import as_frame, require_columns
+from diallel._terms.labels import label_key, plain
+
+_MARGIN = re.compile(r"((row|column|array|grand) )?(totals?|sums?|means?|averages?)", re.IGNORECASE)
+_CROSS_SIGNS = [r"\s+[xX]\s+", r"\s*×\s*", r"\s*\*\s*", r"\s*/\s*", r"\s*:\s*", "x", "X"]
+
+
+def _parent(label: Any) -> Any:
+    """A heading's 3 is text and a cell's is a number; give both as the number."""
+    label = label.strip() if isinstance(label, str) else plain(label)
+    return int(label) if isinstance(label, str) and re.fullmatch(r"0|[1-9]\d{0,14}", label) else label
+
+
+def _require_new(data: pd.DataFrame, **names: str) -> None:
+    for argument, name in names.items():
+        if name in data.columns or list(names.values()).count(name) > 1:
+            raise DiallelError(f"There is already a column {name!r}. Choose another name with {argument}=.")
+
+
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its rows' parents as the index."""
+    headings, first = set(map(label_key, table.columns)), table.iloc[:, 0]
+    numbered = table.index.equals(pd.RangeIndex(len(table)))
+    if not numbered or set(map(label_key, table.index)) == headings:
+        return table
+    words = pd.to_numeric(first, errors="coerce").isna().all() and first.notna().all()
+    if words or label_key(first.name) not in set(map(label_key, first)) and headings & set(map(label_key, first)):
+        return table.set_index(first.name)
+    raise DiallelError(
+        "The rows of the table have no parents' names. Make them its index, with table.set_index(column)."
+    )
+
+
+def _square_rows(table: pd.DataFrame) -> list[tuple[Any, Any, float]]:
+    table = _labelled(table)
+    margins = [label for label in (*table.index, *table.columns) if _MARGIN.fullmatch(str(label).strip())]
+    if margins:
+        warn(f"The margin {listing(dict.fromkeys(margins))} is left out, since it names no parent.", DataWarning)
+        table = table.drop(index=margins, columns=margins, errors="ignore")
+    for axis in (table.index, table.columns):
+        if axis.has_duplicates or axis.hasnans:
+            odd = listing(axis[axis.duplicated() | axis.isna()].unique())
+            raise DiallelError(
+                f"Each row and column needs its own parent; see {odd}. Give each replicate its own table."
+            )
+    values = np.column_stack([as_numbers(str(name), column, table.index) for name, column in table.items()])
+    return [
+        (_parent(table.index[i]), _parent(table.columns[j]), values[i, j]) for i, j in np.argwhere(~np.isnan(values))
+    ]
+
+
+def from_square(
+    tables: pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame],
+    value: str = "value",
+    *,
+    rows: str = "female",
+    rep: str = "rep",
+) -> pd.DataFrame:
+    """Parent × parent tables in long form, with the columns ``female``, ``male`` and ``value``.
+
+    Parameters
+    ----------
+    tables : DataFrame, or a list or dict of them
+        One table, or one for each replicate; or one with the replicates stacked, and named in a column ``rep``.
+        The rows' parents are the index or the first column. An empty cell is a cross that was not grown.
+    value, rep : str
+        The names for the trait and the replicates.
+    rows : {"female", "male"}
+        Which parent the rows are.
+    """
+    choose("rows", rows, ("female", "male"))
+    _require_new(pd.DataFrame(columns=["female", "male"]), value=value, rep=rep)
+    if isinstance(tables, pd.DataFrame) and rep in tables.columns:
+        numbered = tables.index.equals(pd.RangeIndex(len(tables)))
+        groups = tables.groupby(rep, sort=False, dropna=False, observed=True)
+        tables = {key: (part.reset_index(drop=True) if numbered else part).drop(columns=rep) for key, part in groups}
+    names = [rows, "male" if rows == "female" else "female", value]
+    if isinstance(tables, pd.DataFrame):
+        return pd.DataFrame(_square_rows(as_frame(tables)), columns=names)[["female", "male", value]]
+    keyed = tables if isinstance(tables, Mapping) else dict(enumerate(tables, start=1))
+    long = [(key, *row) for key, table in keyed.items() for row in _square_rows(as_frame(table))]
+    return pd.DataFrame(long, columns=[rep, *names])[[rep, "female", "male", value]]
+
+
+def from_wide(data: pd.DataFrame, columns: Sequence[str], value: str = "value", *, rep: str = "rep") -> pd.DataFrame:
+    """A table whose ``columns`` are replicates, in long form: their names go in ``rep`` and their numbers in ``value``."""
+    data, columns = as_frame(data), [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+    require_columns(data, *columns)
+    others = data.drop(columns=columns)
+    _require_new(others, value=value, rep=rep)
+    parts = [others.assign(**{rep: name, value: as_numbers(str(name), data[name], data.index)}) for name in columns]
+    return pd.concat(parts, ignore_index=True)
+
+
+def _splits(entry: str, sign: str) -> list[tuple[str, str]]:
+    found = [(entry[: match.start()].strip(), entry[match.end() :].strip()) for match in re.finditer(sign, entry)]
+    return [pair for pair in found if all(pair)]
+
+
+def split_crosses(
+    data: pd.DataFrame, column: str, *, sep: str | None = None, female: str = "female", male: str = "male"
+) -> pd.DataFrame:
+    """A copy of the data with the two parents of a column such as ``P1 x P2`` in columns of their own, female first.
+
+    The sign between them (``x``, ``×``, ``*``, ``/`` or ``:``) is found, unless ``sep`` gives it. A parent's name
+    alone is its self. Any other entry, such as a check, gets no parents, with a warning.
+    """
+    data = as_frame(data)
+    require_columns(data, column)
+    _require_new(data, female=female, male=male)
+    texts = [None if pd.isna(entry) else str(plain(entry)).strip() for entry in data[column]]
+    entries = list(dict.fromkeys(filter(None, texts)))
+    counts = {
+        sign: sum(bool(_splits(entry, sign)) for entry in entries)
+        for sign in ([re.escape(sep)] if sep else _CROSS_SIGNS)
+    }
+    most = max(counts.values())
+    if not most:
+        raise DiallelError(
+            f"Column {column!r} holds no crosses such as 'P1 x P2', but {listing(entries, 3)}. Give sep=."
+        )
+    sign = next(sign for sign, count in counts.items() if count >= most / 2)
+    options = {entry: _splits(entry, sign) for entry in entries}
+    # A letter x can be part of a name, so a split is believed when its parts are parents elsewhere too.
+    support = Counter(part for splits in options.values() for part in {part for pair in splits for part in pair})
+    pairs: dict[str | None, tuple[str, str]] = {}
+    for entry, splits in options.items():
+        scores = [sum(support[part] > 1 for part in pair) for pair in splits]
+        best = [pair for pair, score in zip(splits, scores, strict=True) if score == max(scores)]
+        if support[entry]:
+            pairs[entry] = entry, entry
+        elif len(best) > 1 or (best and sign.isalpha() and not sep and not max(scores) and best[0][0] != best[0][1]):
+            raise DiallelError(
+                f"It is unclear where {entry!r}, in column {column!r}, splits. Write crosses as 'P1 x P2'."
+            )
+        elif best:
+            pairs[entry] = best[0]
+    checks = [entry for entry in entries if entry not in pairs]
+    if checks:
+        warn(
+            f"In column {column!r}, {listing(checks)} is neither a cross nor a parent, and gets no parents.",
+            DataWarning,
+        )
+    sides = [[_parent(pairs[text][k]) if text in pairs else np.nan for text in texts] for k in (0, 1)]
+    return data.assign(**{female: sides[0], male: sides[1]})

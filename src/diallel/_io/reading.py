@@ -1,0 +1,167 @@
+"""Reading a trial's file: finding the table among its rows."""
+
+from __future__ import annotations
+
+import gzip
+import os
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DataWarning, DiallelError, choose, listing, warn
+from diallel._formula.specification import require_columns
+from diallel._io.cells import Cells, from_text, from_workbook
+from diallel._io.columns import is_number, typed_columns
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _find_header(cells: Cells) -> int:
+    """The fullest row of words above the first row of data; or, failing that, the first row that is nearly full."""
+    rows = cells.rows[:100]
+    filled = [0 if row[0].startswith("# ") or len(row) < 2 else _filled(row) for row in rows]
+    enough = max(2, int(np.median([count for count in filled if count > 1] or [2])) - 1)
+    wide = [k for k, count in enumerate(filled) if count >= enough]
+    if not wide:
+        raise DiallelError("The file holds no table of two or more columns. If it does, give its separator as sep=.")
+    data = next((k for k in wide if filled[k] > enough and any(map(is_number, rows[k]))), len(rows))
+    worded = [k for k in wide if k < data and not any(map(is_number, rows[k]))]
+    found = max(worded, key=filled.__getitem__) if worded else wide[0]
+    row = rows[found]
+    below = rows[found + 1 : found + 2] or [row]
+    alike = all(row) and list(map(is_number, row)) == list(map(is_number, below[0])) and any(map(is_number, row))
+    repeats = any(cell == other[k] for other in rows[found + 1 :] for k, cell in enumerate(row[:1]))
+    if alike and (repeats or is_number(row[0])):
+        raise DiallelError(
+            f"Line {cells.lines[found]} holds data ({listing(row, 4)}) and not the names of columns. "
+            "Add a row of names, or give its line as header=."
+        )
+    return found
+
+
+def _without_remarks(names: list[str], body: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Leave out repeats of the header, a row of units below it, and lines of comment."""
+    body = [(line, row) for line, row in body if row != names]
+    numeric = [k for k in range(len(names)) if all(k < len(row) and is_number(row[k]) for _, row in body[1:6])]
+    remarks = set()
+    if len(body) > 6 and numeric and not any(map(is_number, body[0][1])):
+        units = [cell for k, cell in enumerate(body[0][1]) if k in numeric and re.search(r"[a-z%]", cell)]
+        remarks |= {body[0][0]} if units else set()
+    for line, row in body:
+        lone = _filled(row) == 1 and row[0] and not is_number(row[0])
+        if len(names) > 2 and (row[0].startswith("# ") or (lone and (" " in row[0] or len(row) == 1))):
+            remarks.add(line)
+    if remarks:
+        first = next(row for line, row in body if line in remarks)
+        warn(
+            f"Line {listing(sorted(remarks))} holds no data, and is left out: {listing(filter(None, first))}.",
+            DataWarning,
+        )
+    return [(line, row) for line, row in body if line not in remarks]
+
+
+def _aligned(names: list[str], body: list[tuple[int, list[str]]], separator: str | None) -> list[str]:
+    """Check the rows' lengths against the names. R leaves out the name of its row labels; that one is added."""
+    lengths = {len(row) for _, row in body}
+    if lengths == {len(names) + 1} and any(row[-1] for _, row in body):
+        first = [row[0] for _, row in body]
+        numbered = first == [str(k + 1) for k in range(len(first))]
+        # With commas, unquoted decimal commas look the same, and leave digits in the last two fields.
+        split_number = separator == "," and all((row[-2] + row[-1]).lstrip("-").isdigit() for _, row in body)
+        if len(set(first)) == len(first) and not split_number and (numbered or separator != ","):
+            return ["", *names]
+    for line, row in body:
+        if any(row[len(names) :]) or (separator == " " and len(row) < len(names)):
+            raise DiallelError(
+                f"Line {line} has {len(row)} fields, and the header has {len(names)}. Look for a missing name or value, "
+                "or for a separator inside a label or a number, which then needs quotation marks."
+            )
+    named = max(k + 1 for k, name in enumerate(names) if name)
+    short = [line for line, row in body if len(row) < named]
+    if short:
+        warn(f"Line {listing(short)} has fewer fields than the header; the last columns count as missing.", DataWarning)
+    return names
+
+
+def _cells(path: Any, sheet: str | int | None, encoding: str | None, sep: str | None) -> Cells:
+    content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
+    if isinstance(content, str):
+        content, encoding = content.encode(), "utf-8"
+    if content.startswith(b"\x1f\x8b"):
+        content = gzip.decompress(content)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return from_workbook(content, sheet)
+    if sheet is not None:
+        raise DiallelError("sheet= is for workbooks, and this is a text file.")
+    return from_text(content, encoding, sep)
+
+
+def read(
+    path: str | os.PathLike[str] | IO[Any],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    sep: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+    labels: Iterable[str] = (),
+    na_values: Iterable[Any] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV or Excel file as people save them.
+
+    The encoding, separator, decimal mark and header row are found from the file. Title rows and blank rows are
+    skipped, and an unnamed first column becomes the index. ``.``, ``*``, ``-``, ``NA`` and the like are missing.
+    Labels such as ``007`` and ``171_11`` stay as typed. What is ambiguous gives an error or a warning that names it.
+
+    Parameters
+    ----------
+    path : path or file
+        The file; its content decides how it is read, not its name.
+    sheet : str or int, optional
+        A workbook's sheet, by name or from 0. By default, the first that holds a table.
+    encoding, sep, decimal : str, optional
+        The code page, the separator and the decimal mark, where the file is ambiguous.
+    header : int, optional
+        The line, counted from 1, that names the columns.
+    labels : list of str
+        Columns to keep as text exactly, such as those with a parent called ``NA``.
+    na_values : list
+        Further marks for a missing value, such as ``-999``.
+    """
+    choose("decimal", decimal, (None, ".", ","))
+    cells = _cells(path, sheet, encoding, sep)
+    if header is not None and header not in cells.lines:
+        raise DiallelError(f"header={header!r} is not a line with anything in it. Lines are counted from 1.")
+    start = _find_header(cells) if header is None else cells.lines.index(header)
+    names = [" ".join(name.split()) for name in cells.rows[start]]
+    body = _without_remarks(cells.rows[start], list(zip(cells.lines, cells.rows, strict=True))[start + 1 :])
+    if not body:
+        raise DiallelError(f"The file has no data below its header, in line {cells.lines[start]}.")
+    names = _aligned(names, body, cells.separator)
+    missing = {str(mark) for mark in ([na_values] if np.isscalar(na_values) else na_values)}
+    columns, unnamed = {}, []
+    for k, name in enumerate(names):
+        column = [row[k] if k < len(row) and row[k] not in missing else "" for _, row in body]
+        if name in columns:
+            raise DiallelError(f"Two columns are named {name!r}, in line {cells.lines[start]}. Rename one.")
+        if name in ("", "Unnamed: 0") and any(column):
+            name = f"column_{k + 1}"
+            unnamed.append(name)
+        if name:
+            columns[name] = column
+    exact = [labels] if isinstance(labels, str) else list(labels)
+    require_columns(pd.DataFrame(columns=list(columns)), *exact)
+    others = {name: column for name, column in columns.items() if name not in exact}
+    typed = typed_columns(others, [line for line, _ in body], cells.separator, decimal)
+    typed |= {name: pd.Series([str(cell) or np.nan for cell in columns[name]]) for name in exact}
+    table = pd.DataFrame({name: typed[name] for name in columns})
+    first = table.columns[0]
+    if first in unnamed and table[first].is_unique and table[first].notna().all():
+        return table.set_index(first).rename_axis(None)
+    return table

@@ -1,0 +1,9 @@
+"""Plots of a trial and of its fit. Each draws on ``ax``, or on a new figure, and returns the axes.
+
+Colours are safe for colour-blind readers, and labels are drawn as typed. matplotlib loads at the first plot.
+"""
+
+from diallel.plot._grids import crosses, reciprocals, sca
+from diallel.plot._results import gca, gca_by_environment, residuals, variance_shares, wr_vr
+
+__all__ = ["crosses", "gca", "gca_by_environment", "reciprocals", "residuals", "sca", "variance_shares", "wr_vr"]

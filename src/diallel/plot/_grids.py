@@ -1,0 +1,94 @@
+"""Parent × parent grids."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from diallel._errors import DiallelError
+from diallel._formula.specification import as_frame
+from diallel._io.describe import crosses_of
+from diallel._terms.crosses import Crosses
+from diallel._typing import Array
+from diallel.plot._canvas import GREY, axes, extent, label_ticks, name_axes, trait_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: bool) -> Axes:
+    """Draw (parents, parents) values, set by set. Empty cells are hatched; a factorial shows lines × testers."""
+    from matplotlib.ticker import MaxNLocator
+
+    rows = columns = np.argsort(design.sets, kind="stable")
+    if not np.intersect1d(design.female, design.male).size:
+        rows, columns = rows[np.isin(rows, design.female)], columns[np.isin(columns, design.male)]
+    values = values[np.ix_(rows, columns)]
+    ax = axes(ax, extent(len(columns)) + 1.5, extent(len(rows)) + 0.3)
+    ax.patch.set(hatch="////", edgecolor="#d0d0d0")
+    most = np.abs(np.nan_to_num(values)).max() or 1.0
+    image = ax.imshow(
+        values,
+        "PuOr" if signed else "cividis_r",
+        vmin=-most * signed,
+        vmax=most,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    bar = ax.figure.colorbar(image, ax=ax, ticks=MaxNLocator(6, integer=not signed))
+    bar.set_label(legend, parse_math=False)
+    if max(values.shape) <= 10:
+        for i, j in np.argwhere(~np.isnan(values)):
+            colour = "white" if abs(values[i, j]) > 0.6 * most else "black"
+            digits = max(0, 1 - int(np.floor(np.log10(most)))) * signed
+            ax.text(j, i, f"{values[i, j]:.{digits}f}", ha="center", va="center", color=colour, fontsize=8)
+    label_ticks(ax, "x", design.parents.values[columns])
+    label_ticks(ax, "y", design.parents.values[rows])
+    ax.tick_params(color=GREY)
+    return ax
+
+
+def crosses(data: Any, female: str, male: str, trait: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The crossing grid: the number of rows of each cross, with gaps hatched. With ``trait``, the rows that have it."""
+    design = crosses_of(as_frame(data), female, male, trait)[0]
+    counts = np.full((len(design.parents),) * 2, np.nan)
+    counts[design.cells[:2]] = design.cells[2]
+    return name_axes(_grid(ax, counts, design, "rows", False), "Crosses grown", male, female)
+
+
+def _pair_plot(results: Any, ax: Axes | None, values: Array, title: str) -> Axes:
+    female, male = results._design.parent_columns
+    return name_axes(_grid(ax, values, results._cross_values.grown, trait_of(results), True), title, male, female)
+
+
+def sca(results: Any, term: str = "sca", *, ax: Axes | None = None) -> Axes:
+    """A heat map of specific combining ability, or of another ``term`` with one effect for each pair of parents."""
+    trait_of(results)
+    block, parents = results._blocks(term)[0], results._design.parents
+    table = results.get_effects(term)
+    if table.index.nlevels != 2 or len(block.genetic) != len(block.factors) or block.genetic[0].sexes:
+        raise DiallelError(
+            f"A heat map needs a term with one effect for each pair of parents, and {term!r} is not one."
+        )
+    first, second = ([parents.find(label) for label in table.index.get_level_values(k)] for k in (0, 1))
+    values, effects = np.full((len(parents),) * 2, np.nan), table["estimate"].to_numpy()
+    if len(block.factors) == 1:
+        values[second, first] = -effects if block.factors[0].signed else effects
+    values[first, second] = effects
+    return _pair_plot(results, ax, values, "Specific combining ability" if term == "sca" else term)
+
+
+def reciprocals(results: Any, *, ax: Axes | None = None) -> Axes:
+    """A heat map of reciprocal effects, from all the terms that give them: half of female × male less the reverse."""
+    trait_of(results)
+    crossing = results._cross_values
+    if not crossing.directed:
+        raise DiallelError("The model has no reciprocal effects. Add a term such as recip(female, male).")
+    first, second = (codes[crossing.grown.pairs[2]] for codes in crossing.grown.pairs[:2])
+    if not len(first):
+        raise DiallelError("No pair was crossed both ways round, so there are no reciprocal effects to draw.")
+    values = np.full((len(crossing.parents),) * 2, np.nan)
+    values[first, second] = results._estimate(crossing(first, second) - crossing(second, first))[0] / 2
+    values[second, first] = -values[first, second]
+    return _pair_plot(results, ax, values, "Reciprocal effects")
