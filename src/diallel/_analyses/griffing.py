@@ -22,6 +22,7 @@ def griffing(
     env_model: str = "fixed",
     method: int | None = None,
     maternal: bool = False,
+    self_weight: float | None = None,
 ) -> Any:
     """Griffing's analysis of a complete, partial or circulant diallel, with any crosses or plots missing.
 
@@ -43,6 +44,8 @@ def griffing(
         By default, that of the data. Methods 3 and 4 drop any selfs; 2 and 4 pool any reciprocals.
     maternal : bool
         Split the reciprocal effects into maternal (``rgca``) and non-maternal (``rsca``).
+    self_weight : float, optional
+        The weight of a self in the side conditions of sca. The default is Griffing's; lmDiallel's is always 0.5.
 
     Returns
     -------
@@ -50,7 +53,13 @@ def griffing(
         Its ``formula``, and ``random`` if any term is, show what was written. A mixed model is fitted by
         Henderson's method, which gives Griffing's table, unless ``fit`` is told otherwise.
     """
-    options = {"model": model, "env_model": env_model, "method": method, "maternal": maternal}
+    options = {
+        "model": model,
+        "env_model": env_model,
+        "method": method,
+        "maternal": maternal,
+        "self_weight": self_weight,
+    }
     trial = Trial("griffing", data, trait, {"female": female, "male": male}, {"block": block, "env": env}, **options)
     found = trial.crosses.method
     method = found if method is None else method
@@ -61,7 +70,11 @@ def griffing(
     if method > 2 >= found:
         trial.drop_selfs()
     crosses, pooled = trial.crosses, method in (2, 4) and found in (1, 3)
-    terms = [trial.term("gca"), *trial.term_if(crosses.sca_df, "sca", ", self_weight=1" * (pooled and method == 2))]
+    weight = 1 if self_weight is None and pooled and method == 2 else self_weight
+    terms = [
+        trial.term("gca"),
+        *trial.term_if(crosses.sca_df, "sca", "" if weight is None else f", self_weight={float(weight):.15g}"),
+    ]
     if pooled:
         trial.notes.append("Reciprocals are pooled as replicates of one cross, so their differences are in the error.")
     if maternal and method in (2, 4):

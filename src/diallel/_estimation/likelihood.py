@@ -16,6 +16,7 @@ from diallel._typing import Array
 
 _VANISHED = 1e-6  # a residual variance counts as zero once it holds this share of its rows' degrees of freedom
 _SMALLEST = 1e-13  # or is this share of the largest variance
+_EXACT = 1e-8  # or this share, if the effects fit every row exactly and the likelihood has no maximum
 
 
 class Point:
@@ -124,20 +125,23 @@ def maximise(
     count = len(problem.terms)
     movable = np.arange(len(start)) != held
 
+    vanished = np.zeros(len(start), dtype=bool)
+
     def evaluate(theta: Array) -> Point:
-        return Point(problem, response, theta, reml=reml, rescale=held is None or start[held] == 0)
+        rescale = (held is None or start[held] == 0) and not vanished.any()
+        return Point(problem, response, theta, reml=reml, rescale=rescale)
 
     point: Point | None = evaluate(start)
     converged, gain, iterations = False, np.inf, 0
-    vanished = np.zeros(len(start), dtype=bool)
     for _ in track(itertools.repeat(None, maxiter), "REML iteration" if reml else "ML iteration", show=progress):
         assert point is not None
         theta, llf, gradient = point.theta, point.llf, point.gradient
         share = point.traces[count:] / problem.group_sizes
         lowest = np.zeros(len(theta))
         lowest[count:] = theta[count:] * np.clip(0.5 * _VANISHED / np.maximum(share, 1e-300), 1e-3, 1)
-        lowest[count:] = np.maximum(lowest[count:], np.minimum(theta[count:], 0.5 * _SMALLEST * theta.max()))
-        vanished[count:] = ((share < _VANISHED) | (theta[count:] < _SMALLEST * theta.max())) & (gradient[count:] < 0)
+        least = np.where(point.ratios[count:] < 1e-6, _EXACT, _SMALLEST) * theta.max()
+        lowest[count:] = np.maximum(lowest[count:], np.minimum(theta[count:], 0.1 * least))
+        vanished[count:] = ((share < _VANISHED) | (theta[count:] < least)) & (gradient[count:] < 0)
         free = np.flatnonzero(movable & ~vanished & ((theta > 0) | (gradient > 0)))
         step = np.zeros(len(theta))
         if len(free):

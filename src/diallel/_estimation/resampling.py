@@ -1,4 +1,7 @@
-"""The tasks that the jackknife and the bootstrap hand to workers. They hold arrays only, so they pickle anywhere."""
+"""The tasks that the jackknife and the bootstrap hand to workers.
+
+They hold arrays only, so they pickle anywhere; and they hash by identity, since Dask hashes its tasks.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from diallel._estimation.separability import separate
 from diallel._typing import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Refit:
     """An estimator on a problem whose responses are (n, 1) or (n, 2)."""
 
@@ -54,7 +57,7 @@ class Refit:
         return effects, basis.null_space
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Replicate:
     """Parametric bootstrap replicates from variances `theta`."""
 

@@ -114,8 +114,8 @@ def _unboxed(columns: Sequence[Any]) -> list[Any]:
     return [(unbox(column) or [column])[0] for column in columns]
 
 
-class SpecTerm:
-    """A term as statsmodels' anova_lm reads one, under either engine."""
+class SpecTerm(patsy.Term):
+    """A term as statsmodels' anova_lm reads one, under either engine. As a subclass, its equality goes first."""
 
     def __init__(self, name: str, factors: frozenset[str]) -> None:
         self._name, self.factors = name, tuple(factors)
@@ -125,6 +125,8 @@ class SpecTerm:
 
     def __str__(self) -> str:
         return self._name
+
+    __repr__ = __str__
 
     def __hash__(self) -> int:
         return hash(self._name)

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
+from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, suggestion, warn
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.text import Parser, quote
+from diallel._terms.definitions import DEFINITIONS
 from diallel._terms.labels import Column, Labels, lookalikes
 from diallel._typing import Array
 
@@ -146,6 +147,15 @@ class Specification:
                     f"are left out: row {listing(self.data.index[orphans], 3)}.",
                     DataWarning,
                 )
+        kinds = {source.definition.name for source in self.sources.values() if source.definition}
+        fixed_sca = any(
+            not random and source.definition is DEFINITIONS["sca"] for (_, random), source in self.sources.items()
+        )
+        if fixed_sca and not kinds & {"gca", "maternal", "paternal"}:
+            warn(
+                "Fixed sca is what gca leaves, so without gca every parent's gca is held at zero. Add it.",
+                AssumptionWarning,
+            )
         for key, source in self.sources.items():
             values = self.values[key][0]
             if source.key == f"numeric {source.name}" and source.name in self.data and _DESIGN_WORD.match(source.name):

@@ -38,7 +38,9 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     if not numbered or set(map(label_key, table.index)) == headings:
         return table
     words = pd.to_numeric(first, errors="coerce").isna().all() and first.notna().all()
-    if words or label_key(first.name) not in set(map(label_key, first)) and headings & set(map(label_key, first)):
+    own = set(map(label_key, first))
+    odd_heading = [isinstance(_parent(name), int) for name in table.columns] == [False] + [True] * (len(headings) - 1)
+    if words or odd_heading or (label_key(first.name) not in own and headings & own):
         return table.set_index(first.name)
     raise DiallelError(
         "The rows of the table have no parents' names. Make them its index, with table.set_index(column)."

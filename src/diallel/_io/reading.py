@@ -23,16 +23,17 @@ def _filled(row: Sequence[str]) -> int:
 
 
 def _find_header(cells: Cells) -> int:
-    """The fullest row of words above the first row of data; or, failing that, the first row that is nearly full."""
+    """The row of words, above the first row of data, that is nearest to it in width; or, failing that, the first row that is nearly full."""
     rows = cells.rows[:100]
-    filled = [0 if row[0].startswith("# ") or len(row) < 2 else _filled(row) for row in rows]
+    filled = [0 if (cells.separator or ",").join(row).startswith("# ") else _filled(row) for row in rows]
     enough = max(2, int(np.median([count for count in filled if count > 1] or [2])) - 1)
     wide = [k for k, count in enumerate(filled) if count >= enough]
     if not wide:
         raise DiallelError("The file holds no table of two or more columns. If it does, give its separator as sep=.")
     data = next((k for k in wide if filled[k] > enough and any(map(is_number, rows[k]))), len(rows))
     worded = [k for k in wide if k < data and not any(map(is_number, rows[k]))]
-    found = max(worded, key=filled.__getitem__) if worded else wide[0]
+    width = max(filled[data:], default=max(filled))
+    found = min(worded, key=lambda k: abs(filled[k] - width - 0.25)) if worded else wide[0]
     row = rows[found]
     below = rows[found + 1 : found + 2] or [row]
     alike = all(row) and list(map(is_number, row)) == list(map(is_number, below[0])) and any(map(is_number, row))

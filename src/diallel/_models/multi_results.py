@@ -82,9 +82,9 @@ class _ByTrait:
         """Each trait's shares of its phenotypic variance."""
         return self._stacked("ratios", **options)
 
-    def genetic_parameters(self, inbreeding: float | None = None, **options: Any) -> pd.DataFrame:
+    def genetic_parameters(self, *args: Any, **options: Any) -> pd.DataFrame:
         """Each trait's genetic parameters."""
-        return self._stacked("genetic_parameters", inbreeding, **options)
+        return self._stacked("genetic_parameters", *args, **options)
 
     def _by_pair(self, table: Callable[[str, str], pd.DataFrame], traits: Sequence[str] | None) -> pd.DataFrame:
         traits = self.traits if traits is None else list(traits)

@@ -1,0 +1,37 @@
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+settings.register_profile(
+    "quick",
+    max_examples=int(os.environ.get("DIALLEL_EXAMPLES", 15)),
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=["as planned", "in blocks"])
+def any_plan(request, monkeypatch):
+    """Also send small problems through the block elimination that large ones take."""
+    if request.param == "in blocks":
+        monkeypatch.setattr("diallel._estimation.ordering._STAGE_COST", 0.0)
+        monkeypatch.setattr("diallel._estimation.ordering._ENTRY_COST", 0.0)
+
+
+@pytest.fixture(params=["patsy", "formulaic"])
+def engine(request, monkeypatch):
+    import statsmodels.formula
+
+    if hasattr(statsmodels.formula, "options"):
+        monkeypatch.setattr(statsmodels.formula.options, "formula_engine", request.param)
+    elif request.param == "formulaic":
+        pytest.skip("this statsmodels has patsy alone")
+    return request.param

@@ -1,0 +1,55 @@
+"""One fit of each kind. `python -m tests.saved_fits` saves them for a new format version; saved files never change."""
+
+import numpy as np
+import pandas as pd
+
+import diallel as dl
+from diallel._models.saving import FORMAT_VERSION
+from tests.support import GCA, ROOT, SCA, factorial, messy, trial
+
+FOLDER = ROOT / "tests" / "saved"
+
+
+def fits():
+    data, names = messy(parents=5, envs=2, reps=2, lost_crosses=0.0), [f"P{k + 1}" for k in range(6)]
+    kinship, shift = pd.DataFrame(np.eye(6) + 0.25, names, names), 5.0
+    typed = data.assign(
+        f=data["f"].astype("category"), rep=data["rep"].astype("Int64"), sown=pd.Timestamp("2020-05-01")
+    )
+    sunflower, barley = dl.datasets.load("sunflower_constructed"), dl.datasets.load("barley")
+    return {
+        "ols": dl.ols(
+            f"np.log(y + shift) ~ C(rep) + center(z) + {GCA}", typed, weights="w", eval_env={"shift": shift}
+        ).fit(cov_type="HC1"),
+        "reml": dl.mixed("y ~ C(env)", data, random=[GCA, SCA], relationship=kinship, residual_by="env").fit(),
+        "traits": dl.mixed("y + z ~ 1", data, random=[GCA, "sexlinked(f, m, sex)"]).fit(
+            method="minque", priors={"gca": 2}
+        ),
+        "one_trait": dl.mixed("y + z ~ 1", data, random=GCA).fit(method="ml")["z"],
+        "griffing": dl.griffing(data, "y", "f", "m", env="env", block="rep", model="random", method=4).fit(),
+        "hayman": dl.hayman(trial(4, reps=1), "y", "f", "m").fit(mse=1.5, df_error=30),
+        "gardner_eberhart": dl.gardner_eberhart(trial(4, 2), "y", "f", "m", analysis=3).fit(),
+        "line_tester": dl.line_tester(factorial(), "y", "f", "m", block="rep").fit(),
+        "interblock": dl.interblock("yield ~ gca(female, male) + sca(female, male)", sunflower, "block").fit(),
+        "split_plot": dl.split_plot(barley, "yield", "female", "male", rep="rep", whole_plot="wholeplot").fit(),
+    }
+
+
+def numbers(fit):
+    """Predictions for the fit's own rows as new data, its components and its gca."""
+    first = fit[fit.traits[0]] if isinstance(fit, dl.MultiTraitResults) else fit
+    data = first.model.data.frame
+    tables = (
+        fit.predict(data[:8]),
+        fit.variance_components()["estimate"],
+        fit.get_effects("gca")[["estimate", "std_err"]],
+    )
+    return np.concatenate([np.ravel(table) for table in tables]).tolist()
+
+
+if __name__ == "__main__":
+    folder = FOLDER / f"format_{FORMAT_VERSION}"
+    folder.mkdir()
+    for name, fit in fits().items():
+        fit.save(folder / f"{name}.pickle")
+        np.savetxt(folder / f"{name}.txt", numbers(fit))
