@@ -90,13 +90,18 @@ def test_labels_that_would_merge_or_vanish():
 
 @pytest.mark.parametrize(
     ("encoding", "label"),
-    [("cp1252", "Müller-Précoce"), ("latin-1", "Peña"), ("cp1251", "Безостая Мироновская"), ("cp932", "コシヒカリ")],
+    [("cp1252", "Müller-Précoce"), ("latin-1", "Saë Lövä-Giçsâbä"), ("gbk", "中国的玉米品种"), ("cp1251", "Безостая Мироновская"), ("cp932", "コシヒカリ")],
 )
 def test_code_pages(encoding, label):
     content = f"f,m,y\n{label},B,1.5\nB,C,2.5\n".encode(encoding)
     with pytest.warns(dl.DataWarning, match="not UTF-8.*encoding="):
         assert read(content)["f"][0] == label
     assert read(content, encoding=encoding)["f"][0] == label
+
+
+def test_a_parent_in_two_encodings_is_one_parent():
+    with pytest.warns(dl.DataWarning, match="not UTF-8"):
+        assert set(read("f,m,y\nPeña,B,1.5\n".encode() + "Peña,C,2.5".encode("cp1252"))["f"]) == {"Peña"}
 
 
 @pytest.mark.parametrize(

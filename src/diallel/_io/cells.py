@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
-from diallel._io.columns import Stored, is_number
+from diallel._io.columns import NO_LABEL, Stored, is_number
 
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
@@ -31,7 +31,7 @@ class Cells:
 
     @classmethod
     def of(cls, numbered: list[tuple[int, list[str]]], separator: str | None) -> Cells:
-        filled = [(line, row) for line, row in numbered if any(row)]
+        filled = [(line, row) for line, row in numbered if not NO_LABEL.issuperset(row)]
         return cls([row for _, row in filled], [line for line, _ in filled], separator)
 
 
@@ -39,31 +39,45 @@ def _clean(text: str) -> str:
     return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
-def _guess_encoding(content: bytes) -> str:
+def _unicode_encoding(content: bytes) -> str:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if marked:
-        return marked
-    if content.count(0) > len(content) / 4:
-        return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        pass
-    else:
-        return "utf-8"
+    if marked or content.count(0) <= len(content) / 4:
+        return marked or "utf-8"
+    return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+
+
+def _code_page(words: bytes) -> str:
+    """The likeliest code page of some words that are not ASCII."""
+    western = words.decode("cp1252", "replace")
+    # A few accented letters among plain ones fit many code pages, and then the commonest is the best guess.
+    if not re.search(r"[^\x00-\x7f]{3}|[^\x00-\x7fÀ-ÿŠšŽžŒœ°±²³µ‘’“”–—€£\xa0]", western):
+        return "cp1252"
     from charset_normalizer import from_bytes
 
-    telling = list(dict.fromkeys(re.findall(rb"[^\r\n\t;,]*[\x80-\xff][^\r\n\t;,]*", content)))
-    found = {match.encoding: match for match in from_bytes(b" ".join(telling), cp_isolation=_CODE_PAGES, threshold=1)}
-    # A few accented letters fit many code pages equally well, and then the commonest is the best guess.
-    score = {name: match.chaos for match in found.values() for name in match.could_be_from_charset}
-    name = min(_CODE_PAGES, key=lambda name: score.get(name, 9) - 0.1 * (name == "cp1252"))
+    matches = from_bytes(words, cp_isolation=_CODE_PAGES, threshold=1)
+    # Half-width kana are what Chinese and Korean look like when read as Japanese.
+    scores = {name: m.chaos + bool(re.search("[ｦ-ﾟ]", str(m))) for m in matches for name in m.could_be_from_charset}
+    return min(_CODE_PAGES, key=lambda name: scores.get(name, 9))
+
+
+def _decode(content: bytes) -> str:
+    """Text in Unicode, or in a guessed code page; or in both, as when files were pasted together."""
+    encoding = _unicode_encoding(content)
+    text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    stray = re.compile("[\udc80-\udcff]+")
+    words = list(dict.fromkeys(word for word in re.split(r"[\r\n\t;,]", text) if stray.search(word))) if stray.search(text) else []
+    if not words:
+        return text
+    raw = [word.encode("utf-8", "surrogateescape") for word in words]
+    name = _code_page(b" ".join(raw))
     warn(
-        f"The file is not UTF-8, so it is read as {name}, which gives {listing(t.decode(name, 'replace') for t in telling[:3])}. "
+        f"The file is not UTF-8, so {listing((word.decode(name, 'replace') for word in raw), 3)} is read as {name}. "
         "If that is misspelled, name the code page with encoding=.",
         DataWarning,
     )
-    return name
+    if name != "cp1252":
+        return content.decode(name)
+    return stray.sub(lambda match: match[0].encode("utf-8", "surrogateescape").decode(name), text)
 
 
 def _split(text: str, separator: str, strict: bool) -> list[tuple[int, list[str]]]:
@@ -96,15 +110,15 @@ def _fitness(sample: str, separator: str) -> float:
 
 
 def from_text(content: bytes, encoding: str | None, separator: str | None) -> Cells:
-    encoding = encoding or _guess_encoding(content)
     try:
-        text = re.sub(r"\r+\n|\r", "\n", _clean(content.decode(encoding))).rstrip("\0")
+        text = re.sub(r"\r+\n|\r", "\n", _clean(content.decode(encoding) if encoding else _decode(content))).rstrip("\0")
     except (UnicodeDecodeError, LookupError) as error:
         raise DiallelError(
-            f"The file cannot be read as {encoding} ({error}). Name its code page with encoding=."
+            f"The file's text cannot be read ({error}). Name its code page with encoding=."
         ) from None
     if "\0" in text:
-        raise DiallelError("The file is neither text nor a workbook. Save it as CSV or as Excel.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DiallelError(f"Line {line} holds a NUL byte: the file is damaged, or not text. Save it as CSV or Excel.")
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text, separator = text[declared.end() - 1 :], separator or declared[1]

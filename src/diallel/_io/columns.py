@@ -11,8 +11,8 @@ import pandas as pd
 
 from diallel._errors import DataWarning, DiallelError, listing, warn
 
-_NO_LABEL = {"", ".", "*", "-", "–", "—", "--", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
-_NO_NUMBER = {mark.casefold() for mark in _NO_LABEL} | {"none", "n.a.", "nd", "n.d.", "#div/0!", "#value!", "#num!"}
+NO_LABEL = {"", ".", "*", "-", "–", "—", "--", "?", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null"}
+_NO_NUMBER = {mark.casefold() for mark in NO_LABEL} | {"none", "n.a.", "nd", "n.d.", "#div/0!", "#value!", "#num!"}
 
 
 def _notation(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -100,7 +100,7 @@ def _labels(name: str, cells: Sequence[str], lines: Sequence[int], counts: Mappi
                 f"{lines[cells.index(odd[0])]}). Correct that, or list it in na_values= if it means missing.",
                 DataWarning,
             )
-    return pd.Series([np.nan if cell in _NO_LABEL else str(cell) for cell in cells])
+    return pd.Series([np.nan if cell in NO_LABEL else str(cell) for cell in cells])
 
 
 def typed_columns(

@@ -105,7 +105,7 @@ def from_wide(data: pd.DataFrame, columns: Sequence[str], value: str = "value", 
     others = data.drop(columns=columns)
     _require_new(others, value=value, rep=rep)
     parts = [others.assign(**{rep: name, value: as_numbers(str(name), data[name], data.index)}) for name in columns]
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat(parts, ignore_index=True).rename_axis(columns=None)
 
 
 def _splits(entry: str, sign: str) -> list[tuple[str, str]]:

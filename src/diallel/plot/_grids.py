@@ -26,7 +26,7 @@ def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: 
         rows, columns = rows[np.isin(rows, design.female)], columns[np.isin(columns, design.male)]
     values = values[np.ix_(rows, columns)]
     ax = axes(ax, extent(len(columns)) + 1.5, extent(len(rows)) + 0.3)
-    ax.patch.set(hatch="////", edgecolor="#d0d0d0")
+    ax.patch.set(hatch="////", edgecolor=GREY)
     most = np.abs(np.nan_to_num(values)).max() or 1.0
     image = ax.imshow(
         values,
