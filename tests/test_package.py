@@ -14,7 +14,19 @@ def test_the_mouse_analysis(tmp_path):
     arguments = ["mice", "weight ~ 1", "--random", ZHU_WEIR, "--method", "minque", "--method", "reml"]
     run = subprocess.run([sys.executable, "-m", "diallel", *arguments], capture_output=True, text=True, cwd=tmp_path)
     assert (run.returncode, run.stderr) == (0, "")
-    for number in "1.2302 0.2785 2.8214 2.0111 0.4086 1.6502 0.2760 2.4505 1.9114 0.4215 -151.8174".split():
+    for number in [
+        "1.2302",
+        "0.2785",
+        "2.8214",
+        "2.0111",
+        "0.4086",
+        "1.6502",
+        "0.2760",
+        "2.4505",
+        "1.9114",
+        "0.4215",
+        "-151.8174",
+    ]:
         assert number in run.stdout
 
 

@@ -31,7 +31,7 @@ def against_lme4():
     for name in ["small", *LARGE]:
         workload(name)
         peer = min((lme4(name) for _ in range(1 if name in LARGE else 3)), key=lambda run: run["seconds"])
-        seconds, ours = timed(lambda name=name: fit(name))
+        seconds, ours = timed(lambda name=name: fit(name), 5 if name in LARGE else 20)
         variances = list(peer["variances"].values())
         close(ours.variance_components()["estimate"], variances, atol=0.005 * sum(variances))
         assert ours.llf >= peer["loglik"] - 1e-6
@@ -94,7 +94,9 @@ def scale():
 
 
 def resampling():
-    data = trial(20, 1).rename(columns={"f": "dam", "m": "sire"}).assign(sex=lambda d: np.where(d["rep"] == 1, "M", "F"))
+    data = (
+        trial(20, 1).rename(columns={"f": "dam", "m": "sire"}).assign(sex=lambda d: np.where(d["rep"] == 1, "M", "F"))
+    )
 
     def minque(rows, formula="y ~ 1"):
         return dl.mixed(formula, rows, random=ZHU_WEIR).fit(method="minque")
@@ -120,7 +122,10 @@ def resampling():
 
 def importing():
     code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
-    runs = [[float(in_fresh_process(code.format(name))) for name in ("diallel", "statsmodels.formula.api")] for _ in range(7)]
+    runs = [
+        [float(in_fresh_process(code.format(name))) for name in ("diallel", "statsmodels.formula.api")]
+        for _ in range(7)
+    ]
     yield costs("import diallel, against statsmodels.formula.api", *np.min(runs, axis=0), 1.2)
 
 

@@ -86,6 +86,16 @@ def test_non_convergence_warns_and_is_recorded():
         assert "DID NOT CONVERGE" in str(fit.summary())
 
 
+def test_minque_beyond_the_limit_of_its_errors_keeps_its_estimates(monkeypatch):
+    model = dl.mixed("y ~ C(env)", messy(envs=2), random=TERMS)
+    wanted = model.fit(method="minque").variance_components()["estimate"]
+    monkeypatch.setattr("diallel._estimation.sensitivity.DOUBLED_LIMIT", 10)
+    with pytest.warns(dl.EstimabilityWarning, match="limited to 10 dense equations") as caught:
+        table = model.fit(method="minque").variance_components()
+    assert len(caught) == 1 and table["std_err"].isna().all()
+    close(table["estimate"], wanted)
+
+
 TOO_LARGE = """
 import resource
 resource.setrlimit(resource.RLIMIT_AS, (1_500_000_000,) * 2)

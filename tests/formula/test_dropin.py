@@ -9,19 +9,6 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import diallel as dl
-from diallel import (
-    gca,
-    heterosis,
-    maternal,
-    parent_heterosis,
-    paternal,
-    recip,
-    rgca,
-    rsca,
-    sca,
-    sexlinked,
-    specific_heterosis,
-)  # noqa: F401
 from tests import dense
 from tests.support import GCA, RECIP, SCA, close, factorial, messy, quietly, trial
 

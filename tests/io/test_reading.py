@@ -90,7 +90,13 @@ def test_labels_that_would_merge_or_vanish():
 
 @pytest.mark.parametrize(
     ("encoding", "label"),
-    [("cp1252", "Müller-Précoce"), ("latin-1", "Saë Lövä-Giçsâbä"), ("gbk", "中国的玉米品种"), ("cp1251", "Безостая Мироновская"), ("cp932", "コシヒカリ")],
+    [
+        ("cp1252", "Müller-Précoce"),
+        ("latin-1", "Saë Lövä-Giçsâbä"),
+        ("gbk", "中国的玉米品种"),
+        ("cp1251", "Безостая Мироновская"),
+        ("cp932", "コシヒカリ"),
+    ],
 )
 def test_code_pages(encoding, label):
     content = f"f,m,y\n{label},B,1.5\nB,C,2.5\n".encode(encoding)

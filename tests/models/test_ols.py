@@ -26,9 +26,22 @@ def fits(request):
 def test_it_is_statsmodels(fits):
     own, plain = fits
     assert isinstance(own.model, OLS) and isinstance(own, OLSResults) and isinstance(own, dl.DiallelOLSResults)
-    for (
-        name
-    ) in "params bse pvalues llf aic bic rsquared rsquared_adj fvalue resid fittedvalues scale df_model HC1_se".split():
+    for name in [
+        "params",
+        "bse",
+        "pvalues",
+        "llf",
+        "aic",
+        "bic",
+        "rsquared",
+        "rsquared_adj",
+        "fvalue",
+        "resid",
+        "fittedvalues",
+        "scale",
+        "df_model",
+        "HC1_se",
+    ]:
         close(getattr(own, name), getattr(plain, name))
     rows = np.eye(len(own.params))[3:5]
     close(own.t_test(rows).tvalue, plain.t_test(rows).tvalue)

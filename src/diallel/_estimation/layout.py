@@ -61,6 +61,11 @@ class Layout:
         return positions
 
     def _square_positions(self, border: Array) -> Array:
+        if (self._row_start[border] >= self._offsets[-1]).all():  # all in the core, so nothing need be looked up
+            places = np.where(border < 0, self.length, self.core_column[border])
+            start = self._row_start[border][:, :, None] + places[:, None, :]
+            positions = np.minimum(start, start.transpose(0, 2, 1))
+            return np.where(positions < self.length, positions, 0)
         rows, columns = np.triu_indices(border.shape[1])
         packed = np.zeros((border.shape[1],) * 2, dtype=np.intp)
         packed[rows, columns] = packed[columns, rows] = np.arange(len(rows))

@@ -150,7 +150,7 @@ def maximise(
         gain, previous = float(gradient @ step), gain
         # Convergence is linear, so the last two gains foretell what this step will leave.
         rate = min(1.0, gain / previous) if iterations else 1.0
-        settled = rate * gain < 1e-11 or (np.sqrt(rate) * np.abs(step) <= 1e-6 * theta).all()
+        settled = rate * gain < 1e-11 or (np.sqrt(rate) * np.abs(step) <= 5e-6 * theta).all()
         noise = 1e-15 * (problem.nobs + abs(llf)) * (10 + theta.max() / theta[count:].min())
         iterations += 1
         for length in 0.25 ** np.arange(10):

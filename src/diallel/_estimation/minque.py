@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from diallel._errors import EstimabilityWarning, TooLargeError, warn
 from diallel._estimation.equations import Equations
 from diallel._estimation.problem import Problem
 from diallel._estimation.sensitivity import Sensitivity
@@ -56,7 +57,11 @@ class Minque:
 
     def _quadratic(self, theta: Array) -> tuple[Array, Array]:
         steady = self._steady
-        forms = Sensitivity(steady.equations, theta).form_covariance
+        try:
+            forms = Sensitivity(steady.equations, theta).form_covariance
+        except TooLargeError as error:
+            warn(f"The standard errors are NaN. {error}", EstimabilityWarning)
+            forms = np.full((len(theta),) * 2, np.nan)
         bound = np.abs(forms)
         bound[-1, -1] = bound.sum()
         solver = np.abs(steady._solver)

@@ -13,28 +13,38 @@ from functools import cached_property
 
 import numpy as np
 
-from diallel._estimation.core import Core, DefiniteCore
+from diallel._errors import TooLargeError
+from diallel._estimation.core import Core
 from diallel._estimation.dense import inverse_roots, mirror
 from diallel._estimation.elimination import Elimination, Step, transposed
 from diallel._estimation.equations import Equations
-from diallel._estimation.traces import pair_traces, symmetric_product
+from diallel._estimation.products import symmetric_products
+from diallel._estimation.traces import pair_traces
 from diallel._typing import Array
 
+DOUBLED_LIMIT = 5_000
+"""Most equations in a core that is to be doubled."""
 
-class _DoubledCore(DefiniteCore):
-    def __init__(self, matrix: Array, ridge: Array, shift: Array) -> None:
-        half = len(matrix) // 2
-        super().__init__(matrix[:half, half:].copy(), ridge[:half])
-        self._change, self._shift = np.triu(matrix[half:, half:]), shift[:half]
+
+class _DoubledCore:
+    """The core of M is the same here as in M alone, so its `inverse` is known."""
+
+    def __init__(self, matrix: Array, inverse: Array, shift: Array) -> None:
+        half = len(inverse)
+        self._inverse, self._change, self._shift = inverse, np.triu(matrix[half:, half:]), shift[:half]
         np.einsum("ii->i", self._change)[...] += self._shift
-        self.pivots = np.tile(self.pivots, 2)
+        self.pivots = np.ones(2 * half)
+
+    def solve(self, right: Array) -> Array:
+        raise NotImplementedError("only the doubled system's inverse is used")
 
     def invert(self, out: Array) -> Array:
         half = len(self._shift)
-        inverse = np.zeros((half, half))
-        super().invert(inverse)
-        out[:half, half:] = mirror(inverse)
-        out[:half, :half] = -inverse @ symmetric_product(self._change, inverse)
+        out[:half, half:] = self._inverse
+        (product,) = symmetric_products([self._change], self._inverse)
+        for start in range(0, half, 512):  # the upper triangle is enough
+            rows = slice(start, min(start + 512, half))
+            out[rows, start:half] = -(self._inverse[rows] @ product[:, start:])
         return np.diagonal(out) + np.r_[self._shift, np.zeros(half)]
 
 
@@ -43,7 +53,7 @@ class _DoubledElimination(Elimination):
 
     def __init__(self, equations: Equations, values: Array, ratios: Array) -> None:
         layout = equations.problem.layout
-        self._shift = np.r_[ratios, ratios, 0.0]
+        self._shift, self._core_inverse = np.r_[ratios, ratios, 0.0], mirror(equations.elimination.inverse.core)
         loadings = [(index + k, factor) for index, factor in equations.problem.loadings for k in (0, layout.size)]
         super().__init__(layout.doubled, values, np.tile(equations.elimination.ridge[:-1], 2), loadings)
 
@@ -65,7 +75,7 @@ class _DoubledElimination(Elimination):
         return Step(local, excess, root, reduced, link), weighted
 
     def _factor_core(self, matrix: Array) -> Core:
-        return _DoubledCore(matrix, self.ridge[self.layout.core], self._shift[self.layout.core])
+        return _DoubledCore(matrix, self._core_inverse, self._shift[self.layout.core])
 
 
 class Sensitivity:
@@ -73,6 +83,11 @@ class Sensitivity:
 
     def __init__(self, equations: Equations, theta: Array) -> None:
         self._equations, problem = equations, equations.problem
+        if len(problem.layout.core) > DOUBLED_LIMIT:
+            raise TooLargeError(
+                f"MINQUE's exact errors are limited to {DOUBLED_LIMIT:,} dense equations, and this model has "
+                f"{len(problem.layout.core):,}. Use bootstrap(), or fit by REML."
+            )
         self._ratios = theta / equations.theta
         self._each = each = np.append(self._ratios[:-1], 0.0)[problem.term_of]
         residual = self._ratios[-1]

@@ -12,31 +12,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
 from diallel._estimation.dense import mirror
 from diallel._estimation.elimination import Elimination, transposed
 from diallel._estimation.layout import symmetric
+from diallel._estimation.products import symmetric_products, traces_of_products
 from diallel._typing import Array
-
-
-def symmetric_product(upper: Array, other: Array) -> Array:
-    """S @ other, for S given by its upper triangle (zeros below), which may be overwritten."""
-    filled = upper != 0
-    if np.count_nonzero(filled) > 0.04 * upper.size or len(upper) < 300:
-        return mirror(upper) @ other
-    entries = np.flatnonzero(filled)
-    rows, columns = np.divmod(entries, len(upper))
-    half = sparse.csr_array((upper[rows, columns] * np.where(rows == columns, 0.5, 1), (rows, columns)), upper.shape)
-    full, product = (half + half.T).tocsr(), np.empty_like(other)
-    for start in range(0, other.shape[1], 64):  # narrow slabs stay in the cache
-        product[:, start : start + 64] = full @ np.ascontiguousarray(other[:, start : start + 64])
-    return product
-
-
-def _trace_of_product(left: Array, right: Array) -> float:
-    tiles = range(0, len(left), 128)
-    return float(sum(np.einsum("ij,ji->", left[k : k + 128], right[:, k : k + 128].copy()) for k in tiles))
 
 
 def pair_traces(elimination: Elimination, label: Array, count: int, general: Sequence[Array] = ()) -> Array:
@@ -96,15 +77,12 @@ def _add_core(total: Array, elimination: Elimination, chosen: Array, carried: di
         squares = core[start : start + 256] ** 2
         np.einsum("ii->i", squares[:, start : start + 256])[...] = excess[start : start + 256] ** 2
         total += chosen[start : start + 256].T @ squares @ chosen
-    products: dict[int, Array] = {}
-    while carried:
-        i, values = carried.popitem()
-        direction = layout.core_of(values)
-        if elimination.is_loaded:
-            direction = np.triu(elimination.load(mirror(direction)))
-        products[i] = symmetric_product(direction, core)
-        _add_both_ways(total, i, np.einsum("ij,ij->j", core, products[i]) @ chosen)
-        for j, other in products.items():
-            trace = _trace_of_product(products[i], other)
-            total[i, j] += trace
-            total[j, i] += trace * (i != j)
+    if not carried:
+        return
+    directions = [layout.core_of(values) for values in carried.values()]
+    if elimination.is_loaded:
+        directions = [np.triu(elimination.load(mirror(direction))) for direction in directions]
+    products = symmetric_products(directions, core)
+    total[np.ix_(list(carried), list(carried))] += traces_of_products(products)
+    for i, product in zip(carried, products, strict=True) if chosen.any() else ():
+        _add_both_ways(total, i, np.einsum("ij,ij->j", core, product) @ chosen)

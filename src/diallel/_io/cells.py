@@ -65,7 +65,11 @@ def _decode(content: bytes) -> str:
     encoding = _unicode_encoding(content)
     text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     stray = re.compile("[\udc80-\udcff]+")
-    words = list(dict.fromkeys(word for word in re.split(r"[\r\n\t;,]", text) if stray.search(word))) if stray.search(text) else []
+    words = (
+        list(dict.fromkeys(word for word in re.split(r"[\r\n\t;,]", text) if stray.search(word)))
+        if stray.search(text)
+        else []
+    )
     if not words:
         return text
     raw = [word.encode("utf-8", "surrogateescape") for word in words]
@@ -111,11 +115,11 @@ def _fitness(sample: str, separator: str) -> float:
 
 def from_text(content: bytes, encoding: str | None, separator: str | None) -> Cells:
     try:
-        text = re.sub(r"\r+\n|\r", "\n", _clean(content.decode(encoding) if encoding else _decode(content))).rstrip("\0")
+        text = re.sub(r"\r+\n|\r", "\n", _clean(content.decode(encoding) if encoding else _decode(content))).rstrip(
+            "\0"
+        )
     except (UnicodeDecodeError, LookupError) as error:
-        raise DiallelError(
-            f"The file's text cannot be read ({error}). Name its code page with encoding=."
-        ) from None
+        raise DiallelError(f"The file's text cannot be read ({error}). Name its code page with encoding=.") from None
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DiallelError(f"Line {line} holds a NUL byte: the file is damaged, or not text. Save it as CSV or Excel.")

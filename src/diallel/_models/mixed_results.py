@@ -187,7 +187,7 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         at_zero = (self._theta == 0) & isinstance(self._fit, LikelihoodFit)
         error = np.where(at_zero, np.nan, np.sqrt(np.diagonal(self._sampling_covariance)))
         lost = np.isnan(error) & ~at_zero
-        if lost.any():
+        if lost.any() and not np.isnan(self._sampling_covariance).all():
             names = listing(np.array(self._components.names)[lost])
             warn(
                 f"The standard error of {names} is lost in rounding beside far larger variances. Fit by REML.",

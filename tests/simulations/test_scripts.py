@@ -1,0 +1,26 @@
+"""Short runs of the scripts behind the manual's figures."""
+
+import numpy as np
+
+import diallel as dl
+from tests.simulations import calibration, cross_validation, zhu_weir
+from tests.support import close, quietly
+
+
+def test_minque_is_unbiased_and_aup_has_the_right_variance():
+    with quietly(dl.EstimabilityWarning):
+        first, second = zhu_weir.rerun(zhu_weir.CASES[1], 25, seed=0)
+    assert (first["MINQUE(1) bias"].abs() < 3.5 * np.sqrt(first["MINQUE(1) MSE"] / 25)).all()
+    close(second.loc["D", "AUP variance"], 30 + first.loc["D", "MINQUE(1) bias"], atol=0.06)
+    assert second.loc["L", "BLUP variance"] == 0
+
+
+def test_calibration_gives_every_rate():
+    table = calibration.rates(1, None)
+    assert table.notna().any(axis=1).all() and table.stack().dropna().between(0, 100).all()
+
+
+def test_untested_crosses_beat_the_general_mean():
+    found = cross_validation.validate("coelho.txt")
+    assert found["crosses predicted"] == 78
+    assert found["root mean square error"] < found["the same, predicting the general mean"]
