@@ -51,7 +51,7 @@ def test_data_sets_carry_their_sources():
 
 
 def test_heavy_libraries_load_only_when_used():
-    code = "import sys, diallel; print([m for m in ('matplotlib', 'joblib', 'tqdm', 'python_calamine') if m in sys.modules])"
+    code = "import sys, diallel; print(sorted({'matplotlib', 'joblib', 'tqdm', 'python_calamine'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
 
 

@@ -36,7 +36,8 @@ from diallel._models.bootstrap import BootstrapResults
 from diallel._models.jackknife import JackknifeResults
 from diallel._models.mixed import DiallelMixedLM, mixed
 from diallel._models.mixed_results import DiallelMixedLMResults
-from diallel._models.multi_results import MultiTraitJackknifeResults, MultiTraitResults
+from diallel._models.multi_jackknife import MultiTraitJackknifeResults
+from diallel._models.multi_results import MultiTraitResults
 from diallel._models.ols import DiallelOLS, ols
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.saving import load

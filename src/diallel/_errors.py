@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class DiallelError(ValueError):
@@ -37,15 +38,27 @@ class AssumptionWarning(DiallelWarning):
     """A result rests on an assumption that is unstated or looks doubtful."""
 
 
-def warn(message: str, category: type[DiallelWarning]) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn, pointing at the first caller outside this package."""
     package = os.path.dirname(__file__) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and (
-        frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") == "functools"
+        frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") in ("functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Hold back the warnings of a loop, and give each distinct one at its end."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", DiallelWarning)
+            yield
+    finally:
+        for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
+            warn(message, category)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

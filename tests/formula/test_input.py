@@ -86,6 +86,25 @@ def test_errors_of_mixed_models():
             call()
 
 
+def test_asking_the_wrong_object_names_the_right_one():
+    model = dl.mixed("y + z ~ 1", DATA, random=GCA)
+    for call, message in [
+        (lambda: model.summary(), r"Call fit\(\) first"),
+        (lambda: model.fit().llf, r"results\[trait\]"),
+        (lambda: model["y"].fit().random_effects, "get_effects"),
+        (lambda: model["y"].fit(reml=False), "method='ml'"),
+        (lambda: dl.ols(f"y ~ {GCA}", DATA).fit().genetic_parameters(), "needs random terms"),
+    ]:
+        with pytest.raises((AttributeError, TypeError), match=message):
+            call()
+
+
+def test_several_traits_give_a_warning_once():
+    with pytest.warns(dl.EstimabilityWarning) as caught:
+        dl.griffing(trial(reps=1), ["y", "z"], "f", "m").fit()
+    assert [each.filename for each in caught] == [__file__]
+
+
 def test_sca_without_gca_warns():
     with pytest.warns(dl.AssumptionWarning, match="without gca"):
         dl.ols(f"y ~ {SCA}", DATA)

@@ -24,6 +24,8 @@ def test_it_is_statsmodels(fit):
     close([fit.aic, fit.bic], -2 * fit.llf + 6 * np.array([2, np.log(len(DATA))]))
     assert list(fit.variance_components().index) == [*TERMS, "Residual"]
     assert list(fit.anova().index) == ["C(env)", *TERMS]
+    close(fit.cov_params(r_matrix=np.array([[1, 1]])), fit.cov_params().to_numpy().sum())
+    close(fit.wald_test_terms(scalar=True).table.loc["C(env)", "pvalue"], fit.anova().loc["C(env)", "PR(>F)"])
     assert len(str(fit.summary()).splitlines()) < 50
 
 

@@ -1,4 +1,4 @@
-"""Ceranka, Chudzik and Mejza (1990): their example, their contrast vectors, and lmerTest and pbkrtest on their design."""
+"""Ceranka, Chudzik and Mejza (1990): their example and contrast vectors; lmerTest and pbkrtest on their design."""
 
 import numpy as np
 import pytest

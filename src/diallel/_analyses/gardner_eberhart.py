@@ -14,7 +14,7 @@ def heterosis_terms(trial: Trial) -> dict[str, str]:
     """The parts of sca, by name, for which the design has degrees of freedom."""
     crosses = trial.crosses.without_selfs()
     parts = {"heterosis": 1, "parent_heterosis": crosses.gca_df, "specific_heterosis": crosses.sca_df}
-    return {name: term for name, df in parts.items() for term in trial.term_if(df, name)}
+    return {name: term for name, df in parts.items() for term in trial.term_if(df, name).values()}
 
 
 @entry_point

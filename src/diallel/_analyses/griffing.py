@@ -73,7 +73,7 @@ def griffing(
     weight = 1 if self_weight is None and pooled and method == 2 else self_weight
     terms = [
         trial.term("gca"),
-        *trial.term_if(crosses.sca_df, "sca", "" if weight is None else f", self_weight={float(weight):.15g}"),
+        *trial.term_if(crosses.sca_df, "sca", "" if weight is None else f", self_weight={float(weight):.15g}").values(),
     ]
     if pooled:
         trial.notes.append("Reciprocals are pooled as replicates of one cross, so their differences are in the error.")
@@ -82,7 +82,7 @@ def griffing(
             f"Maternal effects need reciprocal crosses, which method {method} lacks. Leave maternal= out."
         )
     if method in (1, 3):
-        split = [trial.term("rgca"), *trial.term_if(crosses.reciprocal_df[1], "rsca")] if maternal else []
+        split = [trial.term("rgca"), *trial.term_if(crosses.reciprocal_df[1], "rsca").values()] if maternal else []
         terms += split or [trial.term("recip")]
     aliases = {"maternal": [{"rgca": 1.0}], "nonmaternal": [{"rsca": 1.0}]} if maternal else {}
     title = f"Griffing's method {method}, {model} model"

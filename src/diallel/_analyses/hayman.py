@@ -173,7 +173,7 @@ def hayman(
     if trial.crosses.method == 1:
         name = "rgca" if model == "reciprocal" else "maternal"
         terms[name] = trial.term(name) if model == "reciprocal" else f"maternal({quote(female)})"
-        terms |= {"rsca": term for term in trial.term_if(trial.crosses.reciprocal_df[1], "rsca")}
+        terms |= trial.term_if(trial.crosses.reciprocal_df[1], "rsca")
         rows += [Row("c", [name]), *[Row("d", ["rsca"])] * ("rsca" in terms)]
         aliases |= {"k_r": [{name: 1.0}], "k": [{name: 1.0}]}
     elif model == "maternal":

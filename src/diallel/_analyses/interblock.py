@@ -116,7 +116,7 @@ class InterblockResults(DiallelOLSResults):
     ) -> pd.DataFrame:
         """Every effect of a term, from the ``"intra"`` or ``"inter"`` block stratum, or ``"combined"``.
 
-        Combined estimates are Khatri and Shah's (1974). Their errors take the weights as known, and so run a little low.
+        Combined estimates are Khatri and Shah's (1974). Their errors take the weights as known, so they run low.
         """
         choose("stratum", stratum, ("intra", "inter", "combined"))
         if stratum == "intra":

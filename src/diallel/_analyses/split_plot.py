@@ -204,7 +204,7 @@ def split_plot(
         "gca": trial.term("gca"),
         "whole-plot error": f"{quote(rep)}:{quote(whole_plot)}",
     }
-    terms |= {"sca": term for term in trial.term_if(trial.crosses.sca_df, "sca")}
+    terms |= trial.term_if(trial.crosses.sca_df, "sca")
     if twice:
         names = ["common_parent", "other_parent"]
         while set(names) & set(trial.data.columns):

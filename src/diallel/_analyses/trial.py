@@ -78,13 +78,13 @@ class Trial:
     def term(self, name: str, options: str = "") -> str:
         return f"{name}({quote(self.female)}, {quote(self.male)}{options})"
 
-    def term_if(self, df: int, name: str, options: str = "") -> list[str]:
-        """A term, or none with a warning if the design leaves it no degrees of freedom."""
+    def term_if(self, df: int, name: str, options: str = "") -> dict[str, str]:
+        """A term under its name; or nothing, with a warning, if the design leaves it no degrees of freedom."""
         if df > 0:
-            return [self.term(name, options)]
+            return {name: self.term(name, options)}
         self.notes.append(f"There are too few crosses to estimate {name}, so it is left out.")
         warn(self.notes[-1], EstimabilityWarning)
-        return []
+        return {}
 
     def blocks(self) -> list[str]:
         return [] if self.columns["block"] is None else [f"C({quote(self.columns['block'])})"]

@@ -35,6 +35,8 @@ def _add_to_diagonal(matrix: Array, values: Array) -> None:
 class DefiniteCore:
     """A positive definite core, by Cholesky's method."""
 
+    _lower: Array
+
     def __init__(self, matrix: Array, ridge: Array) -> None:
         self._ridge, self._bare = ridge, np.diagonal(matrix).copy()
         _add_to_diagonal(matrix, ridge)

@@ -61,7 +61,8 @@ def find_block(blocks: Sequence[Block], term: str) -> Block:
     if len(found) > 1 and len({block.name for block in found}) > 1:
         raise DiallelError(f"{term!r} could be {listing(block.name for block in found)}. Give the term as written.")
     if not found:
-        raise DiallelError(f"The model has no term {term!r}. {suggestion(term, [block.name for block in blocks])}")
+        names = [block.name for block in blocks] + [f.kind for block in blocks for f in block.genetic]
+        raise DiallelError(f"The model has no term {term!r}. {suggestion(term, names)}")
     return found[0]
 
 

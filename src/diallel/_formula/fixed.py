@@ -40,7 +40,7 @@ def _code_all(blocks: Sequence[Block]) -> list[Coding]:
     for k in sorted(range(len(blocks)), key=lambda k: len(blocks[k].factors)):
         block = blocks[k]
         if len(block.factors) == 1 and isinstance(factor := block.factors[0], Categorical):
-            matrix, suffixes = contrast_coding(factor.levels.values, factor.contrast, frozenset() in present)
+            matrix, suffixes = contrast_coding(list(factor.levels.values), factor.contrast, frozenset() in present)
             codings[k] = Coding(sparse.csr_array(matrix), [block.name + s for s in suffixes], np.zeros(len(block)))
         else:
             codings[k] = code(block, present)

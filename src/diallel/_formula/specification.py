@@ -163,7 +163,8 @@ class Specification:
                 if 2 < len(distinct) < len(values) / 2 and (distinct % 1 == 0).all():
                     name = quote(source.name)
                     warn(
-                        f"{name} holds numbers, so it is fitted as a slope. Write C({name}) for a factor, or I({name}) for a slope.",
+                        f"{name} holds numbers, so it is fitted as a slope. Write C({name}) for a factor, or "
+                        f"I({name}) for a slope.",
                         DataWarning,
                     )
 

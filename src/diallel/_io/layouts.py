@@ -99,7 +99,7 @@ def from_square(
 
 
 def from_wide(data: pd.DataFrame, columns: Sequence[str], value: str = "value", *, rep: str = "rep") -> pd.DataFrame:
-    """A table whose ``columns`` are replicates, in long form: their names go in ``rep`` and their numbers in ``value``."""
+    """Replicates in ``columns``, in long form: the columns' names go in ``rep`` and their numbers in ``value``."""
     data, columns = as_frame(data), [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     require_columns(data, *columns)
     others = data.drop(columns=columns)

@@ -23,7 +23,7 @@ def _filled(row: Sequence[str]) -> int:
 
 
 def _find_header(cells: Cells) -> int:
-    """The row of words, above the first row of data, that is nearest to it in width; or, failing that, the first row that is nearly full."""
+    """The row of words above the data that is nearest to them in width; or else the first nearly full row."""
     rows = cells.rows[:100]
     filled = [0 if (cells.separator or ",").join(row).startswith("# ") else _filled(row) for row in rows]
     enough = max(2, int(np.median([count for count in filled if count > 1] or [2])) - 1)
@@ -80,8 +80,8 @@ def _aligned(names: list[str], body: list[tuple[int, list[str]]], separator: str
     for line, row in body:
         if any(row[len(names) :]) or (separator == " " and len(row) < len(names)):
             raise DiallelError(
-                f"Line {line} has {len(row)} fields, and the header has {len(names)}. Look for a missing name or value, "
-                "or for a separator inside a label or a number, which then needs quotation marks."
+                f"Line {line} has {len(row)} fields, and the header has {len(names)}. Look for a missing name or "
+                "value, or for a separator inside a label or a number, which then needs quotation marks."
             )
     named = max(k + 1 for k, name in enumerate(names) if name)
     short = [line for line, row in body if len(row) < named]

@@ -12,6 +12,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._formula.design import Design, find_block
 from diallel._formula.specification import Specification, as_frame
+from diallel._models.hints import UNFITTED, Hinted
 from diallel._models.saving import Recipe
 from diallel._terms.blocks import Block
 
@@ -32,9 +33,10 @@ class Row:
     share: bool = False
 
 
-class FormulaModel:
+class FormulaModel(Hinted):
     """A model of one trait, built from a formula."""
 
+    _hints = UNFITTED
     _design: Design
     _trait: int
     _recipe: Recipe | None = None
@@ -43,6 +45,7 @@ class FormulaModel:
     _title: str
     _notes: Sequence[str] = ()
     formula: str
+    data: Any
 
     def _attach(self, design: Design, trait: int) -> None:
         self._design, self._trait, self.formula = design, trait, design.spec.formula
@@ -55,7 +58,7 @@ class FormulaModel:
         """The ANOVA's lines for these terms: as written, with a named analysis's rows in place of their terms."""
         named = [(row, [find_block(self._design.blocks, term) for term in row.terms]) for row in self._rows]
         covered = {block for _, own in named for block in own}
-        lines = []
+        lines: list[tuple[Row, list[Block]]] = []
         for block in blocks:
             if block in covered:
                 lines, named = lines + named, []
@@ -90,6 +93,11 @@ class FormulaModel:
             return super().__repr__()
         facts = "".join(f"\n  {key}: {value}" for key, value in self._facts().items())
         return f"<{type(self).__name__}: {self._title}; call .fit(){facts}>"
+
+    def _label_data(self) -> None:
+        """Tell statsmodels' functions the formula and its terms."""
+        self.data.design_info = self.data.model_spec = self._design.fixed.model_spec()
+        self.data.formula, self.data.frame = self.formula, self._design.spec.data
 
     def _arrays(self, design: Design, trait: int) -> tuple[pd.Series, pd.DataFrame]:
         """endog and exog, labelled for statsmodels."""

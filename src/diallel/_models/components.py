@@ -52,7 +52,8 @@ class Components:
         empty = np.diagonal(self.moments)[len(self.blocks) :] < 1e-9
         if empty.any():
             raise DiallelError(
-                f"No degrees of freedom are left for {listing(np.array(design.residual_names)[empty])}. Pool it with another group."
+                f"No degrees of freedom are left for {listing(np.array(design.residual_names)[empty])}. Pool it with "
+                "another group."
             )
 
     def __len__(self) -> int:
@@ -116,7 +117,8 @@ class Components:
         bad[len(self.blocks) :] |= values[len(self.blocks) :] == 0
         if bad.any():
             raise DiallelError(
-                f"{argument} needs a value for {listing(np.array(self.names)[bad])}: zero or more, and above zero for the residual."
+                f"{argument} needs a value for {listing(np.array(self.names)[bad])}: zero or more, and above zero for "
+                "the residual."
             )
         return values
 

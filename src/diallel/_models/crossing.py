@@ -38,7 +38,7 @@ class CrossValues:
         self.directed = any(factor.definition.directed for factor in self.factors)
 
     def candidates(self, parents: Array, selfs: bool) -> tuple[Array, Array]:
-        """Every cross: both ways round if the direction matters, and only females × males if no term joins the columns."""
+        """Every cross: both ways round if that matters, and only females × males if no term joins the columns."""
         female, male = np.repeat(parents, len(parents)), np.tile(parents, len(parents))
         if all(len(factor.columns) == 1 for factor in self.factors):
             keep = np.isin(female, self.grown.female) & np.isin(male, self.grown.male)
@@ -101,14 +101,14 @@ class CrossValues:
         )
         return sparse.csr_array(choices)[level]
 
-    def _codes(self, factor: Genetic, female: Array, male: Array) -> list[Array]:
+    def _codes(self, factor: Genetic, female: Array, male: Array) -> tuple[Array, Array]:
         own = np.array([factor.parents.find(label) for label in self.parents.values])
         by_column = dict(zip(self.design.parent_columns, (own[female], own[male]), strict=True))
         if not set(factor.columns[:2]) <= set(by_column):
             raise DiallelError(
                 f"{factor.name} names other columns than {self.design.parent_columns}, so a cross is undefined."
             )
-        return [by_column[factor.columns[0]], by_column[factor.columns[:2][-1]]]
+        return by_column[factor.columns[0]], by_column[factor.columns[:2][-1]]
 
     def _genetic(self, block: Block, female: Array, male: Array, sex: int | None) -> Functions:
         if sex is None and any(factor.sexes for factor in block.genetic):

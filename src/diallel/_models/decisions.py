@@ -101,8 +101,8 @@ class Decisions(EffectTables):
         lost = table["estimate"].isna().sum()
         if lost:
             warn(
-                f"The fixed effects cannot predict {lost} of the {len(table)} crosses, which join groups of parents that "
-                "the design does not compare; they are NaN. With random gca, dl.mixed predicts them all.",
+                f"The fixed effects cannot predict {lost} of the {len(table)} crosses, which join groups of parents "
+                "that the design does not compare; they are NaN. With random gca, dl.mixed predicts them all.",
                 EstimabilityWarning,
             )
         return _ranked(table, ascending)
@@ -123,7 +123,7 @@ class Decisions(EffectTables):
         errors, start = table["std_err"].to_numpy() ** 2, 0
         totals = np.full(len(table), np.nan)
         for names in self._tables(COMBINING_ABILITY):
-            block = self._block(next(reversed(names)))
+            block = self._block(list(names)[-1])
             part = slice(start, start + len(block))
             if len(names) == 1:
                 totals[part] = self._prior_variances(block, errors[part], within)
@@ -161,7 +161,8 @@ class Decisions(EffectTables):
             outside, count = float(check["mean"]), len(female)
             reference = Functions({}, np.full(count, check.get("std_err", 0.0) ** 2), np.ones(count, dtype=bool))
         elif kind == "check":
-            pair = [np.array([values.find(p)]) for p in (check if isinstance(check, tuple | list) else (check, check))]
+            first, second = check if isinstance(check, tuple | list) else (check, check)
+            pair = np.array([values.find(first)]), np.array([values.find(second)])
             if not values.plots(*pair)[0]:
                 raise DiallelError(f"The check {check!r} was not grown. Name a self or a cross that is in the data.")
             reference = values(*pair)[np.zeros(len(female), dtype=int)]

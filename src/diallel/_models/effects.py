@@ -89,8 +89,9 @@ class EffectTables(Saveable):
         if not lost.any():
             return
         crosses, block = self._design.crosses, self._blocks(term)[0]
+        parental = len(block.genetic) == 1 and block.genetic[0].definition.unit == "parent"
+        parental = parental and not within and self._needs_centring(term)
         term = "gca" if term == COMBINING_ABILITY else term
-        parental = len(block.genetic) == 1 and block.genetic[0].definition.unit == "parent" and not within
         if (lost == ~defined).all():
             reason = "those pairs were crossed one way round only, so their reciprocal effect is part of their sca."
         elif parental and crosses and crosses.sides.max() > crosses.sets.max():
@@ -104,7 +105,7 @@ class EffectTables(Saveable):
                 f"get_effects({term!r}, within=True) centres the effects within each set."
             )
         else:
-            reason = " ".join(self._design.fixed.notes())
+            reason = " ".join([*self._design.fixed.notes(), "Leave out an interaction, or make it random."])
         warn(
             f"{lost.sum()} of the {len(lost)} effects of {term} cannot be estimated, and are NaN: {reason}",
             EstimabilityWarning,
@@ -185,6 +186,10 @@ class EffectTables(Saveable):
             adjusted[tested] = multipletests(adjusted[tested], method=adjust)[1]
         return table.assign(pvalue_adjusted=adjusted, reject=adjusted < alpha)
 
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available, since statsmodels cannot read these terms' codings; use :meth:`pairwise`."""
+        raise DiallelError("Use pairwise(term), which compares the effects of any term.")
+
     def critical_differences(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Standard errors of differences between fixed genetic effects, and critical differences, by kind.
 
@@ -248,9 +253,10 @@ class EffectTables(Saveable):
             )
         return functions, data.index
 
-    def _needs_centring(self) -> bool:
-        """Whether gca can be estimated only within groups of parents."""
-        return not self._term_functions(COMBINING_ABILITY)[0].on_parameters(self._design)[1].all()
+    def _needs_centring(self, term: str = COMBINING_ABILITY) -> bool:
+        """Whether more of the parents' effects can be estimated within groups than over all."""
+        plain, centred = (self._term_functions(term, each)[0].on_parameters(self._design)[1] for each in (False, True))
+        return bool(centred.sum() > plain.sum())
 
     def _summary_effects(self, alpha: float) -> dict[str, pd.DataFrame]:
         """The parents' gca, best first; only the extremes if they are many."""

@@ -30,8 +30,8 @@ class Ratios:
 def checked_inbreeding(inbreeding: float | None) -> float:
     if inbreeding is None:
         warn(
-            "Taking the parents as fully inbred. Pass inbreeding=1 to confirm that, or inbreeding=0 for outbred parents, "
-            "for which the additive variance is twice as large.",
+            "Taking the parents as fully inbred. Pass inbreeding=1 to confirm that, or inbreeding=0 for outbred "
+            "parents, for which the additive variance is twice as large.",
             AssumptionWarning,
         )
         return 1.0
@@ -64,8 +64,9 @@ class GeneticParameters:
             )
         if crosses and len(crosses.selfed) and "gca" not in aliases:
             warn(
-                "The data include selfs, whose dominance and epistatic effects do not have the variance of a cross's, so "
-                "these parameters are biased (Gates and Wilcox 1965, section V). Fit the crosses alone to avoid that.",
+                "The data include selfs, whose dominance and epistatic effects do not have the variance of a "
+                "cross's, so these parameters are biased (Gates and Wilcox 1965, section V). Fit the crosses alone "
+                "to avoid that.",
                 AssumptionWarning,
             )
         self.names = [*self._main(np.ones(len(components))), *(f"share of {name}" for name in self._ratios.names)]

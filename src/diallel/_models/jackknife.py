@@ -19,9 +19,10 @@ from diallel._formula.design import Design
 from diallel._formula.specification import require_columns
 from diallel._models.functions import Functions
 from diallel._models.genetics import GeneticParameters, Ratios
-from diallel._models.mixed_effects import PREDICTORS, MixedEffects, ZhuWeirTests
+from diallel._models.mixed_effects import PREDICTORS, MixedEffects
 from diallel._models.summary import Summary
 from diallel._models.tables import inference_table
+from diallel._models.zhu_weir import ZhuWeirTests
 from diallel._progress import parallel_map
 from diallel._terms.labels import Column, Labels
 from diallel._typing import Array
@@ -55,8 +56,8 @@ class Deleted:
         if len(lost):
             unit = design.spec.data[self.columns].iloc[design.rows[self.rows[lost[0]][0]]]
             raise DiallelError(
-                f"Without the rows where {listing(self.columns)} is {listing(unit)}, the variance components cannot all "
-                "be estimated. Jackknife over smaller units, or use bootstrap()."
+                f"Without the rows where {listing(self.columns)} is {listing(unit)}, the variance components cannot "
+                "all be estimated. Jackknife over smaller units, or use bootstrap()."
             )
 
 
@@ -195,7 +196,7 @@ class JackknifeResults(ZhuWeirTests):
     def get_effects(
         self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Every effect of a term; see :meth:`DiallelMixedLMResults.get_effects`. Zhu and Weir print ``method="aup"``."""
+        """Every effect of a term; see :meth:`DiallelMixedLMResults.get_effects`."""
         functions, index = self._results._term_functions(term, within)
         table = self._predicted(functions, index, str(method).lower(), alpha)
         if not functions.on_parameters(self._results._design)[1].all():

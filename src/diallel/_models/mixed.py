@@ -17,6 +17,7 @@ from diallel._formula.design import Design, find_block
 from diallel._formula.specification import Specification, caller_namespace
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
 from diallel._models.components import Components
+from diallel._models.hints import refuse_keywords
 from diallel._models.mixed_results import DiallelMixedLMResults, simulate
 from diallel._models.saving import entry_point
 from diallel._models.tables import outside_error
@@ -79,9 +80,9 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         DiallelMixedLM
             Or a :class:`MultiTraitModel` for several traits.
         """
-        if other:
-            hint = " Write every random term in random=, as in random='block + gca(female, male)'."
-            raise TypeError(f"mixed() got an unexpected keyword argument {next(iter(other))!r}.{hint}")
+        refuse_keywords(
+            "mixed", other, " Write every random term in random=, as in random='block + gca(female, male)'."
+        )
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
         spec = Specification(formula, data, namespace, random=random, weights=weights, residual_by=residual_by)
         if not spec.random_terms and residual_by is None:
@@ -105,7 +106,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         design.problem.layout  # noqa: B018 - refuses a model that is too large before the dense arrays are made
         LikelihoodModel.__init__(model, *model._arrays(design, trait))
         model.random, model.nobs, model._separations = design.spec.random or "", len(design.rows), {}
-        model.data.formula, model.data.frame = model.formula, design.spec.data
+        model._label_data()
         return model
 
     def _components(self, known_residual: bool = False) -> Components:
@@ -179,11 +180,11 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         """Fit traits that share this model's rows."""
         estimator, components = self._estimator(**options)
         spec, problem = self._design.spec, components.problem
-        responses = spec.responses[np.ix_(self._design.rows, traits)]
+        responses = spec.responses[np.ix_(self._design.rows, np.array(traits))]
         residuals = problem.detrend(responses)[1]
         flat = np.abs(residuals).max(axis=0) <= 1e-13 * np.abs(problem.whiten(responses)).max(axis=0)
         if flat.any() and (estimator.method in ("reml", "ml") or len(traits) == 1):
-            name = listing(spec.traits[traits[k]] for k in np.flatnonzero(flat))
+            name = listing(spec.traits[traits[k]] for k in np.flatnonzero(flat).tolist())
             raise DiallelError(
                 f"{name} does not vary once the fixed terms are fitted, so it has no variances. Leave it out."
             )
@@ -200,8 +201,8 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         ]
         if failed:
             warn(
-                f"{estimator.method.upper()} did not converge for {listing(failed)}, so the estimates are not the maximum. "
-                "Raise maxiter, give start_params, or simplify the random terms.",
+                f"{estimator.method.upper()} did not converge for {listing(failed)}, so the estimates are not the "
+                "maximum. Raise maxiter, give start_params, or simplify the random terms.",
                 ConvergenceWarning,
             )
         return fit, components
@@ -225,6 +226,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         maxiter: int = 100,
         start_params: Variances | None = None,
         progress: bool = True,
+        **other: Any,
     ) -> DiallelMixedLMResults:
         """Estimate the variance components.
 
@@ -246,6 +248,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel):
         progress : bool
             Show a bar if the fit takes more than two seconds.
         """
+        refuse_keywords("fit", other, " For maximum likelihood, write method='ml'." * ("reml" in other))
         options = {"method": method, "priors": priors, "order": order, "mse": mse, "df_error": df_error}
         return self._restore(options | {"maxiter": maxiter, "start_params": start_params}, None, progress)
 

@@ -19,6 +19,7 @@ from diallel._models.bootstrap import BootstrapResults
 from diallel._models.components import Components
 from diallel._models.functions import general_mean
 from diallel._models.genetics import GeneticParameters, Ratios
+from diallel._models.hints import MIXED, ONE_TRAIT, Hinted
 from diallel._models.hypotheses import warn_of_arbitrary_parameters
 from diallel._models.jackknife import JackknifeResults
 from diallel._models.mixed_tests import MixedTests
@@ -54,7 +55,7 @@ def reached_by(fit: Fit, column: int) -> dict[str, Any] | None:
     }
 
 
-class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
+class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
     """A fitted mixed model.
 
     Attributes
@@ -68,6 +69,7 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
     """
 
     use_t = True
+    _hints = MIXED | ONE_TRAIT
 
     def __init__(self, model: Any, components: Components, fit: Fit, column: int, options: Mapping[str, Any]) -> None:
         # The base class would store params and their covariance, which here are solved for only when asked for.
@@ -127,6 +129,16 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         """The covariance of the fixed parameters, over ``scale``."""
         names = self._design.fixed.names
         return pd.DataFrame(self._inference.covariance / self.scale, names, names)
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """The covariance of the fixed parameters, or of functions of them; the arguments are statsmodels'."""
+        if not args and not kwargs:
+            return self.scale * self.normalized_cov_params
+        return super().cov_params(*args, **{"cov_p": self._inference.covariance} | kwargs)
+
+    def remove_data(self) -> None:
+        """Not available: most tables are computed from the data when they are asked for."""
+        raise DiallelError("A mixed fit computes its tables from its data, so they cannot be removed.")
 
     @cached_property
     def llf(self) -> float:  # type: ignore[override]
@@ -193,7 +205,8 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
                 f"The standard error of {names} is lost in rounding beside far larger variances. Fit by REML.",
                 EstimabilityWarning,
             )
-        return self._components.table(estimate=self._theta, std_err=error, at_zero=at_zero)
+        table = self._components.table(estimate=self._theta, std_err=error, at_zero=at_zero)
+        return table.assign(at_zero=table["at_zero"].eq(True)) if self._components.absorbed else table
 
     def cov_components(self) -> pd.DataFrame:
         """The sampling covariance of the estimated variance components."""
@@ -229,7 +242,7 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
     def ratios(self) -> pd.DataFrame:
         """Each term's share of the phenotypic variance (Zhu and Weir's equations 3 and 6), with standard errors.
 
-        gca counts twice, negative estimates count as zero, and terms with no parent in them, such as blocks, are left out.
+        gca counts twice and negative estimates as zero. Terms with no parent in them, such as blocks, are left out.
         """
         ratios = Ratios(self._components)
         return self._derived(ratios, ratios.names)
@@ -254,7 +267,7 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         return self._derived(parameters, parameters.names)
 
     def simulate(self, nsim: int = 1, *, seed: Any = None) -> pd.DataFrame:
-        """Simulate ``nsim`` normal traits from the fit, each with new random effects. Negative variances count as zero."""
+        """Simulate ``nsim`` normal traits from the fit, each with new random effects. Negative variances are zero."""
         return simulate(self._components, self._working, self.model.predict(self._beta), nsim, seed)
 
     def jackknife(self, units: Any = None, *, n_jobs: int | None = None, progress: bool = True) -> JackknifeResults:
@@ -299,7 +312,7 @@ class DiallelMixedLMResults(MixedTests, LikelihoodModelResults):
         variances, tests = self.variance_components(), self._anova(None, "satterthwaite")
         notes = [*self.model._notes, *self._components.notes(), *self._design.fixed.notes()]
         for chosen, text in (
-            (variances["at_zero"].eq(True), "Estimated at zero, the boundary, and so without a standard error"),
+            (variances["at_zero"], "Estimated at zero, the boundary, and so without a standard error"),
             (variances["estimate"] < 0, "Negative estimates are kept, but count as zero in shares and predictions"),
         ):
             notes += [f"{text}: {', '.join(variances.index[chosen])}."] * bool(chosen.any())

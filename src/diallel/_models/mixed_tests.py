@@ -72,7 +72,7 @@ class MixedTests(MixedEffects):
         return np.sqrt(np.einsum("ij,ij->i", rows @ covariance, rows)), self._inference.satterthwaite(rows, weights)
 
     def t_test(self, r_matrix: Any, *, ddf: str = "satterthwaite") -> Any:
-        """t tests of linear hypotheses about fixed effects, written as for statsmodels; ``ddf`` is as in :meth:`anova`."""
+        """t tests of hypotheses about fixed effects, written as for statsmodels; ``ddf`` is as in :meth:`anova`."""
         rows, values = checked_constraint(self._design.fixed, r_matrix, True)
         effect, (error, df) = rows @ self._beta, self._row_errors(rows, ddf)
         if len(rows) == 1:

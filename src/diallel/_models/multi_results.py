@@ -2,105 +2,31 @@
 
 from __future__ import annotations
 
-import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, TooLargeError, listing, warn
+from diallel._errors import DiallelError, EstimabilityWarning, listing
 from diallel._estimation.delta import delta_method
 from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit
+from diallel._models.by_trait import ByTrait, Pair, checked_correlations
 from diallel._models.components import Components
 from diallel._models.genetics import Correlations
-from diallel._models.jackknife import Deleted, JackknifeResults, pseudo_table
+from diallel._models.hints import SEVERAL_TRAITS, Hinted
 from diallel._models.mixed_results import reached_by, resolved_options
+from diallel._models.multi_jackknife import MultiTraitJackknifeResults
 from diallel._models.saving import Saveable
 from diallel._models.summary import Summary
 from diallel._progress import track
 from diallel._typing import Array
 
-PAIR_LIMIT = 20_000
 _SUMMARY_TRAITS = 12
 
 
-@dataclass(frozen=True)
-class _Pair:
-    """Two traits fitted on the rows that have both; they are `columns` of the fit."""
-
-    fit: Fit
-    components: Components
-    columns: tuple[int, int]
-
-    def moments(self) -> tuple[Array, Array]:
-        """The covariance components; and the sampling covariance of both traits' variances and of those, end to end."""
-        both, form = self.fit.covariances(*self.columns)
-        first, second = self.fit.theta[:, self.columns].T
-        bounded = both
-        if not isinstance(self.fit, HendersonFit):  # evaluate the normal theory at a possible covariance matrix
-            first, second = np.maximum(first, 0), np.maximum(second, 0)
-            bounded = np.clip(both, -np.sqrt(first * second), np.sqrt(first * second))
-        square, with_first, with_second = form(bounded, bounded), form(first, bounded), form(second, bounded)
-        rows = [
-            [form(first, first), square, with_first],
-            [square, form(second, second), with_second],
-            [with_first, with_second, (form(first, second) + square) / 2],
-        ]
-        return both, np.block(rows)
-
-
-class _ByTrait:
-    """Tables of one trait after another, stacked under the traits' names."""
-
-    traits: Sequence[str]
-
-    def __getitem__(self, trait: str) -> Any:
-        raise NotImplementedError
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.traits)
-
-    def __len__(self) -> int:
-        return len(self.traits)
-
-    def _stacked(self, method: str, *args: Any, **kwargs: Any) -> pd.DataFrame:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            tables = {name: getattr(self[name], method)(*args, **kwargs) for name in track(self.traits, "Traits")}
-        for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
-            warn(message, category)  # type: ignore[arg-type]
-        return pd.concat(tables, names=["trait"])
-
-    def get_effects(self, term: str, **options: Any) -> pd.DataFrame:
-        """Each trait's effects of a term."""
-        return self._stacked("get_effects", term, **options)
-
-    def ratios(self, **options: Any) -> pd.DataFrame:
-        """Each trait's shares of its phenotypic variance."""
-        return self._stacked("ratios", **options)
-
-    def genetic_parameters(self, *args: Any, **options: Any) -> pd.DataFrame:
-        """Each trait's genetic parameters."""
-        return self._stacked("genetic_parameters", *args, **options)
-
-    def _by_pair(self, table: Callable[[str, str], pd.DataFrame], traits: Sequence[str] | None) -> pd.DataFrame:
-        traits = self.traits if traits is None else list(traits)
-        if len(traits) * (len(traits) - 1) > 2 * PAIR_LIMIT:
-            raise TooLargeError(
-                f"{len(traits):,} traits make over {PAIR_LIMIT:,} pairs. Name those wanted in traits=[...]."
-            )
-        if len(traits) < 2:
-            raise DiallelError("Name at least two traits.")
-        pairs = list(itertools.combinations(traits, 2))
-        return pd.concat(
-            {pair: table(*pair) for pair in track(pairs, "Pairs of traits")}, names=["trait_1", "trait_2", "term"]
-        )
-
-
-class MultiTraitResults(_ByTrait, Saveable):
+class MultiTraitResults(ByTrait, Hinted, Saveable):
     """The fits of several traits. ``results[trait]`` is one trait's results, from all the rows that have that trait.
 
     Covariances are estimated pair by pair, on the rows that have both traits, so a matrix made of them need not be
@@ -108,11 +34,13 @@ class MultiTraitResults(_ByTrait, Saveable):
     REML and ML use equation 9 with priors that average the two traits' scaled variances.
     """
 
+    _hints = SEVERAL_TRAITS
+
     def __init__(self, model: Any, options: Mapping[str, Any], reached: Sequence[Any] | None, progress: bool) -> None:
         self.model, self.traits, self._fit_options = model, model.traits, options
         self._results: dict[int, Any] = {}
         self._fits: dict[int, tuple[Fit, Components, int]] = {}
-        self._pairs: dict[tuple[int, int], _Pair] = {}
+        self._pairs: dict[tuple[int, int], Pair] = {}
         if not hasattr(model._first, "_fit_traits"):
             self._results = {k: model._model(k).fit(**options) for k in range(len(self.traits))}
             return
@@ -145,6 +73,18 @@ class MultiTraitResults(_ByTrait, Saveable):
         """Each trait's ranked crosses."""
         return self._stacked("predict_crosses", **options)
 
+    def rank_parents(self, **options: Any) -> pd.DataFrame:
+        """Each trait's ranked parents."""
+        return self._stacked("rank_parents", **options)
+
+    def heterosis(self, *args: Any, **options: Any) -> pd.DataFrame:
+        """Each trait's heterosis."""
+        return self._stacked("heterosis", *args, **options)
+
+    def expected_mean_squares(self) -> pd.DataFrame:
+        """Each trait's expected mean squares; they differ only where the traits are missing in different rows."""
+        return self._stacked("expected_mean_squares")
+
     def predict(self, exog: Any = None, **options: Any) -> pd.DataFrame:
         """The predictions, one column a trait."""
         return pd.DataFrame({name: self[name].predict(exog, **options) for name in self.traits})
@@ -162,7 +102,7 @@ class MultiTraitResults(_ByTrait, Saveable):
         at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
         return pd.DataFrame({"estimate": theta, "std_err": fit.standard_errors().T.ravel(), "at_zero": at_zero}, index)
 
-    def _pair(self, first: str, second: str) -> _Pair:
+    def _pair(self, first: str, second: str) -> Pair:
         if not self._fits or self.model._spec.residual_groups:
             raise DiallelError(
                 "Covariance components need random terms and one residual variance. Use dl.mixed without residual_by."
@@ -171,10 +111,11 @@ class MultiTraitResults(_ByTrait, Saveable):
         if key not in self._pairs:
             fit, components, column = self._fits[a]
             if self._fits[b][0] is fit:
-                return _Pair(fit, components, (column, self._fits[b][2]))
+                return Pair(fit, components, (column, self._fits[b][2]))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", EstimabilityWarning)
-                self._pairs[key] = _Pair(*self.model._model(a, b)._fit_traits(key, self._fit_options), (0, 1))
+                fit, components = self.model._model(a, b)._fit_traits(key, self._fit_options)
+            self._pairs[key] = Pair(fit, components, (0, 1))
         if any(self._fits[k][1].names != self._pairs[key].components.names for k in key):
             raise DiallelError(
                 f"The rows that have both {first!r} and {second!r} cannot separate the same components. Fit them apart."
@@ -219,7 +160,7 @@ class MultiTraitResults(_ByTrait, Saveable):
             return pd.DataFrame({"estimate": estimate, "std_err": error}, function.names)
 
         self._prepare(traits)
-        return _checked_correlations(self._by_pair(table, traits))
+        return checked_correlations(self._by_pair(table, traits))
 
     def mean_cross_products(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
         """The mean cross-product of each pair of traits in each line of Henderson's table."""
@@ -258,65 +199,3 @@ class MultiTraitResults(_ByTrait, Saveable):
         if self._fits and len(self.traits) <= 4 and not self.model._spec.residual_groups:
             sections["Correlations"] = self.correlations()
         return Summary(self.model._first._title, facts, sections, notes)
-
-
-def _checked_correlations(table: pd.DataFrame) -> pd.DataFrame:
-    outside = table.index[table["estimate"].abs() > 1 + 1e-6]
-    if len(outside):
-        warn(
-            f"The correlation in {listing(dict.fromkeys(key[-1] for key in outside))} lies outside -1 to 1, as a ratio of "
-            "imprecise estimates can. It is reported as it is; see its standard error.",
-            AssumptionWarning,
-        )
-    return table
-
-
-class MultiTraitJackknifeResults(_ByTrait):
-    """The jackknife of several traits. ``jackknife[trait]`` is one trait's :class:`JackknifeResults`."""
-
-    def __init__(self, results: MultiTraitResults, units: Any, n_jobs: int | None, progress: bool) -> None:
-        self._results, self.traits, self._settings = results, results.traits, (units, n_jobs, progress)
-        self._own = {name: JackknifeResults(results[name], *self._settings) for name in self.traits}
-        self._pairs: dict[tuple[str, str], Deleted] = {}
-
-    def __getitem__(self, trait: str) -> JackknifeResults:
-        return self._own[self.traits[self._results.model._find(trait)]]
-
-    def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Each trait's variance components."""
-        return self._stacked("variance_components", alpha=alpha).rename_axis(["trait", "term"])
-
-    def _deleted(self, first: str, second: str) -> tuple[_Pair, Array, Deleted]:
-        pair = self._results._pair(first, second)
-        if (first, second) not in self._pairs:
-            self._pairs[first, second] = Deleted(pair.components.design, pair.fit, pair.columns, *self._settings)
-        return pair, pair.fit.covariances(*pair.columns)[0], self._pairs[first, second]
-
-    def covariance_components(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The covariance components of each pair of traits."""
-
-        def table(first: str, second: str) -> pd.DataFrame:
-            pair, full, deleted = self._deleted(first, second)
-            return pseudo_table(pair.components.names, full, deleted.components, alpha)
-
-        return self._by_pair(table, traits)
-
-    def correlations(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The correlations of each pair of traits; see :meth:`MultiTraitResults.correlations`."""
-
-        def table(first: str, second: str) -> pd.DataFrame:
-            pair, both, shared = self._deleted(first, second)
-            parts = [(self[name]._theta, self[name]._deleted) for name in (first, second)] + [(both, shared)]
-            units = np.union1d(parts[0][1].numbers, parts[1][1].numbers)
-            values = [np.tile(full, (len(units), 1)) for full, _ in parts]  # a unit that a trait lacks changes nothing
-            for each, (_, deleted) in zip(values, parts, strict=True):
-                each[np.searchsorted(units, deleted.numbers)] = deleted.components
-            function = Correlations(pair.components)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                full, rows = (
-                    function(np.concatenate([full for full, _ in parts])),
-                    list(map(function, np.hstack(values))),
-                )
-            return pseudo_table(function.names, full, np.array(rows), alpha)
-
-        return _checked_correlations(self._by_pair(table, traits))

@@ -13,6 +13,7 @@ from diallel._estimation.dense import invert_from_root, least_squares
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification, caller_namespace
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
+from diallel._models.hints import refuse_keywords
 from diallel._models.ols_results import DiallelOLSResults, DiallelOLSResultsWrapper
 from diallel._models.saving import entry_point
 from diallel._models.tables import outside_error
@@ -68,9 +69,7 @@ class DiallelOLS(FormulaModel, OLS):
         DiallelOLS
             Or a :class:`MultiTraitModel` for several traits.
         """
-        if other:
-            hint = " Random terms need dl.mixed." if "random" in other else ""
-            raise TypeError(f"ols() got an unexpected keyword argument {next(iter(other))!r}.{hint}")
+        refuse_keywords("ols", other, " Random terms need dl.mixed." * ("random" in other))
         spec = Specification(formula, select_rows(data, subset, missing), caller_namespace(eval_env), weights=weights)
         if missing == "raise":
             refuse_missing(spec)
@@ -84,8 +83,7 @@ class DiallelOLS(FormulaModel, OLS):
         model._attach(design, trait)
         WLS.__init__(model, *model._arrays(design, trait), weights=design.weights)
         model.rank = len(design.fixed.names)
-        model.data.design_info = model.data.model_spec = design.fixed.model_spec()
-        model.data.formula, model.data.frame = model.formula, design.spec.data
+        model._label_data()
         return model
 
     @property
@@ -158,8 +156,8 @@ class DiallelOLS(FormulaModel, OLS):
         elif not self.df_resid:
             results.scale = np.nan
             warn(
-                "The model fits every value, so nothing is left to estimate the error, and tests and standard errors are "
-                "NaN. For a table of means, give the error with fit(mse=..., df_error=...).",
+                "The model fits every value, so nothing is left to estimate the error, and tests and standard errors "
+                "are NaN. For a table of means, give the error with fit(mse=..., df_error=...).",
                 EstimabilityWarning,
             )
         if cov_type != "nonrobust":

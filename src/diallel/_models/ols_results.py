@@ -15,6 +15,7 @@ from diallel._errors import DiallelError
 from diallel._estimation.dense import sandwich_diagonal
 from diallel._models.decisions import Decisions
 from diallel._models.functions import Functions
+from diallel._models.hints import FIXED, ONE_TRAIT, Hinted
 from diallel._models.hypotheses import (
     checked_constraint,
     term_hypothesis,
@@ -34,13 +35,14 @@ def _table_counts(block: Block) -> Array:
     return np.where(selfs, 1.0, 1 / factor.self_weight if factor.kind == "sca" and selfs.any() else 1.0)
 
 
-class DiallelOLSResults(Decisions, OLSResults):
+class DiallelOLSResults(Decisions, Hinted, OLSResults):
     """A fitted fixed model: statsmodels' ``OLSResults``, with tables that know the terms.
 
     ``params`` holds the free parameters of the coded design; :meth:`get_effects` gives every effect.
     With an outside error, ``scale``, ``df_resid`` and ``ssr`` are those of that error.
     """
 
+    _hints = FIXED | ONE_TRAIT
     _fit_options: Mapping[str, Any] = {}
     _outside: tuple[float, float] | None = None
 
@@ -193,7 +195,7 @@ class DiallelOLSResults(Decisions, OLSResults):
         return checked_constraint(self._design.fixed, r_matrix, strict) if hasattr(self.model, "_design") else r_matrix
 
     def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
-        """statsmodels' t test. It also takes effects that are not free parameters, and refuses what is not estimable."""
+        """statsmodels' t test. It takes any effect, free parameter or not, and refuses what is not estimable."""
         return super().t_test(self._checked(r_matrix, True), *args, **kwargs)
 
     def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:

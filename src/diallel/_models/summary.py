@@ -12,6 +12,7 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 _PROBABILITIES = {"pvalue", "PR(>F)", "pvalue_adjusted"}
+_WORDS = {"", "note", "test"}
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -31,6 +32,7 @@ def _cell(value: Any, column: object) -> str:
         return "yes" if value else ""
     if not isinstance(value, float | np.floating):
         return "" if value is None else str(value)
+    value = float(value)
     if np.isnan(value):
         return "NaN" if column == "estimate" else ""
     if column in _PROBABILITIES:
@@ -87,7 +89,11 @@ class Summary(summary2.Summary):
         ]
         for title, rows in self._sections():
             widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            body = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
+            pads = [str.ljust if name in _WORDS else str.rjust for name in rows[0]]
+            body = [
+                "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
+                for row in rows
+            ]
             lines += ["", title, "-" * max(map(len, body)), *body]
         notes = [textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.extra_txt]
         return "\n".join(lines + ["", "Notes", *notes] * bool(notes))

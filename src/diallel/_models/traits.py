@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError, suggestion
+from diallel._errors import DiallelError, each_warning_once, suggestion
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
+from diallel._models.hints import UNFITTED, Hinted
 from diallel._models.multi_results import MultiTraitResults
 from diallel._models.saving import Recipe
 from diallel._typing import Array
@@ -38,8 +39,10 @@ def build_model(
     return MultiTraitModel(spec, recipe, lambda rows: Design(spec, rows, relationship), one)
 
 
-class MultiTraitModel:
+class MultiTraitModel(Hinted):
     """One model for several traits. ``model[trait]`` is a trait's own model, on all the rows that have that trait."""
+
+    _hints = UNFITTED
 
     def __init__(
         self,
@@ -89,4 +92,5 @@ class MultiTraitModel:
     def _restore(
         self, options: Mapping[str, Any], reached: Sequence[Any] | None, progress: bool = False
     ) -> MultiTraitResults:
-        return MultiTraitResults(self, options, reached, progress)
+        with each_warning_once():
+            return MultiTraitResults(self, options, reached, progress)

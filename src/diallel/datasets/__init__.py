@@ -27,7 +27,7 @@ _SOURCES = {
     "barley": "Gates and Wilcox (1965), Table 5; simulated by them.",
     "mice": "Zhu and Weir (1996), Appendix A; data of W. R. Atchley.",
     "silkworm": "Zhu and Weir (1996), Appendix B; data of Zhong (1992).",
-    "sunflower_constructed": "Constructed to give the analysis of Ceranka, Chudzik and Mejza (1990); not their field data.",
+    "sunflower_constructed": "Constructed to match Ceranka, Chudzik and Mejza (1990); not their field data.",
 }
 
 

@@ -129,7 +129,7 @@ def wr_vr(results: Any, *, ax: Axes | None = None) -> Axes:
 
 
 def residuals(results: Any, kind: str = "fitted", *, ax: Axes | None = None) -> Axes:
-    """Residuals over their error's standard deviation, by ``kind``: against ``"fitted"`` values, or a normal ``"qq"`` plot."""
+    """Scaled residuals, by ``kind``: against the ``"fitted"`` values, or as a normal ``"qq"`` plot."""
     trait = trait_of(results)
     choose("kind", kind, ("fitted", "qq"))
     design = results._design
