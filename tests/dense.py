@@ -6,8 +6,7 @@ from scipy import linalg
 
 
 def indicators(data, *columns):
-    keys = data[list(columns)].astype(str).agg("|".join, axis=1)
-    return pd.get_dummies(keys).to_numpy(dtype=float)
+    return pd.get_dummies(data.groupby(list(columns)).ngroup()).to_numpy(dtype=float)
 
 
 def incidence(data, term):
@@ -89,7 +88,7 @@ class Model:
         return np.array([y @ p @ part @ p @ y - np.vdot(inner, part) for part in self.parts]) / 2
 
     def traces(self, theta):
-        products = [self.p(theta) @ part for part in self.parts]
+        products = self.p(theta) @ self.parts
         return np.array([[np.vdot(a, b.T) for b in products] for a in products])
 
     def average_information(self, theta, y):

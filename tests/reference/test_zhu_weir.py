@@ -65,6 +65,15 @@ def test_table_4(jackknife, minque):
     )
 
 
+def test_table_4_for_tail_length(jackknife):
+    """As printed; their last digit is sometimes off by one."""
+    effects = {term: jackknife["tail_length"].get_effects(term, method="aup") for term in ("gca", "sca", "maternal")}
+    close(effects["gca"]["estimate"], [-1.45, -3.09, 2.01, 2.14, -2.07, 1.80, 0.65], atol=0.015)
+    close(effects["maternal"]["estimate"], [-0.57, 3.42, -1.34, -2.83, 2.87, -3.06, 1.50], atol=0.015)
+    close(effects["sca"].loc[1, "estimate"], [-6.65, 2.64, 3.75, 0.72, 0.48, 1.82, 2.56], atol=0.015)
+    close(effects["sca"].loc[1, "std_err"], [4.18, 1.45, 2.22, 1.32, 2.00, 1.63, 1.55], atol=0.015)
+
+
 def test_contrasts_follow_from_the_effects(jackknife):
     weight = jackknife["weight"]
     dominance, linked, mother = (

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, choose, listing, warn
 from diallel._estimation.deletion import delete_each, suits_updates
@@ -159,21 +158,6 @@ class JackknifeResults(ZhuWeirTests):
         solved = self._solved([self._results._minque.priors] * self.n_units)
         return np.array([effects[: self._results._components.problem.bounds[-1]] for effects, _ in solved])
 
-    @cached_property
-    def _sizes(self) -> Array:
-        """(units, terms): the number of effects that still have rows."""
-        problem, rows = self._results._components.problem, self._deleted.rows
-        starts = np.r_[0, np.cumsum([len(each) for each in rows])]
-        members = sparse.csr_array(
-            (np.ones(problem.nobs), np.concatenate(rows), starts), shape=(len(rows), problem.nobs)
-        )
-        sizes = []
-        for term in problem.terms:
-            counts = (members @ (term.matrix != 0).astype(float)).tocoo()
-            emptied = counts.data == np.diff(term.matrix.indptr)[counts.col]
-            sizes.append(term.matrix.shape[1] - np.bincount(counts.row[emptied], minlength=len(rows)))
-        return np.column_stack(sizes)
-
     def _predicted(self, functions: Functions, index: pd.Index, method: str, alpha: float) -> pd.DataFrame:
         choose("method", method, PREDICTORS)
         results, problem = self._results, self._results._components.problem
@@ -185,13 +169,11 @@ class JackknifeResults(ZhuWeirTests):
             return pseudo_table(index, np.where(valid, matrix @ results._all_effects, np.nan), np.array(deleted), alpha)
         weights = results._random_weights(functions, method)
 
-        def predict(effects: Array, theta: Array, sizes: Array) -> Array:
-            return weights @ (effects * results._stretch(method, effects, theta, sizes)[problem.term_of[:first]])
+        def predict(effects: Array, theta: Array) -> Array:
+            return weights @ (effects * results._stretch(method, effects, theta)[problem.term_of[:first]])
 
-        full = predict(results._linear_predictions, self._theta, np.diff(problem.bounds))
-        return pseudo_table(
-            index, full, np.array(list(map(predict, self._linear, self._deleted.components, self._sizes))), alpha
-        )
+        full = predict(results._linear_predictions, self._theta)
+        return pseudo_table(index, full, np.array(list(map(predict, self._linear, self._deleted.components))), alpha)
 
     def get_effects(
         self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05

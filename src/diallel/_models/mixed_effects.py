@@ -135,9 +135,10 @@ class MixedEffects(ZhuWeirTests, Decisions):
     def _linear_predictions(self) -> Array:
         return self._minque.predictions(self._fit.responses[:, self._column])
 
-    def _stretch(self, method: str, predictions: Array, theta: Array, sizes: Array) -> Array:
-        """κ for each term."""
+    def _stretch(self, method: str, predictions: Array, theta: Array) -> Array:
+        """κ for each term. In a jackknife an effect that loses all its rows still counts, as in the paper's Table 4."""
         problem = self._components.problem
+        sizes = np.diff(problem.bounds)
         if method == "aup" and self._design.loadings:
             raise DiallelError("AUP is defined for independent effects. With a relationship matrix, use method='blup'.")
         return (
@@ -158,7 +159,7 @@ class MixedEffects(ZhuWeirTests, Decisions):
         if method == "blup":
             return self._table(functions, index, alpha)
         problem, weights = self._components.problem, self._random_weights(functions, method)
-        stretch = self._stretch(method, self._linear_predictions, self._working, np.diff(problem.bounds))
+        stretch = self._stretch(method, self._linear_predictions, self._working)
         estimate = weights @ (self._linear_predictions * stretch[problem.term_of[: problem.bounds[-1]]])
         if np.diff(weights.indptr).max() <= 1 and not problem.loadings:
             variances = (weights * weights) @ self._minque.prediction_variances(self._working, stretch)
