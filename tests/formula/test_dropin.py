@@ -9,6 +9,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import diallel as dl
+from diallel import gca, recip, sca, sexlinked  # noqa: F401 - as users import them
 from tests import dense
 from tests.support import GCA, RECIP, SCA, close, factorial, messy, quietly, trial
 

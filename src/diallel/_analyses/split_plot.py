@@ -16,11 +16,11 @@ from diallel._estimation.henderson import Line, Plan
 from diallel._estimation.problem import RandomTerm
 from diallel._formula.text import quote
 from diallel._models.components import Components
-from diallel._models.functions import picks
 from diallel._models.genetics import checked_inbreeding
 from diallel._models.mixed import DiallelMixedLM
 from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.saving import entry_point
+from diallel._sparse import picks
 from diallel._terms.labels import Labels, plain
 from diallel._typing import Array
 

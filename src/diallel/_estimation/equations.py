@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from diallel._estimation.dense import sandwich_diagonal
 from diallel._estimation.elimination import Elimination
 from diallel._estimation.problem import Problem
 from diallel._estimation.traces import pair_traces
+from diallel._sparse import picks
 from diallel._typing import Array, Sparse
 
 NEGLIGIBLE = 1e-40
@@ -137,7 +137,6 @@ class Equations:
         """diag(L C⁻¹ L'), through whichever is fewer: the rows of L, or the equations that it uses."""
         used = np.unique(functions.indices)
         if len(used) < functions.shape[0]:
-            picks = sparse.csr_array(sparse.identity(len(self.scale), format="csr"))[used]
-            return sandwich_diagonal(functions[:, used], self.covariance(picks))
+            return sandwich_diagonal(functions[:, used], self.covariance(picks(used, len(self.scale))))
         parts = [np.diagonal(self.covariance(functions[k : k + 500])) for k in range(0, functions.shape[0], 500)]
         return np.concatenate([np.zeros(0), *parts])

@@ -21,6 +21,7 @@ from diallel._estimation.dense import ColumnBasis, gram_of, least_squares
 from diallel._estimation.elimination import Loading
 from diallel._estimation.layout import Layout
 from diallel._estimation.ordering import plan_elimination
+from diallel._sparse import hstack_csc
 from diallel._typing import Array, Sparse
 
 
@@ -99,7 +100,7 @@ class Problem:
     @cached_property
     def columns(self) -> Sparse:
         """W, stored by columns."""
-        return self.whiten(sparse.hstack([*(term.matrix for term in self.terms), self.fixed], format="csc"))
+        return self.whiten(hstack_csc([*(term.matrix for term in self.terms), self.fixed]))
 
     @cached_property
     def matrix(self) -> Sparse:

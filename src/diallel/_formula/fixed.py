@@ -11,6 +11,7 @@ from scipy import sparse
 from diallel._errors import DiallelError, TooLargeError
 from diallel._estimation.dense import ColumnBasis, gram_of
 from diallel._formula.patsy_adapter import ModelSpec, SpecTerm, contrast_coding
+from diallel._sparse import hstack_csc
 from diallel._terms.blocks import Block
 from diallel._terms.coding import Coding, code, margins_of
 from diallel._terms.factors import Categorical, Numeric
@@ -64,7 +65,7 @@ class FixedDesign:
         self.blocks, self.codings = list(blocks), _code_all(blocks)
         self.bounds = np.cumsum([0, *(len(coding.names) for coding in self.codings)])
         parts = [(block.matrix @ coding.matrix).tocsc() for block, coding in zip(blocks, self.codings, strict=True)]
-        full = sparse.hstack(parts or [sparse.csc_array((len(weights), 0))], format="csc")
+        full = hstack_csc(parts or [sparse.csc_array((len(weights), 0))])
         full.data[np.abs(full.data) < 1e-11 * np.repeat(self._is_coded, np.diff(full.indptr))] = 0.0
         full.eliminate_zeros()
         whitened = sparse.csc_array((full.data * np.sqrt(weights)[full.indices], full.indices, full.indptr), full.shape)

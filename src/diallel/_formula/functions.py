@@ -32,6 +32,7 @@ def _term(name: str, doc: str) -> Callable[..., Any]:
         __patsy_stateful_transform__=patsy_adapter.stateful_transform(definition),
     )
     formulaic_adapter.register(name, term)
+    patsy_adapter.register(name, term)
     return term
 
 

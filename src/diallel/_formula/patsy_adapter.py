@@ -110,6 +110,11 @@ def stateful_transform(definition: Definition) -> type:
     return Transform
 
 
+def register(name: str, function: Callable[..., Any]) -> None:
+    """List a term where every formula can find it: statsmodels 0.14's mixedlm does not see its caller's names."""
+    patsy.eval._builtins_dict.setdefault(name, function)
+
+
 def _unboxed(columns: Sequence[Any]) -> list[Any]:
     return [(unbox(column) or [column])[0] for column in columns]
 

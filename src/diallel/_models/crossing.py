@@ -13,7 +13,8 @@ from scipy import sparse
 
 from diallel._errors import DiallelError, suggestion
 from diallel._formula.design import Design
-from diallel._models.functions import Functions, general_mean, group_means, picks, typical_values
+from diallel._models.functions import Functions, general_mean, group_means, typical_values
+from diallel._sparse import picks
 from diallel._terms.blocks import Block, encode_cells, labelled_index
 from diallel._terms.crosses import Crosses
 from diallel._terms.genetic import Genetic

@@ -12,6 +12,7 @@ from scipy import sparse
 from diallel._errors import DiallelError
 from diallel._estimation.dense import estimable
 from diallel._formula.design import Design
+from diallel._sparse import hstack_csr, identity, picks
 from diallel._terms.blocks import Block
 from diallel._terms.factors import Categorical, Numeric
 from diallel._typing import Array, Sparse
@@ -63,7 +64,7 @@ class Functions:
     def on_blocks(self, blocks: Sequence[Block]) -> Sparse:
         """The weights side by side, over all the cells of `blocks`."""
         parts = [self.weights.get(block, sparse.csr_array((len(self), len(block)))) for block in blocks]
-        return sparse.hstack([*parts, sparse.csr_array((len(self), 0))], format="csr")
+        return hstack_csr([*parts, sparse.csr_array((len(self), 0))])
 
     def on_parameters(self, design: Design) -> tuple[Sparse, Array]:
         """The (r, p) weights on the fixed parameters, and which functions the design can estimate."""
@@ -75,15 +76,6 @@ class Functions:
         if not len(fixed.basis.dropped):
             return full, self.defined
         return full[:, fixed.basis.kept], self.defined & estimable(full, fixed.basis.null_space)
-
-
-def identity(size: int) -> Sparse:
-    return sparse.csr_array(sparse.identity(size, format="csr"))
-
-
-def picks(positions: Array, size: int) -> Sparse:
-    """The matrix whose row r has a 1 in column positions[r]."""
-    return sparse.csr_array((np.ones(len(positions)), positions, np.arange(len(positions) + 1)), (len(positions), size))
 
 
 def group_means(groups: Array) -> Sparse:

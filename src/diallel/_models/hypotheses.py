@@ -12,7 +12,7 @@ from diallel._estimation.dense import estimable
 from diallel._estimation.wald import adjusted_hypothesis
 from diallel._formula.fixed import FixedDesign
 from diallel._formula.patsy_adapter import linear_constraint
-from diallel._models.functions import identity
+from diallel._sparse import identity
 from diallel._typing import Array
 
 

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from diallel._errors import DiallelError, choose
 from diallel._estimation.equations import Equations
@@ -15,9 +14,10 @@ from diallel._estimation.minque import Minque, adjustment
 from diallel._estimation.wald import FixedInference
 from diallel._models.components import Components
 from diallel._models.decisions import Decisions
-from diallel._models.functions import Functions, picks
+from diallel._models.functions import Functions
 from diallel._models.tables import inference_table
 from diallel._models.zhu_weir import ZhuWeirTests
+from diallel._sparse import hstack_csr, picks
 from diallel._terms.blocks import Block
 from diallel._typing import Array, Sparse
 
@@ -77,7 +77,7 @@ class MixedEffects(ZhuWeirTests, Decisions):
 
     def _on_equations(self, functions: Functions) -> tuple[Sparse, Array]:
         weights, valid = functions.on_parameters(self._design)
-        matrix = sparse.csr_array(sparse.hstack([functions.on_blocks(self._components.blocks), weights], format="csr"))
+        matrix = hstack_csr([functions.on_blocks(self._components.blocks), weights])
         matrix.eliminate_zeros()
         return matrix, valid
 

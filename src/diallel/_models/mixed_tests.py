@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, sparse, special, stats
+from scipy import linalg, special, stats
 from statsmodels.stats.contrast import ContrastResults
 
 from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, choose, listing, warn
@@ -20,6 +20,7 @@ from diallel._models.hypotheses import checked_constraint, term_hypothesis, warn
 from diallel._models.mixed_effects import MixedEffects
 from diallel._models.tables import anova_type, check_alpha, t_quantile
 from diallel._progress import track
+from diallel._sparse import hstack_csc
 from diallel._typing import Array
 
 
@@ -247,7 +248,7 @@ class MixedTests(MixedEffects):
             raise DiallelError(
                 "The two fits differ in their trait, rows or weights. Drop incomplete rows before fitting both."
             )
-        both = ColumnBasis.of(gram_of(sparse.hstack([big.problem.fixed, small.problem.fixed], format="csc")))
+        both = ColumnBasis.of(gram_of(hstack_csc([big.problem.fixed, small.problem.fixed])))
         fixed_df = big.problem.rank - small.problem.rank
         if self.method == "reml" and (fixed_df or len(both.kept) > big.problem.rank):
             raise DiallelError(

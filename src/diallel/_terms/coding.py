@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from diallel._errors import DiallelError
+from diallel._sparse import hstack_csc, identity, picks
 from diallel._terms.blocks import Block, compress
 from diallel._terms.factors import Conditions, Slots
 from diallel._typing import Array, Sparse
@@ -61,7 +62,7 @@ def _side_conditions(block: Block, cells: Array, present: Collection[frozenset[s
             for factor, keys, conditions in zip(block.factors, block.levels, choice, strict=True)
         ]
         matrices.append(compress(reduce(operator.mul, parts))[1])
-    return sparse.hstack(matrices, format="csc")
+    return hstack_csc(matrices)
 
 
 def _null_basis(conditions: Sparse, preferred: Array) -> tuple[Array, Sparse]:
@@ -74,7 +75,7 @@ def _null_basis(conditions: Sparse, preferred: Array) -> tuple[Array, Sparse]:
         gram = (conditions.T @ conditions).toarray()
         _, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-9 * gram.max())
     if not rank:
-        return np.arange(size), sparse.csr_array(sparse.identity(size))
+        return np.arange(size), identity(size)
     dense = conditions[:, order[:rank] - 1].toarray()
     priority = (1 + 1e-3 * np.arange(size) / size) * np.where(preferred, 4.0, 1.0)
     cells = np.arange(size)
@@ -99,12 +100,12 @@ def code(block: Block, present: Collection[frozenset[str]], *, identify: bool = 
     conditions = _side_conditions(block, cells, present)
     if identify and len(cells) and all(factor.definition.unit != "pair" for factor in block.genetic):
         unseen = linalg.null_space((block.matrix.T @ block.matrix).toarray(), rcond=1e-10)
-        conditions = sparse.hstack([conditions, sparse.csc_array(unseen)], format="csc")
+        conditions = hstack_csc([conditions, sparse.csc_array(unseen)])
     preferred = np.zeros(len(cells), dtype=bool)
     for factor, keys in zip(block.factors, block.levels, strict=True):
         preferred |= factor.preference(keys[cells])
     free, basis = _null_basis(conditions, preferred)
-    matrix = sparse.csr_array(sparse.identity(len(block), format="csc"))[:, cells] @ basis
+    matrix = picks(cells, len(block)).T.tocsr() @ basis
     if len(block.factors) == len(block.genetic) == 1 and frozenset() in present:
         _require_variation(block, block.matrix @ matrix)
     return Coding(matrix, block.suffixes(cells[free]), one_way)

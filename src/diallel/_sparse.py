@@ -1,0 +1,28 @@
+"""Sparse constructors that always give arrays. Older SciPy's give matrices, for which * is the matrix product."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from diallel._typing import Array, Sparse
+
+
+def picks(positions: Array, size: int) -> Sparse:
+    """The CSR matrix whose row r has a 1 in column positions[r]."""
+    count = len(positions)
+    return sparse.csr_array((np.ones(count), positions, np.arange(count + 1)), (count, size))
+
+
+def identity(size: int) -> Sparse:
+    return picks(np.arange(size), size)
+
+
+def hstack_csr(parts: Sequence[Sparse]) -> Sparse:
+    return sparse.csr_array(sparse.hstack(parts, format="csr"))
+
+
+def hstack_csc(parts: Sequence[Sparse]) -> Sparse:
+    return sparse.csc_array(sparse.hstack(parts, format="csc"))
