@@ -78,6 +78,13 @@ def test_a_residual_of_zero_is_found():
     close(table["estimate"], model.fit(method="henderson")._theta, rtol=1e-4)
 
 
+@pytest.mark.parametrize("method", ["minque", "henderson"])
+def test_effects_after_an_exact_fit(method):
+    data = trial(7, 4).assign(y=lambda d: d.groupby(["f", "m"])["y"].transform("first"))
+    crosses = dl.mixed("y ~ 1", data, random=[GCA, SCA]).fit(method=method).predict_crosses()
+    close(crosses["estimate"], data.groupby(["f", "m"])["y"].first()[crosses.index], rtol=1e-6)
+
+
 def test_non_convergence_warns_and_is_recorded():
     with pytest.warns(dl.ConvergenceWarning, match="did not converge"):
         fit = dl.mixed("y ~ C(env)", messy(envs=2), random=TERMS).fit(maxiter=1)

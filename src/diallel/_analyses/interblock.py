@@ -205,8 +205,10 @@ class InterblockResults(DiallelOLSResults):
         lines: dict[str, dict[str, Any]] = {name: {} for name in ("intra", "inter", "combined")}
         for name in ("intra", "inter"):
             stratum = self._stratum(name)
-            if not stratum.estimable(rows).all() or not stratum.error_df:
-                lines[name]["note"] = "not estimable" if stratum.error_df else "no error df"
+            if not stratum.estimable(rows).all() or not stratum.error_ss:
+                lines[name]["note"] = (
+                    "not estimable" if stratum.error_ss else "no error df" if not stratum.error_df else "no error"
+                )
                 continue
             kept = rows[independent_rows(rows, np.diag(stratum.factors))]
             gap = kept @ stratum.estimates

@@ -27,7 +27,7 @@ class Deletions:
 
 def suits_updates(problem: Problem, units: Sequence[Array]) -> bool:
     """Whether the dense matrices that the updates need are small enough to be worth having."""
-    return len(problem.term_of) <= 6000 and max(map(len, units)) <= 1000
+    return bool(problem.terms) and len(problem.term_of) <= 6000 and max(map(len, units)) <= 1000
 
 
 def delete_each(minque: Minque, responses: Array, units: Sequence[Array]) -> Deletions:

@@ -78,7 +78,11 @@ class Fit:
 
 def feasible(theta: Array, count: int) -> Array:
     theta = np.maximum(theta, 0)
-    theta[count:] = np.where(theta[count:] > 0, theta[count:], 1e-7 * theta.max())
+    if not theta.any():
+        raise DiallelError(
+            "The trait does not vary once the fixed terms are fitted, so it has no effects. Leave it out."
+        )
+    theta[count:] = np.where(theta[count:] > 1e-13 * theta.max(), theta[count:], 1e-7 * theta.max())
     return theta
 
 

@@ -99,7 +99,7 @@ def _curvature(point: Point, free: Array, exact: bool) -> Array:
 
 def _bounded_step(matrix: Array, gradient: Array, lowest: Array) -> Array:
     """The step d ≥ lowest that maximises g'd - d'Hd/2."""
-    scale = np.sqrt(np.maximum(np.diagonal(matrix), 1e-300))
+    scale = np.sqrt(np.maximum(np.abs(np.diagonal(matrix)), 1e-30 * np.abs(matrix).max()))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     root = np.sqrt(np.maximum(values, 1e-12))
     target = vectors.T @ (gradient / scale) / root
@@ -192,10 +192,8 @@ def profile_interval(problem: Problem, response: Array, best: Maximum, index: in
         return float(np.sqrt(max(2 * (best.llf - found.llf), 0)) - np.sqrt(drop))
 
     estimate = best.theta[index]
-    width = max(
-        estimate,
-        Point(problem, response, best.theta, reml=reml, rescale=False).expected_information[index, index] ** -0.5,
-    )
+    information = Point(problem, response, best.theta, reml=reml, rescale=False).expected_information[index, index]
+    width = max(estimate, information**-0.5 if information > 0 else best.theta.max())
     least = 0.0 if index < len(problem.terms) else 1e-5 * estimate
     lower = 0.0
     if not best.at_zero[index] and excess(least) > 0:

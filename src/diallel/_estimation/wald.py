@@ -76,7 +76,8 @@ class FixedInference:
         each = self.satterthwaite(vectors.T @ functions, theta_covariance)
         if not each.min() > 2:
             return float(each.min())
-        return float(2 + len(each) / (1 / (each - 2)).sum())
+        with np.errstate(divide="ignore"):
+            return float(2 + len(each) / (1 / (each - 2)).sum())
 
     def adjusted_covariance(self, theta_covariance: Array) -> Array:
         """Kenward and Roger's Φ_A."""

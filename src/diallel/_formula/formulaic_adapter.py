@@ -1,18 +1,19 @@
-"""Everything that touches formulaic's internals."""
+"""Everything that touches formulaic's internals. It is slow to import, so that waits until it is in use."""
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.materializers.types import FactorValues
-from formulaic.transforms import TRANSFORMS
 from scipy.sparse import csc_matrix
 
 from diallel._formula.dropin import DropIn, bind, read_columns
 from diallel._terms.definitions import Definition
+
+_TERMS: dict[str, Callable[..., Any]] = {}
 
 
 class _Contrasts:
@@ -28,6 +29,9 @@ class _Contrasts:
 
 def factor_values(definition: Definition, args: Sequence[Any], kwargs: Mapping[str, Any], state: dict[str, Any]) -> Any:
     """The term as a categorical factor. It is learned when first encoded, from the rows that formulaic keeps."""
+    from formulaic.materializers.types import FactorValues
+
+    _publish()
     given, options = bind(definition, args, kwargs)
     data = [pd.Series(getattr(column, "__wrapped__", column)) for column in given]
     usable = state["term"].cells(data) >= 0 if "term" in state else read_columns(definition, data)[1]
@@ -54,7 +58,16 @@ def factor_values(definition: Definition, args: Sequence[Any], kwargs: Mapping[s
     return FactorValues(marker, kind="categorical", spans_intercept=True, encoder=encoder)
 
 
+def _publish() -> None:
+    """List the terms where predict() will look for them."""
+    from formulaic.transforms import TRANSFORMS
+
+    TRANSFORMS.update(_TERMS | TRANSFORMS)
+
+
 def register(name: str, function: Callable[..., Any]) -> None:
-    """Mark a function as stateful, and list it where predict() will look for it."""
+    """Mark a function as a stateful transform."""
     vars(function).update(__is_stateful_transform__=True, get_required_variables=lambda *args, **kwargs: ())
-    TRANSFORMS.setdefault(name, function)
+    _TERMS[name] = function
+    if "formulaic" in sys.modules:
+        _publish()
