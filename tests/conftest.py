@@ -5,12 +5,13 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest  # noqa: E402
-from hypothesis import HealthCheck, settings  # noqa: E402
+from hypothesis import HealthCheck, Phase, settings  # noqa: E402
 
 settings.register_profile(
     "quick",
     max_examples=int(os.environ.get("DIALLEL_EXAMPLES", 15)),
     derandomize=True,
+    phases=[Phase.generate],  # a design drawn from a seed does not shrink
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),

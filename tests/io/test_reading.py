@@ -108,6 +108,8 @@ def test_code_pages(encoding, label):
 def test_a_parent_in_two_encodings_is_one_parent():
     with pytest.warns(dl.DataWarning, match="not UTF-8"):
         assert set(read("f,m,y\nPeña,B,1.5\n".encode() + "Peña,C,2.5".encode("cp1252"))["f"]) == {"Peña"}
+    with pytest.warns(dl.DataWarning, match="not UTF-8"):
+        assert read(b"f,m,y\nSa\xeb " + "Lövä,B,1.5".encode())["f"][0] == "Saë Lövä"
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def _decode(content: bytes) -> str:
     if not words:
         return text
     raw = [word.encode("utf-8", "surrogateescape") for word in words]
-    name = _code_page(b" ".join(raw))
+    mostly_utf8 = len(re.findall("[\x80-\ud7ff]", text)) > sum(map(len, stray.findall(text)))
+    name = "cp1252" if mostly_utf8 else _code_page(b" ".join(raw))
     warn(
         f"The file is not UTF-8, so {listing((word.decode(name, 'replace') for word in raw), 3)} is read as {name}. "
         "If that is misspelled, name the code page with encoding=.",
