@@ -85,6 +85,8 @@ def test_labels_stay_as_typed(labels):
 def test_labels_that_would_merge_or_vanish():
     with pytest.warns(dl.DataWarning, match="'1.1', '1.10'"):
         assert read("f,m,y\n" + "1.1,A,2\n1.10,A,3\n" * 2)["f"].nunique() == 2
+    with pytest.warns(dl.DataWarning, match="'f', 'm' is kept as labels"):
+        assert list(read("f,m,y\n1.1,1.10,2\n1.1,1.10,3").iloc[0]) == ["1.1", "1.10", 2]
     assert list(read("f,m,y\nNA,NB,2\nNB,NC,3", labels=["f"])["f"]) == ["NA", "NB"]
 
 
@@ -120,6 +122,10 @@ def test_a_parent_in_two_encodings_is_one_parent():
         ("f;m;y\nA;B;1 234,5\nA;C;−7", [1234.5, -7]),
         ("f;m;y\nA;B;1,234\nA;C;2,345", [1.234, 2.345]),
         ("f;m;z;y\nA;B;0,5;1.234\nA;C;1;987", [1234, 987]),
+        ("f,m,y\nA,B,16.763\nA,C,150", [16.763, 150]),
+        ("Maize, diallel, 2024\nf,m,y\nA,B,3\nA,C,4", [3, 4]),
+        ("Maize, diallel, north\nf,m,y\nA,B,3\nA,C,4", [3, 4]),
+        ("f,m,y\nA,B,NA\nA,C,4", [np.nan, 4]),
         ("sep=;\nf;m;y\nA;B;1\nA;C;2", [1, 2]),
         ('"f" "m" "y"\n"1" "A" "B" 1.5\n"2" "A" "C" 2', [1.5, 2]),
         ("f   m     y\nA   B   1.5\n A  C  12.0\n", [1.5, 12]),
@@ -156,6 +162,9 @@ def test_what_is_left_out_is_reported():
     header, *lines = MICE.to_csv(index=False).splitlines()
     with pytest.warns(dl.DataWarning, match="Line 2, 101 holds no data"):
         pd.testing.assert_frame_equal(read("\n".join([header, ",,,g,mm", *lines, "Source: the paper,,,,"])), MICE)
+    with pytest.warns(dl.DataWarning, match="Line 2 holds no data"):
+        pd.testing.assert_frame_equal(read("\n".join([header, "id,no,code,(g),mm", *lines])), MICE)
+    assert len(read("f,m,y\nA,B,dead\n" + "A,C,3\n" * 8)) == 9
     with pytest.warns(dl.DataWarning, match="'weight' is kept as text, because of 'dead'.*line 100"):
         read("\n".join([header, *lines, "1,2,male,dead,70"]))
     assert read("\n".join([header, *lines, "1,2,male,dead,-9"]), na_values=["dead", -9]).iloc[-1, -2:].isna().all()

@@ -54,23 +54,31 @@ def _readings(cells: Collection[str]) -> dict[str, dict[str, float]]:
     return readings
 
 
-def _are_codes(name: str, counts: Mapping[str, int], values: Mapping[str, float]) -> bool:
-    """Whether these numbers are labels that reading them as numbers would alter or merge."""
-    if all(cell.isdigit() for cell in counts):
-        return any((cell[0] == "0" and len(cell) > 1) or len(cell) > 15 for cell in counts)
-    if all(re.fullmatch(r"\d+([eE]\d+)?", cell) for cell in counts):
-        return True
-    if len(set(values.values())) == len(values) or not all(re.fullmatch(r"\d+\.\d*[1-9]\d*", cell) for cell in counts):
-        return False
-    if min(counts.values()) < 2:
-        return False
-    same = Counter(values.values()).most_common(1)[0][0]
-    warn(
-        f"Column {name!r} holds {listing(cell for cell in values if values[cell] == same)}, so it is kept as labels. "
-        "If they are one number, convert the column with pd.to_numeric.",
-        DataWarning,
-    )
-    return True
+def _are_codes(cells: Collection[str]) -> bool:
+    """Whether these numbers are labels, such as 007 or 12E3, that reading them as numbers would alter."""
+    if all(cell.isdigit() for cell in cells):
+        return any((cell[0] == "0" and len(cell) > 1) or len(cell) > 15 for cell in cells)
+    return all(re.fullmatch(r"\d+([eE]\d+)?", cell) for cell in cells)
+
+
+def _merging_columns(counts: Mapping[str, Mapping[str, int]]) -> list[str]:
+    """The columns of much repeated labels such as 1.1 and 1.10, which would become one number."""
+    dotted = [
+        name
+        for name, cells in counts.items()
+        if 2 * len(cells) <= sum(cells.values()) and all(re.fullmatch(r"\d+\.0*[1-9]\d*", cell) for cell in cells)
+    ]
+    spellings = dict.fromkeys(cell for name in dotted for cell in counts[name])
+    uses = Counter(map(float, spellings))
+    merging = [cell for cell in spellings if uses[float(cell)] > 1]
+    names = [name for name in dotted if set(merging) & set(counts[name])]
+    if names:
+        warn(
+            f"Column {listing(names)} is kept as labels, since {listing(merging)} would be one number. "
+            "If they are one, convert it with pd.to_numeric.",
+            DataWarning,
+        )
+    return names
 
 
 def _settle(name: str, readings: Mapping[str, Mapping[str, float]], evidence: set[str], separator: str | None) -> str:
@@ -80,7 +88,7 @@ def _settle(name: str, readings: Mapping[str, Mapping[str, float]], evidence: se
     doubtful = [cell for cell, value in readings["."].items() if value != readings[","][cell]]
     mark = "," if "," in doubtful[0] else "."
     # Plain hundreds beside 1.234 suggest thousands.
-    hundreds = any(cell.isdigit() and len(cell) == 3 for cell in readings["."])
+    hundreds = separator != "," and any(cell.isdigit() and len(cell) == 3 for cell in readings["."])
     if (mark == ",") == (separator == ";") and not hundreds:
         return mark
     raise DiallelError(
@@ -113,13 +121,13 @@ def typed_columns(
     }
     readings = {name: _readings(each) for name, each in counts.items()}
     evidence = {decimal} if decimal else {mark for each in readings.values() if len(each) == 1 for mark in each}
-    typed = {}
+    typed, merging = {}, _merging_columns(counts)
     for name, cells in columns.items():
         own = readings[name]
         if len(own) == 2 and own["."] != own[","]:
             own = {".": own[_settle(name, own, evidence, separator)]}
         values = next(iter(own.values()), None)
-        if values is None or _are_codes(name, counts[name], values):
+        if values is None or name in merging or _are_codes(values):
             typed[name] = _labels(name, cells, lines, counts[name])
         else:
             numbers = np.array([values.get(cell, np.nan) for cell in cells])

@@ -15,11 +15,25 @@ import pandas as pd
 from diallel._errors import DataWarning, DiallelError, choose, listing, warn
 from diallel._formula.specification import require_columns
 from diallel._io.cells import Cells, from_text, from_workbook
-from diallel._io.columns import is_number, typed_columns
+from diallel._io.columns import NO_LABEL, is_number, typed_columns
+
+_UNIT = re.compile(r"[(\[].*[)\]]|%|[cmk][gml]|g|days?|[a-z]{1,2}/\w+")
 
 
 def _filled(row: Sequence[str]) -> int:
     return sum(map(bool, row))
+
+
+def _recurs(row: Sequence[str], below: Iterable[Sequence[str]]) -> bool:
+    """Whether a cell of the row stands in its column again, as labels do and the names of columns do not."""
+    return any(
+        cell and cell == again for other in below if other != row for cell, again in zip(row, other, strict=False)
+    )
+
+
+def _could_name_columns(rows: Sequence[Sequence[str]], k: int) -> bool:
+    words = list(filter(None, rows[k]))
+    return not (any(map(is_number, words)) or _recurs(rows[k], rows[k + 1 :]) or set(words) & (NO_LABEL - {"NA"}))
 
 
 def _find_header(cells: Cells) -> int:
@@ -30,15 +44,18 @@ def _find_header(cells: Cells) -> int:
     wide = [k for k, count in enumerate(filled) if count >= enough]
     if not wide:
         raise DiallelError("The file holds no table of two or more columns. If it does, give its separator as sep=.")
-    data = next((k for k in wide if filled[k] > enough and any(map(is_number, rows[k]))), len(rows))
-    worded = [k for k in wide if k < data and not any(map(is_number, rows[k]))]
+    numeric = [any(map(is_number, row)) for row in rows] + [True]
+    data = next((k for k in wide if filled[k] > enough and numeric[k] and numeric[k + 1]), len(rows))
+    worded = [k for k in wide if k < data and _could_name_columns(rows, k)]
+    # Of two such rows the later is the header, under a title; unless it gives units, or the table has no numbers.
+    if data < len(rows):
+        worded.sort(key=lambda k: (any(map(_UNIT.fullmatch, rows[k])), -k))
     width = max(filled[data:], default=max(filled))
     found = min(worded, key=lambda k: abs(filled[k] - width - 0.25)) if worded else wide[0]
     row = rows[found]
     below = rows[found + 1 : found + 2] or [row]
     alike = all(row) and list(map(is_number, row)) == list(map(is_number, below[0])) and any(map(is_number, row))
-    repeats = any(cell == other[k] for other in rows[found + 1 :] for k, cell in enumerate(row[:1]))
-    if alike and (repeats or is_number(row[0])):
+    if alike and (_recurs(row[:1], rows[found + 1 :]) or is_number(row[0])):
         raise DiallelError(
             f"Line {cells.lines[found]} holds data ({listing(row, 4)}) and not the names of columns. "
             "Add a row of names, or give its line as header=."
@@ -51,7 +68,7 @@ def _without_remarks(names: list[str], body: list[tuple[int, list[str]]]) -> lis
     body = [(line, row) for line, row in body if row != names]
     numeric = [k for k in range(len(names)) if all(k < len(row) and is_number(row[k]) for _, row in body[1:6])]
     remarks = set()
-    if len(body) > 6 and numeric and not any(map(is_number, body[0][1])):
+    if len(body) > 6 and not any(map(is_number, body[0][1])) and not _recurs(body[0][1], (row for _, row in body)):
         units = [cell for k, cell in enumerate(body[0][1]) if k in numeric and re.search(r"[a-z%]", cell)]
         remarks |= {body[0][0]} if units else set()
     for line, row in body:
