@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import linalg, stats
 
 import diallel as dl
+from diallel._estimation.strata import Strata
 from tests import dense
 from tests.support import GCA, RECIP, SCA, close, trial
 
@@ -118,6 +119,18 @@ def test_combining_is_unbiased_and_gains():
     close(
         (combined**2).sum().sum() / (intra**2).sum().sum(), 0.86, atol=0.08
     )  # the reference's simulation, with no block variance
+
+
+@pytest.mark.parametrize(("spread", "ratio", "margin"), [(0, 0.86, 0.03), (1, 0.97, 0.015), (5, 0.998, 0.004)])
+def test_the_gain_falls_as_blocks_differ(spread, ratio, margin):
+    """The combined estimator's variance over the intra-block one, against the reference's simulation."""
+    data, rng = dl.datasets.load("sunflower_constructed"), np.random.default_rng(spread)
+    treatments, block = dense.indicators(data, "female", "male")[:, 1:], data["block"].to_numpy() - 1
+    runs = [Strata.of(treatments, block, rng.normal(0, spread, 15)[block] + rng.normal(size=60)) for _ in range(1500)]
+    combined, intra = (
+        np.square(each).sum() for each in zip(*((run.combined()[0], run.intra.estimates) for run in runs), strict=True)
+    )
+    close(combined / intra, ratio, atol=margin)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from diallel._estimation.dense import mirror
+from diallel._progress import track
 from diallel._typing import Array
 
 _TILE, _SMALL = 128, 600
@@ -45,7 +46,7 @@ def symmetric_products(uppers: Sequence[Array], other: Array) -> Array:
         for upper, product in zip(uppers, products, strict=True):
             np.matmul(mirror(upper), other, out=product)
         return products
-    for rows, columns in _similar_rows(filled):
+    for rows, columns in track(list(_similar_rows(filled)), "Traces"):
         places = np.minimum.outer(rows, columns) * size + np.maximum.outer(rows, columns)
         left = np.vstack([upper.take(places) for upper in uppers])
         products[:, rows] = (left @ other.take(columns, axis=0)).reshape(len(uppers), len(rows), size)
