@@ -10,13 +10,6 @@ from diallel._models.base import Row
 from diallel._models.saving import entry_point
 
 
-def heterosis_terms(trial: Trial) -> dict[str, str]:
-    """The parts of sca, by name, for which the design has degrees of freedom."""
-    crosses = trial.crosses.without_selfs()
-    parts = {"heterosis": 1, "parent_heterosis": crosses.gca_df, "specific_heterosis": crosses.sca_df}
-    return {name: term for name, df in parts.items() for term in trial.term_if(df, name).values()}
-
-
 @entry_point
 def gardner_eberhart(
     data: Any, trait: Traits, female: str, male: str, *, block: str | None = None, analysis: int = 2
@@ -44,7 +37,7 @@ def gardner_eberhart(
     )
     choose("analysis", analysis, (2, 3))
     trial.require_selfs("Gardner and Eberhart's analysis")
-    parts = heterosis_terms(trial)
+    parts = trial.heterosis_terms()
     if analysis == 2:
         terms = [trial.term("gca"), *parts.values()]
         rows = [Row("varieties", ["gca"]), Row("heterosis", list(parts))]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from diallel._analyses import hayman_jinks
-from diallel._analyses.gardner_eberhart import heterosis_terms
 from diallel._analyses.trial import Traits, Trial
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, listing, warn
 from diallel._formula.design import Design
@@ -108,7 +107,7 @@ class HaymanResults(DiallelOLSResults):
             return []
         crosses, block = self._cross_values.grown, self._design.fixed.blocks[1]
         shape = len(block), len(crosses.parents), len(crosses.parents)
-        cell = np.ravel_multi_index((block.matrix.tocsr().indices, crosses.female, crosses.male), shape)
+        cell = np.ravel_multi_index((block.row_cells, crosses.female, crosses.male), shape)
         totals, counts = (np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (self.model.endog, None))
         means, ways = totals / np.maximum(counts, 1), 1.0 * (counts > 0)
         return [(m + m.T) / (w + w.T) for m, w in zip(means, ways, strict=True) if (w + w.T).all()]
@@ -166,7 +165,7 @@ def hayman(
     trial = Trial("hayman", data, trait, {"female": female, "male": male}, {"block": block}, model=model)
     choose("model", model, ("reciprocal", "maternal"))
     trial.require_selfs("Hayman's analysis")
-    dominance = heterosis_terms(trial)
+    dominance = trial.heterosis_terms()
     terms = {"gca": trial.term("gca"), **dominance}
     rows = [*(Row(_ITEMS[name], [name]) for name in terms), Row("b", list(dominance))]
     aliases = {"m": [{"Intercept": 1.0}], **{symbol: [{name: 1.0}] for name, symbol in _SYMBOLS.items()}}

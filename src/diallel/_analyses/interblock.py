@@ -62,7 +62,7 @@ class InterblockResults(DiallelOLSResults):
 
     @cached_property
     def _strata(self) -> Strata:
-        block = self._design.fixed.blocks[_BLOCKS].matrix.tocsr().indices
+        block = self._design.fixed.blocks[_BLOCKS].row_cells
         return Strata.of(self.model.exog[:, self._is_treatment], block, self.model.endog)
 
     def _stratum(self, name: str) -> Stratum:
@@ -79,9 +79,9 @@ class InterblockResults(DiallelOLSResults):
 
     def _stratum_lines(self, name: str, typ: int) -> pd.DataFrame:
         stratum, fixed = self._stratum(name), self._design.fixed
-        whole = np.zeros((len(stratum.information), fixed.bounds[-1]))
-        whole[:, fixed.basis.kept[self._is_treatment]] = np.linalg.inv(self._strata.basis)
-        whole[:, fixed.basis.dropped] = whole[:, fixed.basis.kept] @ fixed.basis.aliases
+        kept = np.zeros((len(stratum.information), len(self._is_treatment)))
+        kept[:, self._is_treatment] = np.linalg.inv(self._strata.basis)
+        whole = fixed.basis.widen(kept)
         root = np.sqrt(stratum.information)[:, None] * whole
         root[:, (root**2).sum(axis=0) < 1e-9 * (whole**2).sum(axis=0)] = 0.0
         terms = list(range(_BLOCKS + 1, len(fixed.blocks)))

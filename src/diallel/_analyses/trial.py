@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, warn
@@ -45,7 +46,7 @@ class Trial:
     def column(self, name: Any) -> Column:
         return Column.of(str(name), self.data[name])
 
-    @property
+    @cached_property
     def crosses(self) -> Crosses:
         """Of the rows that have a trait and every other column."""
         usable = self.data[self.traits].notna().any(axis=1).to_numpy()
@@ -66,6 +67,7 @@ class Trial:
         if selfs.all():
             raise DiallelError("The data hold selfs and no crosses. Check the columns of the parents.")
         self.data = self.data[~selfs]
+        vars(self).pop("crosses", None)
         self.notes.append(f"The {selfs.sum()} rows of selfs are left out.")
 
     def require_selfs(self, analysis: str) -> None:
@@ -85,6 +87,12 @@ class Trial:
         self.notes.append(f"There are too few crosses to estimate {name}, so it is left out.")
         warn(self.notes[-1], EstimabilityWarning)
         return {}
+
+    def heterosis_terms(self) -> dict[str, str]:
+        """The parts of sca, by name, for which the design has degrees of freedom."""
+        crosses = self.crosses.without_selfs()
+        parts = {"heterosis": 1, "parent_heterosis": crosses.gca_df, "specific_heterosis": crosses.sca_df}
+        return {name: term for name, df in parts.items() for term in self.term_if(df, name).values()}
 
     def blocks(self) -> list[str]:
         return [] if self.columns["block"] is None else [f"C({quote(self.columns['block'])})"]

@@ -89,6 +89,12 @@ class ColumnBasis:
         null[self.dropped, np.arange(len(self.dropped))] = -1.0
         return null
 
+    def widen(self, matrix: Array) -> Array:
+        """(r, P) from (r, p): each dropped column is its combination of the kept ones."""
+        full = np.zeros((len(matrix), self.rows.shape[1]))
+        full[:, self.kept], full[:, self.dropped] = matrix, matrix @ self.aliases
+        return full
+
     def solve(self, right: Array) -> Array:
         """Solve the kept columns' normal equations."""
         return linalg.cho_solve((self.root.T, True), right, check_finite=False) if len(self.kept) else right

@@ -105,7 +105,7 @@ class Design:
 
     def _relate(self, term: str, matrix: pd.DataFrame) -> None:
         old = find_block(self.random, term)
-        if len(old.genetic) != 1 or old.genetic[0].definition.unit != "parent":
+        if not old.is_parental:
             raise DiallelError(f"A relationship matrix needs a random term with one effect a parent, not {old.name}.")
         size = len(matrix) * (old.settings.max() + 1)
         if size > CORE_LIMIT:

@@ -14,7 +14,7 @@ from scipy import sparse
 from diallel._errors import DiallelError, suggestion
 from diallel._formula.design import Design
 from diallel._models.functions import Functions, general_mean, group_means, typical_values
-from diallel._sparse import picks
+from diallel._sparse import identity
 from diallel._terms.blocks import Block, encode_cells, labelled_index
 from diallel._terms.crosses import Crosses
 from diallel._terms.genetic import Genetic
@@ -92,14 +92,12 @@ class CrossValues:
         """For a factor that groups the parents, such as their set, each parent's level."""
         if len(block.factors) != 1 or block.factors[0].kind != "factor" or len(block) < 2:
             return None
-        rows = block.matrix.tocsr().indices
+        rows = block.row_cells
         level = np.full(len(self.parents), -1)
         level[self.grown.female], level[self.grown.male] = rows, rows
         if (level[self.grown.female] != rows).any() or (level[self.grown.male] != rows).any():
             return None
-        choices = sparse.vstack(
-            [picks(np.arange(len(block)), len(block)), group_means(np.zeros(len(block), dtype=int))]
-        )
+        choices = sparse.vstack([identity(len(block)), group_means(np.zeros(len(block), dtype=int))])
         return sparse.csr_array(choices)[level]
 
     def _codes(self, factor: Genetic, female: Array, male: Array) -> tuple[Array, Array]:

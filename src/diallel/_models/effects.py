@@ -90,8 +90,7 @@ class EffectTables(Saveable):
         if not lost.any():
             return
         crosses, block = self._design.crosses, self._blocks(term)[0]
-        parental = len(block.genetic) == 1 and block.genetic[0].definition.unit == "parent"
-        parental = parental and not within and self._needs_centring(term)
+        parental = block.is_parental and not within and self._needs_centring(term)
         term = "gca" if term == COMBINING_ABILITY else term
         if (lost == ~defined).all():
             reason = "those pairs were crossed one way round only, so their reciprocal effect is part of their sca."

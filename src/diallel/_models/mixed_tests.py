@@ -105,8 +105,7 @@ class MixedTests(MixedEffects):
         root = linalg.solve_triangular(
             np.linalg.cholesky(self._inference.covariance), np.eye(len(self._beta)), lower=True
         )
-        full = np.zeros((len(root), fixed.bounds[-1]))
-        full[:, fixed.basis.kept], full[:, fixed.basis.dropped] = root, root @ fixed.basis.aliases
+        full = fixed.basis.widen(root)
         lines = {}
         for k in terms:
             rows = term_hypothesis(fixed, full, [k], typ) @ root

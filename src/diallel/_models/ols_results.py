@@ -137,10 +137,8 @@ class DiallelOLSResults(Decisions, Hinted, OLSResults):
         crosses, rows = self._design.crosses, {}
         for block in self._design.fixed.blocks:
             if block.genetic and len(block) > 1:
-                within = block.genetic[0].definition.unit == "parent" and len(block.genetic) == 1
-                rows[block.name] = self._fixed_spread(
-                    block, within and bool(crosses and crosses.is_factorial), _table_counts(block)
-                )
+                within = block.is_parental and bool(crosses and crosses.is_factorial)
+                rows[block.name] = self._fixed_spread(block, within, _table_counts(block))
         rows["Residual"] = self.scale, self.scale * np.sqrt(2 / (self.df_resid or np.nan))
         return pd.DataFrame(rows.values(), list(rows), ["estimate", "std_err"])
 

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
+from diallel._terms.labels import text_of
+
 _PROBABILITIES = {"pvalue", "PR(>F)", "pvalue_adjusted"}
 _WORDS = {"", "note", "test"}
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
@@ -46,7 +48,7 @@ def _cell(value: Any, column: object) -> str:
 
 def _cells(table: pd.DataFrame) -> list[list[str]]:
     """The header and the rows, each starting with its label."""
-    labels = [", ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index]
+    labels = map(text_of, table.index)
     rows = [
         [label, *map(_cell, row, table.columns)]
         for label, row in zip(labels, table.itertuples(index=False, name=None), strict=True)

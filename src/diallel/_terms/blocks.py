@@ -77,6 +77,16 @@ class Block:
     def genetic(self) -> list[Genetic]:
         return [factor for factor in self.factors if isinstance(factor, Genetic)]
 
+    @property
+    def is_parental(self) -> bool:
+        """Whether its genetic part is one effect a parent, as in gca and env:gca."""
+        return len(self.genetic) == 1 and self.genetic[0].definition.unit == "parent"
+
+    @property
+    def row_cells(self) -> Array:
+        """Each row's cell, for a term of ordinary factors."""
+        return self.matrix.tocsr().indices
+
     def _combined(self, genetic: bool) -> Array:
         code = np.zeros(len(self), dtype=np.intp)
         for factor, levels in zip(self.factors, self.levels, strict=True):

@@ -32,6 +32,11 @@ def label_key(label: Any) -> str:
     return whole[1] if whole else label
 
 
+def text_of(label: Any) -> str:
+    """A row's label for display; those of a cross or an interaction are joined."""
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
 def natural_order(label: Any) -> tuple[Any, ...]:
     """A sort key: numbers by value, then text with P2 before P10."""
     if isinstance(label, int | float):

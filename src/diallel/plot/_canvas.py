@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from diallel._errors import DiallelError
 from diallel._models.decisions import Decisions
+from diallel._terms.labels import text_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,10 +28,6 @@ def axes(ax: Axes | None, width: float = 6.0, height: float = 4.0) -> Axes:
 def extent(count: int) -> float:
     """Inches for so many labelled rows."""
     return min(max(3.5, 1.5 + 0.14 * count), 12.0)
-
-
-def text_of(label: Any) -> str:
-    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
 def label_ticks(ax: Axes, which: str, labels: Iterable[Any]) -> None:

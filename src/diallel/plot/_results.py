@@ -10,7 +10,8 @@ from scipy import special
 
 from diallel._errors import DiallelError, choose
 from diallel._models.functions import term_effects
-from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, text_of, trait_of
+from diallel._terms.labels import text_of
+from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -60,7 +61,7 @@ def _gca_in_each(results: Any, term: str | None) -> pd.DataFrame:
     crossed = [b for b in crossed if b.genetic[0].kind == "gca"][:1] or crossed
     parts = []
     for block in crossed if term is None else results._blocks(term):
-        if len(block.factors) != 2 or len(block.genetic) != 1 or block.genetic[0].definition.unit != "parent":
+        if len(block.factors) != 2 or not block.is_parental:
             break
         factor, within = block.genetic[0], results._needs_centring()
         functions, index = term_effects(design, block, within)
