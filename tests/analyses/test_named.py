@@ -61,6 +61,15 @@ def test_the_maternal_split(model):
     close(split.loc[["rgca(f, m)", "rsca(f, m)"], ["df", "sum_sq"]].sum(), whole.loc[RECIP, ["df", "sum_sq"]])
 
 
+@pytest.mark.parametrize("weight", [0.5, 1, 2])
+def test_a_half_diallel_counts_each_sca_once_whatever_a_self_weighs(weight):
+    fit = dl.griffing(trial(8, 2), *COLUMNS, self_weight=weight).fit()
+    effects = fit.get_effects("sca")
+    close(
+        fit.variance_components()["estimate"].iloc[1], (effects["estimate"] ** 2 - effects["std_err"] ** 2).sum() / 28
+    )
+
+
 def test_a_circulant_diallel():
     """Kempthorne and Curnow (1961): gca has the coefficient r s (n - 2) / (n - 1)."""
     data = trial(9, 4, reps=3)

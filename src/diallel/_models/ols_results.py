@@ -32,7 +32,8 @@ def _table_counts(block: Block) -> Array:
     """How often Griffing's component counts each effect: in method 1, a pair's sca stands twice in the table."""
     factor = block.genetic[0]
     selfs = factor.preference(block.genetic_cells)
-    return np.where(selfs, 1.0, 1 / factor.self_weight if factor.kind == "sca" and selfs.any() else 1.0)
+    full = factor.kind == "sca" and selfs.any() and factor.crosses.mostly_reciprocal and factor.self_weight == 0.5
+    return np.where(selfs, 1.0, 2.0 if full else 1.0)
 
 
 class DiallelOLSResults(Decisions, Hinted, OLSResults):
