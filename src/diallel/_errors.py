@@ -8,6 +8,11 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
+from types import FrameType
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class DiallelError(ValueError):
@@ -38,27 +43,50 @@ class AssumptionWarning(DiallelWarning):
     """A result rests on an assumption that is unstated or looks doubtful."""
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn, pointing at the first caller outside this package."""
+# These belong to one thread or task. The warnings module's own filters are shared by the whole process.
+_ignored: ContextVar[tuple[type[Warning], ...]] = ContextVar("ignored", default=())
+_given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+
+
+def outside_frame() -> tuple[FrameType, int]:
+    """The first caller outside this package, and its stack level as seen from whoever asks."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(), 1
+    frame, level = sys._getframe(1), 1
     while frame.f_back is not None and (
         frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") in ("functools", "contextlib")
     ):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    given = _given.get()
+    if issubclass(category, _ignored.get()) or (given is not None and message in given):
+        return
+    if given is not None:
+        given.add(message)
+    warnings.warn(message, category, stacklevel=outside_frame()[1])
 
 
 @contextlib.contextmanager
-def each_warning_once() -> Iterator[None]:
-    """Hold back the warnings of a loop, and give each distinct one at its end."""
+def setting(variable: ContextVar[T], value: T) -> Iterator[None]:
+    token = variable.set(value)
     try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", DiallelWarning)
-            yield
+        yield
     finally:
-        for message, category in dict.fromkeys((str(each.message), each.category) for each in caught):
-            warn(message, category)
+        variable.reset(token)
+
+
+def each_warning_once() -> contextlib.AbstractContextManager[None]:
+    """Within a loop, give each distinct warning of ours only once."""
+    given = _given.get()
+    return setting(_given, set() if given is None else given)
+
+
+def ignoring(category: type[Warning]) -> contextlib.AbstractContextManager[None]:
+    """Hold back our own warnings of one kind."""
+    return setting(_ignored, (*_ignored.get(), category))
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

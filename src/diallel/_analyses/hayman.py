@@ -14,11 +14,11 @@ from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
 from diallel._formula.text import quote
+from diallel._inference.tables import INTERVAL, anova_table
 from diallel._models.base import Row
 from diallel._models.ols import DiallelOLS
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.saving import entry_point
-from diallel._models.tables import INTERVAL, anova_table
 from diallel._typing import Array
 
 _ITEMS = {"gca": "a", "heterosis": "b1", "parent_heterosis": "b2", "specific_heterosis": "b3"}

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from diallel._errors import DiallelError
-from diallel._estimation.delta import delta_method
+from diallel._inference.delta import delta_method
 from diallel._typing import Array
 
 _COMPONENTS = ["D", "F", "H1", "H2", "h2", "E"]

@@ -12,15 +12,15 @@ from scipy import sparse, special
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, suggestion, warn
 from diallel._estimation.strata import Strata, Stratum
-from diallel._estimation.wald import independent_rows
 from diallel._formula.specification import Specification, as_frame, caller_namespace, require_columns
 from diallel._formula.text import prepend_term, quote
+from diallel._inference.tables import anova_table, anova_type, inference_table
+from diallel._inference.wald import independent_rows
 from diallel._models.functions import Functions
 from diallel._models.hypotheses import term_hypothesis
 from diallel._models.ols import DiallelOLS
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.saving import Recipe, entry_point
-from diallel._models.tables import anova_table, anova_type, inference_table
 from diallel._models.traits import build_model
 from diallel._terms.labels import label_key
 from diallel._typing import Array

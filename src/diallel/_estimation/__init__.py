@@ -1,1 +1,1 @@
-"""Linear models on arrays. Nothing here knows about genetics, formulas or labels."""
+"""Estimators of variance components, on arrays. Nothing here knows about genetics, formulas or labels."""

@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from diallel._estimation.dense import sandwich_diagonal
-from diallel._estimation.elimination import Elimination
 from diallel._estimation.problem import Problem
-from diallel._estimation.traces import pair_traces
+from diallel._solver.dense import sandwich_diagonal
+from diallel._solver.elimination import Elimination
+from diallel._solver.traces import pair_traces
 from diallel._sparse import picks
 from diallel._typing import Array, Sparse
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from diallel._estimation.dense import RANK_TOLERANCE
-from diallel._estimation.elimination import Elimination
 from diallel._estimation.equations import NEGLIGIBLE
 from diallel._estimation.problem import Problem, RandomTerm
 from diallel._progress import track
+from diallel._solver.dense import RANK_TOLERANCE
+from diallel._solver.elimination import Elimination
 from diallel._typing import Array
 
 Span = frozenset[int]

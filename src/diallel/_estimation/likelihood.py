@@ -180,27 +180,3 @@ def inverse_information(information: Array, free: Array) -> Array:
     scale = np.sqrt(np.abs(np.outer(np.diagonal(block), np.diagonal(block))))
     covariance[np.ix_(free, free)] = np.linalg.inv(block / scale) / scale if is_definite(block) else np.nan
     return covariance
-
-
-def profile_interval(problem: Problem, response: Array, best: Maximum, index: int, drop: float, reml: bool) -> Array:
-    """The values of one variance at which twice the profile log-likelihood is `drop` below its maximum."""
-    start = best.theta.copy()
-
-    def excess(value: float) -> float:
-        start[index] = value
-        found = maximise(problem, response, start, reml=reml, held=index)
-        return float(np.sqrt(max(2 * (best.llf - found.llf), 0)) - np.sqrt(drop))
-
-    estimate = best.theta[index]
-    information = Point(problem, response, best.theta, reml=reml, rescale=False).expected_information[index, index]
-    width = max(estimate, information**-0.5 if information > 0 else best.theta.max())
-    least = 0.0 if index < len(problem.terms) else 1e-5 * estimate
-    lower = 0.0
-    if not best.at_zero[index] and excess(least) > 0:
-        lower = optimize.brentq(excess, least, estimate, xtol=1e-8 * estimate, rtol=1e-7)
-    inside = estimate
-    for outside in estimate + width * 3.0 ** np.arange(20):
-        if excess(outside) > 0:
-            return np.array([lower, optimize.brentq(excess, inside, outside, xtol=1e-8 * width, rtol=1e-7)])
-        inside = outside
-    return np.array([lower, np.inf])

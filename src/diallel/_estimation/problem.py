@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from diallel._estimation.dense import ColumnBasis, gram_of, least_squares
-from diallel._estimation.elimination import Loading
-from diallel._estimation.layout import Layout
-from diallel._estimation.ordering import plan_elimination
+from diallel._solver.dense import ColumnBasis, gram_of, least_squares
+from diallel._solver.elimination import Loading
+from diallel._solver.layout import Layout
+from diallel._solver.ordering import plan_elimination
 from diallel._sparse import hstack_csc
 from diallel._typing import Array, Sparse
 

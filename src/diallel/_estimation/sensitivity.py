@@ -14,12 +14,12 @@ from functools import cached_property
 import numpy as np
 
 from diallel._errors import TooLargeError
-from diallel._estimation.core import Core
-from diallel._estimation.dense import inverse_roots, mirror
-from diallel._estimation.elimination import Elimination, Step, transposed
 from diallel._estimation.equations import Equations
-from diallel._estimation.products import symmetric_products
-from diallel._estimation.traces import pair_traces
+from diallel._solver.core import Core
+from diallel._solver.dense import inverse_roots, mirror
+from diallel._solver.elimination import Elimination, Step, transposed
+from diallel._solver.products import symmetric_products
+from diallel._solver.traces import pair_traces
 from diallel._typing import Array
 
 DOUBLED_LIMIT = 5_000

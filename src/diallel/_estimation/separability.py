@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from diallel._estimation.dense import ColumnBasis
 from diallel._estimation.problem import Problem
+from diallel._solver.dense import ColumnBasis
 from diallel._typing import Array, Sparse
 
 

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, TooLargeError, listing, suggestion
-from diallel._estimation.ordering import CORE_LIMIT
 from diallel._estimation.problem import Problem, RandomTerm
 from diallel._formula.evaluation import Reader, is_missing
 from diallel._formula.fixed import FixedDesign
 from diallel._formula.specification import Specification
 from diallel._formula.text import Term, compact
+from diallel._solver.ordering import CORE_LIMIT
 from diallel._terms.blocks import Block
 from diallel._terms.crosses import Crosses
 from diallel._terms.factors import Categorical, Factor, Slots

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from diallel._errors import DiallelError, TooLargeError
-from diallel._estimation.dense import ColumnBasis, gram_of
 from diallel._formula.patsy_adapter import ModelSpec, SpecTerm, contrast_coding
+from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import hstack_csc
 from diallel._terms.blocks import Block
 from diallel._terms.coding import Coding, code, margins_of

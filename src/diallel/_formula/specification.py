@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, suggestion, warn
+from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, outside_frame, suggestion, warn
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.text import Parser, quote
 from diallel._terms.definitions import DEFINITIONS
@@ -24,10 +24,10 @@ _DESIGN_WORD = re.compile(f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|set$", re.IGNORECA
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
-    """The variables that a formula may use: a mapping, or those of the frame `eval_env` above our caller's caller."""
+    """The variables that a formula may use: a mapping, or those of the frame `eval_env` above the user's call."""
     if not isinstance(eval_env, int):
         return getattr(eval_env, "namespace", eval_env)
-    frame = sys._getframe(2 + eval_env)
+    frame = sys._getframe(outside_frame()[1] - 1 + eval_env)
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 

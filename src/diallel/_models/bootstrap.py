@@ -10,9 +10,9 @@ import pandas as pd
 
 from diallel._errors import ConvergenceWarning, DiallelError, warn
 from diallel._estimation.resampling import Replicate
+from diallel._inference.tables import check_alpha
 from diallel._models.genetics import GeneticParameters, Ratios
 from diallel._models.mixed_effects import MixedEffects
-from diallel._models.tables import check_alpha
 from diallel._progress import parallel_map
 from diallel._typing import Array
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, TooLargeError, choose, warn
+from diallel._inference.tables import INTERVAL, inference_table
 from diallel._models.crossing import CrossValues
 from diallel._models.effects import COMBINING_ABILITY, EffectTables
 from diallel._models.functions import Functions, term_effects
-from diallel._models.tables import INTERVAL, inference_table
 from diallel._sparse import identity
 from diallel._terms.blocks import Block
 from diallel._typing import Array

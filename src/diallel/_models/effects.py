@@ -14,9 +14,9 @@ from scipy import stats
 from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, warn
 from diallel._formula.design import Design, find_block
 from diallel._formula.specification import as_frame
+from diallel._inference.tables import INTERVAL, inference_table, t_quantile
 from diallel._models.functions import Functions, stack, term_effects
 from diallel._models.saving import Saveable
-from diallel._models.tables import INTERVAL, inference_table, t_quantile
 from diallel._sparse import picks
 from diallel._terms.blocks import Block, labelled_index
 from diallel._typing import Array

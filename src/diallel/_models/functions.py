@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import DiallelError
-from diallel._estimation.dense import estimable
 from diallel._formula.design import Design
+from diallel._solver.dense import estimable
 from diallel._sparse import hstack_csr, identity, picks
 from diallel._terms.blocks import Block
 from diallel._terms.factors import Categorical, Numeric

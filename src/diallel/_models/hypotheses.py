@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
-from diallel._estimation.dense import estimable
-from diallel._estimation.wald import adjusted_hypothesis
 from diallel._formula.fixed import FixedDesign
 from diallel._formula.patsy_adapter import linear_constraint
+from diallel._inference.wald import adjusted_hypothesis
+from diallel._solver.dense import estimable
 from diallel._sparse import identity
 from diallel._typing import Array
 

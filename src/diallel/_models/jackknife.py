@@ -11,18 +11,18 @@ import pandas as pd
 
 from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, choose, listing, warn
 from diallel._estimation.deletion import delete_each, suits_updates
-from diallel._estimation.dense import estimable
 from diallel._estimation.fits import Fit, MinqueFit, feasible
 from diallel._estimation.resampling import Refit, jackknife_summary
 from diallel._formula.design import Design
 from diallel._formula.specification import require_columns
+from diallel._inference.tables import inference_table
 from diallel._models.functions import Functions
 from diallel._models.genetics import GeneticParameters, Ratios
 from diallel._models.mixed_effects import PREDICTORS, MixedEffects
 from diallel._models.summary import Summary
-from diallel._models.tables import inference_table
 from diallel._models.zhu_weir import ZhuWeirTests
 from diallel._progress import parallel_map
+from diallel._solver.dense import estimable
 from diallel._terms.labels import Column, Labels
 from diallel._typing import Array
 

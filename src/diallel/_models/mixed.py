@@ -15,12 +15,12 @@ from diallel._estimation.henderson import Line, Plan
 from diallel._estimation.likelihood import Maximum, Point
 from diallel._formula.design import Design, find_block
 from diallel._formula.specification import Specification, caller_namespace
+from diallel._inference.tables import outside_error
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
 from diallel._models.components import Components
 from diallel._models.hints import refuse_keywords
 from diallel._models.mixed_results import DiallelMixedLMResults, simulate
 from diallel._models.saving import entry_point
-from diallel._models.tables import outside_error
 from diallel._models.traits import build_model
 from diallel._terms.blocks import Block
 from diallel._terms.relationship import checked_relationship

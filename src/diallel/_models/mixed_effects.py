@@ -11,11 +11,11 @@ from diallel._errors import DiallelError, choose
 from diallel._estimation.equations import Equations
 from diallel._estimation.fits import Fit, MinqueFit
 from diallel._estimation.minque import Minque, adjustment
-from diallel._estimation.wald import FixedInference
+from diallel._inference.tables import inference_table
+from diallel._inference.wald import FixedInference
 from diallel._models.components import Components
 from diallel._models.decisions import Decisions
 from diallel._models.functions import Functions
-from diallel._models.tables import inference_table
 from diallel._models.zhu_weir import ZhuWeirTests
 from diallel._sparse import hstack_csr, picks
 from diallel._terms.blocks import Block

@@ -12,9 +12,10 @@ from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 
 from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
-from diallel._estimation.delta import delta_method
 from diallel._estimation.fits import Fit, LikelihoodFit
 from diallel._estimation.likelihood import Point
+from diallel._inference.delta import delta_method
+from diallel._inference.tables import INTERVAL
 from diallel._models.bootstrap import BootstrapResults
 from diallel._models.components import Components
 from diallel._models.functions import general_mean
@@ -24,7 +25,6 @@ from diallel._models.hypotheses import warn_of_arbitrary_parameters
 from diallel._models.jackknife import JackknifeResults
 from diallel._models.mixed_tests import MixedTests
 from diallel._models.summary import Summary
-from diallel._models.tables import INTERVAL
 from diallel._typing import Array
 
 METHOD_NAMES = {"reml": "REML", "ml": "ML", "minque": "MINQUE", "henderson": "Henderson's method III"}

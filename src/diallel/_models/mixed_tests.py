@@ -11,15 +11,16 @@ from scipy import linalg, special, stats
 from statsmodels.stats.contrast import ContrastResults
 
 from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, choose, listing, warn
-from diallel._estimation.dense import ColumnBasis, gram_of
 from diallel._estimation.fits import Estimator, HendersonFit, LikelihoodFit
-from diallel._estimation.likelihood import inverse_information, maximise, profile_interval
-from diallel._estimation.wald import independent_rows
+from diallel._estimation.likelihood import inverse_information, maximise
+from diallel._inference.likelihood_ratio import profile_interval
+from diallel._inference.tables import anova_type, check_alpha, t_quantile
+from diallel._inference.wald import independent_rows
 from diallel._models.components import weighted_sum
 from diallel._models.hypotheses import checked_constraint, term_hypothesis, warn_of_empty_terms
 from diallel._models.mixed_effects import MixedEffects
-from diallel._models.tables import anova_type, check_alpha, t_quantile
 from diallel._progress import track
+from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import hstack_csc
 from diallel._typing import Array
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, listing
-from diallel._estimation.delta import delta_method
 from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit
+from diallel._inference.delta import delta_method
 from diallel._models.by_trait import ByTrait, Pair, checked_correlations
 from diallel._models.components import Components
 from diallel._models.genetics import Correlations

@@ -9,15 +9,15 @@ import numpy as np
 from statsmodels.regression.linear_model import OLS, WLS
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
-from diallel._estimation.dense import invert_from_root, least_squares
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification, caller_namespace
+from diallel._inference.tables import outside_error
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
 from diallel._models.hints import refuse_keywords
 from diallel._models.ols_results import DiallelOLSResults, DiallelOLSResultsWrapper
 from diallel._models.saving import entry_point
-from diallel._models.tables import outside_error
 from diallel._models.traits import build_model
+from diallel._solver.dense import invert_from_root, least_squares
 from diallel._typing import Array
 
 

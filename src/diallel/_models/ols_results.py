@@ -12,7 +12,7 @@ from scipy import special
 from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
 
 from diallel._errors import DiallelError
-from diallel._estimation.dense import sandwich_diagonal
+from diallel._inference.tables import anova_table, anova_type
 from diallel._models.decisions import Decisions
 from diallel._models.functions import Functions
 from diallel._models.hints import FIXED, ONE_TRAIT, Hinted
@@ -23,7 +23,7 @@ from diallel._models.hypotheses import (
     warn_of_empty_terms,
 )
 from diallel._models.summary import Summary
-from diallel._models.tables import anova_table, anova_type
+from diallel._solver.dense import sandwich_diagonal
 from diallel._terms.blocks import Block
 from diallel._typing import Array
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from diallel._estimation.dense import mirror
 from diallel._progress import track
+from diallel._solver.dense import mirror
 from diallel._typing import Array
 
 _TILE, _SMALL = 128, 600

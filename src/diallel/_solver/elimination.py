@@ -16,9 +16,9 @@ from functools import cached_property
 
 import numpy as np
 
-from diallel._estimation.core import WEAK, Core, DefiniteCore, SemidefiniteCore
-from diallel._estimation.dense import inverse_roots, mirror
-from diallel._estimation.layout import Layout, symmetric
+from diallel._solver.core import WEAK, Core, DefiniteCore, SemidefiniteCore
+from diallel._solver.dense import inverse_roots, mirror
+from diallel._solver.layout import Layout, symmetric
 from diallel._typing import Array
 
 Loading = tuple[Array, Array]

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from diallel._estimation.ordering import Batch
+from diallel._solver.ordering import Batch
 from diallel._typing import Array, Sparse
 
 

@@ -13,10 +13,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from diallel._estimation.dense import mirror
-from diallel._estimation.elimination import Elimination, transposed
-from diallel._estimation.layout import symmetric
-from diallel._estimation.products import symmetric_products, traces_of_products
+from diallel._solver.dense import mirror
+from diallel._solver.elimination import Elimination, transposed
+from diallel._solver.layout import symmetric
+from diallel._solver.products import symmetric_products, traces_of_products
 from diallel._typing import Array
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg
 from scipy.linalg import lapack
 
-from diallel._estimation.dense import invert_from_root, mirror
+from diallel._solver.dense import invert_from_root, mirror
 from diallel._typing import Array
 
 WEAK = 1e-2

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from diallel._estimation.dense import ColumnBasis, invert_from_root, sandwich_diagonal
 from diallel._estimation.equations import Equations
+from diallel._solver.dense import ColumnBasis, invert_from_root, sandwich_diagonal
 from diallel._typing import Array, Sparse
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from diallel._estimation.products import symmetric_products, traces_of_products
+from diallel._solver.products import symmetric_products, traces_of_products
 from tests.support import close
 
 

@@ -1,0 +1,1 @@
+"""Tests and intervals from an estimator's output. Nothing here knows about genetics."""

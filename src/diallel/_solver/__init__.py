@@ -1,0 +1,1 @@
+"""Sparse symmetric systems: ordering, block elimination, the dense core and selected inverses. No statistics."""
