@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import diallel as dl
-from diallel._models.saving import FORMAT_VERSION
+from diallel._saving.records import FORMAT_VERSION
 from tests.support import GCA, ROOT, SCA, factorial, messy, trial
 
 FOLDER = ROOT / "tests" / "saved"

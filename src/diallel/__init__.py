@@ -40,8 +40,8 @@ from diallel._models.multi_jackknife import MultiTraitJackknifeResults
 from diallel._models.multi_results import MultiTraitResults
 from diallel._models.ols import DiallelOLS, ols
 from diallel._models.ols_results import DiallelOLSResults
-from diallel._models.saving import load
 from diallel._models.traits import MultiTraitModel
+from diallel._saving.records import load
 
 __version__ = "0.1.0"
 

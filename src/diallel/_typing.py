@@ -1,9 +1,25 @@
 """Type aliases shared by every layer."""
 
-from typing import Any, TypeAlias
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
+import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any
 """A SciPy sparse array."""
+
+
+class ForeignFrame(Protocol):
+    """Another library's table, such as polars' or pyarrow's."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Data: TypeAlias = pd.DataFrame | Mapping[Any, Any] | ForeignFrame
+Vector: TypeAlias = Sequence[float] | Array | pd.Series
+RowSelection: TypeAlias = Sequence[Hashable] | Array | pd.Series | pd.Index | slice
+Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None

@@ -2,20 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
 
-from diallel._analyses.trial import Traits, Trial
+from diallel._analyses.trial import Fixed, Mixed, Traits, Trial
 from diallel._errors import DataWarning, warn
+from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.text import quote
-from diallel._models.base import Row
-from diallel._models.saving import entry_point
+from diallel._saving.records import entry_point
+from diallel._typing import Data
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
+class _Options(TypedDict, total=False):
+    block: str | None
+    env: str | None
+
+
+# fmt: off
+@overload
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["fixed"] = ...,
+    env_model: Literal["fixed"] = ..., **options: Unpack[_Options]) -> Fixed: ...
+@overload
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["random"],
+    env_model: str = ..., **options: Unpack[_Options]) -> Mixed: ...
+@overload
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ...,
+    env_model: Literal["random"], **options: Unpack[_Options]) -> Mixed: ...
+@overload
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ...,
+    env_model: str = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
+# fmt: on
 @entry_point
 def line_tester(
-    data: Any,
+    data: Data,
     trait: Traits,
     line: str,
     tester: str,
@@ -24,7 +47,7 @@ def line_tester(
     env: str | None = None,
     model: str = "fixed",
     env_model: str = "fixed",
-) -> Any:
+) -> Fixed | Mixed:
     """The analysis of a factorial in which lines are crossed with testers, with any crosses or plots missing.
 
     ``anova()`` has the rows ``lines``, ``testers`` and ``lines x testers``, with each one's ``share`` of the
@@ -56,11 +79,9 @@ def line_tester(
     names = {"lines": "maternal", "testers": "paternal", "lines x testers": "maternal:paternal"}
     aliases = {label: [{term: 1.0}] for label, term in names.items()}
     aliases |= {"line": aliases["lines"], "tester": aliases["testers"], "sca": aliases["lines x testers"]}
-    return trial.combining_ability_model(
-        [lines, testers, f"{lines}:{testers}"],
-        model,
-        env_model,
-        _title=f"Line × tester analysis, {model} model",
-        _rows=[Row(label, [term], share=True) for label, term in names.items()],
-        _aliases=aliases | {"gca": aliases["lines"] + aliases["testers"]},
+    analysis = Analysis(
+        title=f"Line × tester analysis, {model} model",
+        rows=[Row(label, [term], share=True) for label, term in names.items()],
+        aliases=aliases | {"gca": aliases["lines"] + aliases["testers"]},
     )
+    return trial.combining_ability_model(analysis, [lines, testers, f"{lines}:{testers}"], model, env_model)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-from diallel._analyses.trial import Traits, Trial
+from diallel._analyses.trial import Fixed, Traits, Trial
 from diallel._errors import choose
-from diallel._models.base import Row
-from diallel._models.saving import entry_point
+from diallel._fitted.analysis import Analysis, Row
+from diallel._models.ols import DiallelOLS
+from diallel._saving.records import entry_point
+from diallel._typing import Data
 
 
 @entry_point
 def gardner_eberhart(
-    data: Any, trait: Traits, female: str, male: str, *, block: str | None = None, analysis: int = 2
-) -> Any:
+    data: Data, trait: Traits, female: str, male: str, *, block: str | None = None, analysis: int = 2
+) -> Fixed:
     """Gardner and Eberhart's analysis II or III of varieties and their crosses.
 
     Analysis II has the rows ``varieties`` and ``heterosis``, which is split into ``average_heterosis``,
@@ -53,6 +53,7 @@ def gardner_eberhart(
         rows.insert(2, Row("crosses", list(parts)[1:]))
     if "parent_heterosis" in parts:
         aliases["gca"] = [{"gca": 1.0, "parent_heterosis": 1.0}]
-    terms += [trial.term("recip")] * (trial.crosses.method == 1)
+    if trial.crosses.method == 1:
+        terms.append(trial.term("recip"))
     title = f"Gardner and Eberhart's analysis {'I' * analysis}"
-    return trial.model([*trial.blocks(), *terms], _title=title, _rows=rows, _aliases=aliases)
+    return trial.model(DiallelOLS, Analysis(title=title, rows=rows, aliases=aliases), [*trial.blocks(), *terms])

@@ -2,16 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
-from diallel._analyses.trial import Traits, Trial
+from diallel._analyses.trial import Fixed, Mixed, Traits, Trial
 from diallel._errors import DiallelError, choose
-from diallel._models.saving import entry_point
+from diallel._fitted.analysis import Analysis
+from diallel._saving.records import entry_point
+from diallel._typing import Data
+
+if TYPE_CHECKING:
+    from typing_extensions import Unpack
 
 
+class _Options(TypedDict, total=False):
+    block: str | None
+    env: str | None
+    method: int | None
+    maternal: bool
+    self_weight: float | None
+
+
+# fmt: off
+@overload
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: Literal["fixed"] = ...,
+    env_model: Literal["fixed"] = ..., **options: Unpack[_Options]) -> Fixed: ...
+@overload
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: Literal["random"],
+    env_model: str = ..., **options: Unpack[_Options]) -> Mixed: ...
+@overload
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: str = ...,
+    env_model: Literal["random"], **options: Unpack[_Options]) -> Mixed: ...
+@overload
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: str = ...,
+    env_model: str = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
+# fmt: on
 @entry_point
 def griffing(
-    data: Any,
+    data: Data,
     trait: Traits,
     female: str,
     male: str,
@@ -23,7 +50,7 @@ def griffing(
     method: int | None = None,
     maternal: bool = False,
     self_weight: float | None = None,
-) -> Any:
+) -> Fixed | Mixed:
     """Griffing's analysis of a complete, partial or circulant diallel, with any crosses or plots missing.
 
     Parameters
@@ -86,4 +113,4 @@ def griffing(
         terms += split or [trial.term("recip")]
     aliases = {"maternal": [{"rgca": 1.0}], "nonmaternal": [{"rsca": 1.0}]} if maternal else {}
     title = f"Griffing's method {method}, {model} model"
-    return trial.combining_ability_model(terms, model, env_model, _title=title, _aliases=aliases)
+    return trial.combining_ability_model(Analysis(title=title, aliases=aliases), terms, model, env_model)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,18 +13,28 @@ import pandas as pd
 from diallel._analyses import hayman_jinks
 from diallel._analyses.trial import Traits, Trial
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
 from diallel._formula.text import quote
+from diallel._genetics.crossing import CrossValues
+from diallel._genetics.effects import effects_of, table_of
 from diallel._inference.tables import INTERVAL, anova_table
-from diallel._models.base import Row
 from diallel._models.ols import DiallelOLS
 from diallel._models.ols_results import DiallelOLSResults
-from diallel._models.saving import entry_point
-from diallel._typing import Array
+from diallel._saving.records import entry_point
+from diallel._typing import Array, Data
 
 _ITEMS = {"gca": "a", "heterosis": "b1", "parent_heterosis": "b2", "specific_heterosis": "b3"}
 _SYMBOLS = {"gca": "j", "heterosis": "l", "parent_heterosis": "l_r", "specific_heterosis": "l_rs", "rsca": "k_rs"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class HaymanAnalysis(Analysis):
+    """With the genetic terms by their bare names, and the blocks' terms."""
+
+    genetic: Mapping[str, str]
+    blocks: Sequence[str]
 
 
 class HaymanResults(DiallelOLSResults):
@@ -32,9 +44,17 @@ class HaymanResults(DiallelOLSResults):
     and ``"k_rs"``.
     """
 
+    @property
+    def _analysis(self) -> HaymanAnalysis:
+        return cast(HaymanAnalysis, self.model._analysis)
+
+    @cached_property
+    def _cross_values(self) -> CrossValues:
+        return CrossValues(self._fitted)
+
     def _review(self) -> None:
-        if "maternal" in self.model._genetic and "rsca" in self.model._genetic:
-            pvalue = self._term_lines(1).loc["d", "PR(>F)"]
+        if "maternal" in self._analysis.genetic and "rsca" in self._analysis.genetic:
+            pvalue = self._anova(1).loc["d", "PR(>F)"]
             if pvalue < 0.05:
                 warn(
                     f"Item d is significant (p = {pvalue:.2g}), so the maternal model does not fit, and its test and "
@@ -44,18 +64,17 @@ class HaymanResults(DiallelOLSResults):
 
     def _block_interactions(self) -> pd.DataFrame:
         """Each item's interaction with blocks, after all the items."""
-        model, design = self.model, self._design
-        if not model._block_terms or self._outside or self.cov_type != "nonrobust":
+        analysis, design = self._analysis, self._design
+        if not analysis.blocks or self._outside or self.cov_type != "nonrobust":
             raise DiallelError("error='block' needs plots in blocks, and a plain fit: hayman(..., block=...).fit().")
-        (block,) = model._block_terms
-        terms = [block, *model._genetic.values(), *(f"{block}:{term}" for term in model._genetic.values())]
-        spec = Specification(f"{quote(model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
-        wide = DiallelOLS._of(Design(spec, design.rows), 0)
-        names = dict(
-            zip(model._genetic, (each.name for each in wide._design.blocks[-len(model._genetic) :]), strict=True)
-        )
-        wide._rows = [Row(row.label, [names[term] for term in row.terms], row.typ) for row in model._rows]
-        return wide.fit(mse=1, df_error=1)._term_lines(1).loc[[row.label for row in model._rows]]
+        (block,), genetic = analysis.blocks, analysis.genetic
+        terms = [block, *genetic.values(), *(f"{block}:{term}" for term in genetic.values())]
+        spec = Specification(f"{quote(self.model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
+        wide = Design(spec, design.rows)
+        names = {name: each.name for name, each in zip(genetic, wide.blocks[-len(genetic) :], strict=True)}
+        rows = [replace(row, terms=[names[term] for term in row.terms]) for row in analysis.rows]
+        model: DiallelOLS[DiallelOLSResults] = DiallelOLS._of(wide, 0, Analysis(rows=rows))
+        return model.fit(mse=1, df_error=1)._anova(1).loc[[row.label for row in rows]]
 
     def anova(self, typ: int | str = 1, *, error: str = "pooled") -> pd.DataFrame:
         """Hayman's items a, b1, b2, b3, their subtotal b, c and d; and j, Walters and Gale's test of genic effects.
@@ -91,7 +110,7 @@ class HaymanResults(DiallelOLSResults):
                 "without specific dominance. That lowers Vr, H1 and H2 a little.",
                 EstimabilityWarning,
             )
-        return self._solution(functions), self._covariance(functions)
+        return self._fitted.solution(functions), self._fitted.covariance(functions)
 
     def wr_vr(self) -> pd.DataFrame:
         """Each array's variance Vr and covariance Wr with the parents, the parent's own mean, and the parabola's Wr."""
@@ -103,7 +122,7 @@ class HaymanResults(DiallelOLSResults):
 
     def _complete_blocks(self) -> list[Array]:
         """The table of each block that holds every pair, with reciprocals averaged."""
-        if not self.model._block_terms:
+        if not self._analysis.blocks:
             return []
         crosses, block = self._cross_values.grown, self._design.fixed.blocks[1]
         shape = len(block), len(crosses.parents), len(crosses.parents)
@@ -134,20 +153,20 @@ class HaymanResults(DiallelOLSResults):
                 "With no estimate of error, the components are not corrected for it, and are too large.",
                 AssumptionWarning,
             )
-        error = self.scale * np.mean(1 / self._cross_values.grown.cells[2])
+        error = self.scale * float(np.mean(1 / self._cross_values.grown.cells[2]))
         return hayman_jinks.components(means, covariance, error, self.df_resid)
 
     def _sections(self, alpha: float) -> dict[str, pd.DataFrame]:
-        sections = {"Analysis of variance": self._term_lines(1)}
+        sections = {"Analysis of variance": self._anova(1)}
         for title, name in (("Mean of the parents, m", "m"), ("Mean dominance, l", "l"), ("Genic effects, j", "j")):
-            sections[title] = self._table(*self._term_functions(name), alpha)[INTERVAL]
+            sections[title] = table_of(self._fitted, *effects_of(self._fitted, name), alpha)[INTERVAL]
         return sections
 
 
 @entry_point
 def hayman(
-    data: Any, trait: Traits, female: str, male: str, *, block: str | None = None, model: str = "reciprocal"
-) -> Any:
+    data: Data, trait: Traits, female: str, male: str, *, block: str | None = None, model: str = "reciprocal"
+) -> DiallelOLS[HaymanResults]:
     """Hayman's analysis of a full or half diallel of inbred lines, with any crosses or plots missing.
 
     Parameters
@@ -173,19 +192,21 @@ def hayman(
         name = "rgca" if model == "reciprocal" else "maternal"
         terms[name] = trial.term(name) if model == "reciprocal" else f"maternal({quote(female)})"
         terms |= trial.term_if(trial.crosses.reciprocal_df[1], "rsca")
-        rows += [Row("c", [name]), *[Row("d", ["rsca"])] * ("rsca" in terms)]
+        rows.append(Row("c", [name]))
+        if "rsca" in terms:
+            rows.append(Row("d", ["rsca"]))
         aliases |= {"k_r": [{name: 1.0}], "k": [{name: 1.0}]}
     elif model == "maternal":
         raise DiallelError("The maternal model needs reciprocal crosses, and this is a half diallel. Leave model= out.")
     trial.notes.append(
         "a tests genic effects only if there is no dominance; j tests them in any case. b = b1 + b2 + b3."
     )
-    return trial.model(
-        [*trial.blocks(), *terms.values()],
-        _title=f"Hayman's analysis, {model} model",
-        _results_class=HaymanResults,
-        _rows=[*rows, Row("j", ["gca"], typ=3)],
-        _aliases=aliases,
-        _genetic=terms,
-        _block_terms=trial.blocks(),
+    analysis = HaymanAnalysis(
+        title=f"Hayman's analysis, {model} model",
+        results=HaymanResults,
+        rows=[*rows, Row("j", ["gca"], typ=3)],
+        aliases=aliases,
+        genetic=terms,
+        blocks=trial.blocks(),
     )
+    return trial.model(DiallelOLS, analysis, [*trial.blocks(), *terms.values()])

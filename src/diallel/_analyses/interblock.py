@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,46 +13,59 @@ from scipy import sparse, special
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, suggestion, warn
 from diallel._estimation.strata import Strata, Stratum
+from diallel._fitted.analysis import Analysis
+from diallel._fitted.hypotheses import term_hypothesis
+from diallel._formula.design import Design
 from diallel._formula.specification import Specification, as_frame, caller_namespace, require_columns
 from diallel._formula.text import prepend_term, quote
+from diallel._genetics.crossing import CrossValues
+from diallel._genetics.effects import blocks_named, effects_of, explain_gaps
+from diallel._genetics.functions import Functions
 from diallel._inference.tables import anova_table, anova_type, inference_table
 from diallel._inference.wald import independent_rows
-from diallel._models.functions import Functions
-from diallel._models.hypotheses import term_hypothesis
 from diallel._models.ols import DiallelOLS
 from diallel._models.ols_results import DiallelOLSResults
-from diallel._models.saving import Recipe, entry_point
 from diallel._models.traits import build_model
+from diallel._saving.records import Recipe, entry_point
 from diallel._terms.labels import label_key
-from diallel._typing import Array
+from diallel._typing import Array, Data
 
 Contrast = Mapping[Any, float]
 _BLOCKS = 1  # the place of the blocks' term, after the intercept
 
 
-def _require_proper_design(model: Any) -> None:
-    fixed = model._design.fixed
-    if not fixed.has_intercept or len(fixed.blocks) <= _BLOCKS + 1:
-        raise DiallelError("The formula needs its intercept and the genetic terms, as in 'y ~ gca(f, m) + sca(f, m)'.")
-    blocks = fixed.blocks[_BLOCKS]
-    sizes = np.diff(blocks.matrix.indptr)
-    if len(sizes) <= 3:
-        fault = f"more than 3 blocks, and there are {len(sizes)}"
-    elif np.ptp(sizes):
-        odd = blocks.index[sizes != np.bincount(sizes).argmax()]
-        fault = f"equal blocks, and these have from {sizes.min()} to {sizes.max()} usable plots (see {listing(odd)})"
-    elif fixed.basis.aliases[fixed.term_of[fixed.basis.kept] == _BLOCKS].any():
-        fault = "a connected design, and here some effects cannot be compared within blocks"
-    else:
-        return
-    raise DiallelError(f"The inter-block analysis needs {fault}. Recover the information by REML: {model._by_reml}.")
+@dataclass(frozen=True, kw_only=True)
+class InterblockAnalysis(Analysis):
+    """With the call that recovers the same information in any design."""
+
+    by_reml: str
+
+    def check(self, design: Design) -> None:
+        fixed = design.fixed
+        if not fixed.has_intercept or len(fixed.blocks) <= _BLOCKS + 1:
+            raise DiallelError(
+                "The formula needs its intercept and the genetic terms, as in 'y ~ gca(f, m) + sca(f, m)'."
+            )
+        blocks = fixed.blocks[_BLOCKS]
+        sizes = np.diff(blocks.matrix.indptr)
+        if len(sizes) <= 3:
+            fault = f"more than 3 blocks, and there are {len(sizes)}"
+        elif np.ptp(sizes):
+            odd = blocks.index[sizes != np.bincount(sizes).argmax()]
+            fault = (
+                f"equal blocks, and these have from {sizes.min()} to {sizes.max()} usable plots (see {listing(odd)})"
+            )
+        elif fixed.basis.aliases[fixed.term_of[fixed.basis.kept] == _BLOCKS].any():
+            fault = "a connected design, and here some effects cannot be compared within blocks"
+        else:
+            return
+        raise DiallelError(f"The inter-block analysis needs {fault}. Recover the information by REML: {self.by_reml}.")
 
 
 class InterblockResults(DiallelOLSResults):
     """A fit of :func:`interblock`. Whatever takes no ``stratum``, such as ``params``, is the intra-block analysis."""
 
     def _review(self) -> None:
-        _require_proper_design(self.model)
         if self._outside or self.cov_type != "nonrobust":
             raise DiallelError("Each stratum has its own error, so fit() takes no outside error or robust covariance.")
 
@@ -121,13 +135,13 @@ class InterblockResults(DiallelOLSResults):
         choose("stratum", stratum, ("intra", "inter", "combined"))
         if stratum == "intra":
             return super().get_effects(term, within=within, alpha=alpha)
-        functions, index = self._term_functions(term, within)
+        functions, index = effects_of(self._fitted, term, within)
         table = self._stratum_table(functions, index, stratum, alpha)
         lost = table["estimate"].isna().to_numpy()
         if (lost & self._basic(functions)[1]).any():
             warn(f"Block totals cannot estimate {lost.sum()} effects of {term}; they are NaN.", EstimabilityWarning)
         else:
-            self._explain_gaps(term, table, functions.defined, within)
+            explain_gaps(self._fitted, term, table, functions.defined, within)
             self._warn_without_error("intra" if stratum == "combined" else stratum)
         return table
 
@@ -145,7 +159,7 @@ class InterblockResults(DiallelOLSResults):
 
     def basic_contrasts(self) -> pd.DataFrame:
         """The basic contrasts, as weights on the genotypes. Those of equal efficiency can be rotated at will."""
-        values, treatments = self._cross_values, self.model.exog[:, self._is_treatment]
+        values, treatments = CrossValues(self._fitted), self.model.exog[:, self._is_treatment]
         pairs = np.array([values.grown.female, values.grown.male])
         cells, genotype = np.unique(pairs if values.directed else np.sort(pairs, axis=0), axis=1, return_inverse=True)
         weights = (
@@ -155,14 +169,14 @@ class InterblockResults(DiallelOLSResults):
 
     def _hypothesis(self, term: str, contrast: Contrast | Sequence[Contrast] | None) -> Functions:
         if term == "cross":
-            values = self._cross_values
+            values = CrossValues(self._fitted)
             female, male = np.divmod(np.arange(len(values.parents) ** 2), len(values.parents))
             grown = values.plots(female, male) > 0
             functions, index = values(female[grown], male[grown]), values.index(female[grown], male[grown])
             mirror = np.nan
         else:
-            functions, index = self._term_functions(term)
-            mirror = -1.0 if any(factor.signed for factor in self._blocks(term)[0].factors) else 1.0
+            functions, index = effects_of(self._fitted, term)
+            mirror = -1.0 if any(factor.signed for factor in blocks_named(self._fitted, term)[0].factors) else 1.0
         if contrast is None:
             return functions[np.flatnonzero(functions.defined)]
         contrasts = [contrast] if isinstance(contrast, Mapping) else list(contrast)
@@ -233,7 +247,7 @@ class InterblockResults(DiallelOLSResults):
         }
         for block in self._design.fixed.blocks:
             if [factor.kind for factor in block.factors] == ["gca"]:
-                effects = self._term_functions(block.name)
+                effects = effects_of(self._fitted, block.name)
                 each = {name: self._stratum_table(*effects, name, alpha) for name in ("intra", "inter", "combined")}
                 table = pd.DataFrame({name: part["estimate"] for name, part in each.items()})
                 sections["General combining ability"] = table.assign(std_err=each["combined"]["std_err"])
@@ -245,7 +259,9 @@ def _key(label: Any) -> tuple[str, ...]:
 
 
 @entry_point
-def interblock(formula: str, data: Any, block: str | Sequence[str], *, eval_env: int | Mapping[str, Any] = 0) -> Any:
+def interblock(
+    formula: str, data: Data, block: str | Sequence[str], *, eval_env: int | Mapping[str, Any] = 0
+) -> DiallelOLS[InterblockResults]:
     """The intra-block, inter-block and combined analysis of a connected design with equal, random blocks.
 
     Parameters
@@ -269,13 +285,9 @@ def interblock(formula: str, data: Any, block: str | Sequence[str], *, eval_env:
     whole = prepend_term(formula, ":".join(f"C({quote(name)})" for name in columns))
     spec = Specification(whole, data, caller_namespace(eval_env))
     arguments = {"formula": formula, "data": data, "block": columns, "eval_env": spec.evaluator.context}
-    model = build_model(
-        DiallelOLS,
-        spec,
-        Recipe("interblock", arguments),
-        _title="Intra- and inter-block analysis",
-        _results_class=InterblockResults,
-        _by_reml=f"dl.mixed({formula!r}, data, random={':'.join(map(quote, columns))!r})",
+    analysis = InterblockAnalysis(
+        title="Intra- and inter-block analysis",
+        results=InterblockResults,
+        by_reml=f"dl.mixed({formula!r}, data, random={':'.join(map(quote, columns))!r})",
     )
-    _require_proper_design(getattr(model, "_first", model))
-    return model
+    return build_model(DiallelOLS, spec, Recipe("interblock", arguments), analysis)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,17 @@ from diallel._analyses.trial import Traits, Trial
 from diallel._errors import AssumptionWarning, DiallelError, choose, listing, warn
 from diallel._estimation.henderson import Line, Plan
 from diallel._estimation.problem import RandomTerm
+from diallel._fitted.analysis import Analysis
+from diallel._fitted.mean_squares import block_numbers
+from diallel._formula.components import Components
 from diallel._formula.text import quote
-from diallel._models.components import Components
-from diallel._models.genetics import checked_inbreeding
+from diallel._genetics.parameters import checked_inbreeding
 from diallel._models.mixed import DiallelMixedLM
 from diallel._models.mixed_results import DiallelMixedLMResults
-from diallel._models.saving import entry_point
+from diallel._saving.records import entry_point
 from diallel._sparse import picks
 from diallel._terms.labels import Labels, plain
-from diallel._typing import Array
+from diallel._typing import Array, Data
 
 _ERRORS = {"whole_plot": "whole-plot error", "split_plot": "split-plot error", "duplicate": "duplicate split plots"}
 _GENETIC = ("gca", "sca", "reciprocals")
@@ -47,40 +49,46 @@ class SplitPlotResults(DiallelMixedLMResults):
         return pd.DataFrame(columns, ["gca", "sca"])
 
 
-class SplitPlotModel(DiallelMixedLM):
-    """`_sources` labels the terms, fixed and then random. `_layout` is each row's replicate and whole plot's parent."""
+@dataclass(frozen=True, kw_only=True)
+class SplitPlotAnalysis(Analysis):
+    """`sources` labels the terms, fixed and then random. `layout` is each row's replicate and whole plot's parent.
 
-    _results_class = SplitPlotResults
-    _sources: Sequence[str]
-    _layout: tuple[Array, Array]
-    _twice: bool
+    `twice` says whether a whole plot holds a cross both ways round.
+    """
+
+    sources: Sequence[str]
+    layout: tuple[Array, Array]
+    twice: bool
+
+
+class SplitPlotModel(DiallelMixedLM[SplitPlotResults]):
+    """A mixed model whose table of mean squares is Gates and Wilcox's."""
+
+    _analysis: SplitPlotAnalysis
 
     @cached_property
     def _fault(self) -> str | None:
         """Why the paper's table does not apply, if it does not."""
         crosses = self._design.crosses
         assert crosses is not None
-        rep, common = (np.unique(codes[self._design.rows], return_inverse=True)[1] for codes in self._layout)
+        rep, common = (np.unique(codes[self._design.rows], return_inverse=True)[1] for codes in self._analysis.layout)
         size, selfs = len(crosses.parents), bool(len(crosses.selfed))
         other = crosses.female + crosses.male - common
         if common.max() + 1 < size:
             return "some parents have no whole plot"
         counts = np.zeros((rep.max() + 1, size, size, 2), dtype=int)
-        np.add.at(counts, (rep, common, other, (self._twice & (crosses.female != common)).astype(int)), 1)
-        wanted = np.zeros(counts.shape[1:], dtype=int) + [1, self._twice]
-        wanted[np.arange(size), np.arange(size)] = [selfs * (1 + self._twice), 0]
+        np.add.at(counts, (rep, common, other, (self._analysis.twice & (crosses.female != common)).astype(int)), 1)
+        wanted = np.zeros(counts.shape[1:], dtype=int) + [1, self._analysis.twice]
+        wanted[np.arange(size), np.arange(size)] = [selfs * (1 + self._analysis.twice), 0]
         if (counts != wanted).any():
             return f"{np.abs(counts - wanted).sum()} plots are missing or repeated"
         return "there is one replicate" if len(counts) < 2 else None
 
-    def _restore(self, options: Mapping[str, Any], reached: Any, progress: bool = False) -> DiallelMixedLMResults:
-        if options.get("method") is None and self._fault:
-            warn(f"The fit is by REML, since {self._fault}. Pass method='reml' to confirm that.", AssumptionWarning)
-        return super()._restore(options, reached, progress)
-
-    @property
-    def _default_method(self) -> str:  # type: ignore[override]
-        return "reml" if self._fault else "henderson"
+    def _default_method(self) -> str:
+        if not self._fault:
+            return "henderson"
+        warn(f"The fit is by REML, since {self._fault}. Pass method='reml' to confirm that.", AssumptionWarning)
+        return "reml"
 
     def _plan(self, components: Components, order: Sequence[str] | None) -> Plan:
         if order is not None:
@@ -90,13 +98,13 @@ class SplitPlotModel(DiallelMixedLM):
             raise DiallelError(f"Gates and Wilcox's table needs the whole layout, but {fault}. Use fit(method='reml').")
         crosses, fixed = self._design.crosses, self._design.fixed
         assert crosses is not None
-        rep, common = (codes[self._design.rows] for codes in self._layout)
+        rep, common = (codes[self._design.rows] for codes in self._analysis.layout)
         size = len(crosses.parents)
         pair = np.minimum(crosses.female, crosses.male) * size + np.maximum(crosses.female, crosses.male)
         codes = [pd.factorize(each)[0] for each in (common, rep * size**2 + pair)]
         auxiliary = [RandomTerm("the layout", picks(each, each.max() + 1).tocsc()) for each in codes]
-        numbers, count = self._block_numbers(components, len(auxiliary)), len(components.blocks)
-        own = dict(zip(self._sources, (numbers[block] for block in self._design.blocks[1:]), strict=True))
+        numbers, count = block_numbers(components, len(auxiliary)), len(components.blocks)
+        own = dict(zip(self._analysis.sources, (numbers[block] for block in self._design.blocks[1:]), strict=True))
         place = own | {"parent": count, "rep:pair": count + 1}
 
         def projection(*names: str) -> frozenset[int]:
@@ -106,7 +114,7 @@ class SplitPlotModel(DiallelMixedLM):
         # Each line is a list of differences between projections.
         replicates = [(projection("replicates"), mean)]
         whole = [(projection("whole-plot error"), projection("parent")), (mean, projection("replicates"))]
-        above = replicates + whole * ("whole-plot error" in own)
+        above = replicates + whole if "whole-plot error" in own else replicates
         forms = {
             "replicates": replicates,
             "gca": [(projection("gca"), mean)],
@@ -152,7 +160,7 @@ def _common_parents(trial: Trial, parents: Labels, female: Array, male: Array) -
 
 @entry_point
 def split_plot(
-    data: Any,
+    data: Data,
     trait: Traits,
     female: str,
     male: str,
@@ -161,7 +169,7 @@ def split_plot(
     whole_plot: str,
     model: str = "random",
     pool: bool | str | Sequence[str] = False,
-) -> Any:
+) -> DiallelMixedLM[SplitPlotResults]:
     """Gates and Wilcox's analysis of a diallel whose whole plots each hold the crosses of one parent.
 
     The layout gives the design: split plots (Griffing's methods 2 and 4), or split-split plots (1 and 3) if a
@@ -223,20 +231,22 @@ def split_plot(
     elif trial.crosses.method in (1, 3):
         trial.notes.append("No whole plot holds a cross both ways round, so i × j and j × i count as one cross.")
     present = [name for name, label in _ERRORS.items() if label in terms]
-    pooled = present * pool if isinstance(pool, bool) else [pool] if isinstance(pool, str) else list(pool)
+    if isinstance(pool, bool):
+        pool = present if pool else []
+    pooled = [pool] if isinstance(pool, str) else list(pool)
     for name in dict.fromkeys(pooled):
         choose("pool", name, present)
         del terms[_ERRORS[name]]
-    trial.notes += [f"Taken as zero and pooled: {listing(_ERRORS[name] for name in pooled)}."] * bool(pooled)
+    if pooled:
+        trial.notes.append(f"Taken as zero and pooled: {listing(_ERRORS[name] for name in pooled)}.")
     fixed = [name for name in terms if model == "mixed" and name in _GENETIC]
     random = [name for name in terms if name not in fixed]
     method = (1 if len(trial.crosses.selfed) else 3) + (not twice)
-    return trial.model(
-        [terms[name] for name in fixed],
-        [terms[name] for name in random],
-        SplitPlotModel,
-        _title=f"{'Split-split' if twice else 'Split'}-plot diallel, method {method}, {model} model",
-        _sources=fixed + random,
-        _layout=(replicate, common),
-        _twice=twice,
+    analysis = SplitPlotAnalysis(
+        title=f"{'Split-split' if twice else 'Split'}-plot diallel, method {method}, {model} model",
+        results=SplitPlotResults,
+        sources=fixed + random,
+        layout=(replicate, common),
+        twice=twice,
     )
+    return trial.model(SplitPlotModel, analysis, [terms[name] for name in fixed], [terms[name] for name in random])

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._fitted.analysis import Analysis
 from diallel._formula.specification import Specification, as_frame, require_columns
 from diallel._formula.text import quote
+from diallel._models.base import Model
 from diallel._models.mixed import DiallelMixedLM
+from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.ols import DiallelOLS
-from diallel._models.saving import Recipe
+from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.traits import build_model
+from diallel._saving.records import Recipe
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels
-from diallel._typing import Array
+from diallel._typing import Array, Data
 
 Traits = str | Sequence[str]
+Fixed: TypeAlias = DiallelOLS[DiallelOLSResults]
+Mixed: TypeAlias = DiallelMixedLM[DiallelMixedLMResults]
 
 
 class Trial:
     """One call of a named analysis. `parents` and `columns` map its arguments to columns; `options` are the rest."""
 
     def __init__(
-        self, entry: str, data: Any, trait: Traits, parents: dict[str, str], columns: dict[str, Any], **options: Any
+        self, entry: str, data: Data, trait: Traits, parents: dict[str, str], columns: dict[str, Any], **options: object
     ) -> None:
         if isinstance(data, str):
             raise DiallelError(
@@ -43,7 +50,7 @@ class Trial:
         self._recipe = Recipe(entry, {"data": self.data, "trait": self.traits, **parents, **columns, **options})
         self.notes: list[str] = []
 
-    def column(self, name: Any) -> Column:
+    def column(self, name: Hashable) -> Column:
         return Column.of(str(name), self.data[name])
 
     @cached_property
@@ -97,32 +104,45 @@ class Trial:
     def blocks(self) -> list[str]:
         return [] if self.columns["block"] is None else [f"C({quote(self.columns['block'])})"]
 
-    def model(self, fixed: Sequence[str], random: Sequence[str] = (), kind: Any = None, **attributes: Any) -> Any:
-        """The model of these terms, of class `kind`, with `attributes` (see `FormulaModel`) set on it."""
+    def _specification(self, fixed: Sequence[str], random: Sequence[str] = ()) -> Specification:
         formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
-        spec = Specification(formula, self.data, {}, random=random or None)
-        kind = kind or (DiallelMixedLM if random else DiallelOLS)
-        return build_model(kind, spec, self._recipe, _notes=self.notes, **attributes)
+        return Specification(formula, self.data, {}, random=random or None)
 
-    def combining_ability_model(self, genetic: Sequence[str], model: str, env_model: str, **attributes: Any) -> Any:
-        """Environments, blocks within them, the genetic terms, and their interactions with environments."""
-        choose("model", model, ("fixed", "random"))
+    def model(self, kind: type[Model], analysis: Analysis, fixed: Sequence[str], random: Sequence[str] = ()) -> Model:
+        return build_model(kind, self._specification(fixed, random), self._recipe, replace(analysis, notes=self.notes))
+
+    def _environment(self, env_model: str) -> str | None:
+        """The environments' term, if there are any."""
         choose("env_model", env_model, ("fixed", "random"))
-        env, layout, interactions = self.columns["env"], self.blocks(), []
+        env = self.columns["env"]
         if env is None and env_model == "random":
             raise DiallelError("env_model='random' needs the column of the environments, as env=.")
-        if env is not None:
-            if len(self.column(env).present) < 2:
-                raise DiallelError(f"Column {env!r} holds one environment. Leave env= out.")
-            site = f"C({quote(env)})"
-            layout, interactions = (
-                [site, *(f"{site}:{term}" for term in layout)],
-                [f"{site}:{term}" for term in genetic],
-            )
+        if env is not None and len(self.column(env).present) < 2:
+            raise DiallelError(f"Column {env!r} holds one environment. Leave env= out.")
+        return None if env is None else f"C({quote(env)})"
+
+    def combining_ability_model(
+        self, analysis: Analysis, genetic: Sequence[str], model: str, env_model: str
+    ) -> Fixed | Mixed:
+        """Environments, blocks within them, the genetic terms, and their interactions with environments."""
+        choose("model", model, ("fixed", "random"))
+        site = self._environment(env_model)
+        layout, interactions = self.blocks(), []
+        if site:
+            layout = [site, *(f"{site}:{term}" for term in layout)]
+            interactions = [f"{site}:{term}" for term in genetic]
         terms = [*layout, *genetic, *interactions]
-        random = {*(layout + interactions) * (env_model == "random"), *[*genetic, *interactions] * (model == "random")}
-        written = sorted(terms, key=random.__contains__)
-        if random:
-            attributes |= {"_default_method": "henderson", "_default_order": [written.index(term) for term in terms]}
-        count = len(terms) - len(random)
-        return self.model(written[:count], written[count:], **attributes)
+
+        sampled: set[str] = set()
+        if env_model == "random":
+            sampled.update(layout, interactions)
+        if model == "random":
+            sampled.update(genetic, interactions)
+        fixed = [term for term in terms if term not in sampled]
+        random = [term for term in terms if term in sampled]
+        if not random:
+            return self.model(DiallelOLS, analysis, fixed)
+
+        # The table keeps the customary order of the terms, whichever of them are random.
+        order = [[*fixed, *random].index(term) for term in terms]
+        return self.model(DiallelMixedLM, replace(analysis, method="henderson", order=order), fixed, random)

@@ -75,9 +75,3 @@ class Replicate:
         square, df = self.estimator.error
         estimators = [replace(self.estimator, error=(square * rng.chisquare(df) / df, df)) for rng in generators]
         return np.hstack([each.fit(self.problem, responses[:, [k]]).theta for k, each in enumerate(estimators)]).T, 0
-
-
-def jackknife_summary(full: Array, deleted: Array) -> tuple[Array, Array]:
-    """The mean of the pseudo-values and its standard error, from (units, ...) estimates with one unit deleted."""
-    count = len(deleted)
-    return full + (count - 1) * (full - deleted.mean(axis=0)), np.sqrt((count - 1) * deleted.var(axis=0))

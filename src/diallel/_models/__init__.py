@@ -1,1 +1,1 @@
-"""The statsmodels classes, and the tables that they return."""
+"""Thin statsmodels classes, which delegate."""

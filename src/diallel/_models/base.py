@@ -2,76 +2,84 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
-from diallel._formula.design import Design, find_block
+from diallel._fitted.analysis import PLAIN, Analysis
+from diallel._formula.design import Design
 from diallel._formula.specification import Specification, as_frame
-from diallel._models.hints import UNFITTED, Hinted
-from diallel._models.saving import Recipe
-from diallel._terms.blocks import Block
+from diallel._models.hints import UNFITTED, hinted_attribute
+from diallel._saving.records import Recipe, deep_copy, shallow_copy
+from diallel._typing import Data, RowSelection
 
-Aliases = Mapping[str, Sequence[Mapping[str, float]]]
-"""A named analysis's names for effects. Each is one or more tables, stacked; a table is a weighted sum of terms."""
+if TYPE_CHECKING:
+    from typing_extensions import Self
 
-
-@dataclass(frozen=True)
-class Row:
-    """A named analysis's line in the ANOVA: one term, or several as a subtotal.
-
-    `typ` fixes the type of its test. Lines with `share` also give their part of their joint sum of squares.
-    """
-
-    label: str
-    terms: Sequence[str]
-    typ: int | None = None
-    share: bool = False
+Model = TypeVar("Model", bound="FormulaModel")
 
 
-class FormulaModel(Hinted):
+class FormulaModel:
     """A model of one trait, built from a formula."""
 
-    _hints = UNFITTED
+    _default_title: str
     _design: Design
     _trait: int
+    _analysis = PLAIN
     _recipe: Recipe | None = None
-    _aliases: Aliases = {}
-    _rows: Sequence[Row] = ()
-    _title: str
-    _notes: Sequence[str] = ()
     formula: str
     data: Any
 
-    def _attach(self, design: Design, trait: int) -> None:
-        self._design, self._trait, self.formula = design, trait, design.spec.formula
+    if TYPE_CHECKING:  # a formula's text cannot tell a type checker whether it gives a MultiTraitModel
+        traits: Sequence[str]
+
+        def __getitem__(self, trait: str) -> Self: ...
+
+        def __iter__(self) -> Iterator[str]: ...
+
+    else:
+
+        def __getattr__(self, name):
+            return hinted_attribute(self, name, UNFITTED)
+
+    @classmethod
+    def _of(cls, design: Design, trait: int, analysis: Analysis, recipe: Recipe | None = None) -> Self:
+        if not design.fixed.names:
+            raise DiallelError("The formula has no fixed terms. Write 'trait ~ 1' for a mean alone.")
+        analysis.check(design)
+        model = cls.__new__(cls)
+        model._design, model._trait, model._analysis, model._recipe = design, trait, analysis, recipe
+        model._start()
+        model.formula = model.data.formula = design.spec.formula
+        model.data.design_info = model.data.model_spec = design.fixed.model_spec()
+        model.data.frame = design.spec.data
+        return model
+
+    def _start(self) -> None:
+        """Call statsmodels' ``__init__``."""
+        raise NotImplementedError
+
+    def _arrays(self) -> tuple[pd.Series, pd.DataFrame]:
+        """endog and exog, labelled for statsmodels."""
+        design = self._design
+        endog = pd.Series(design.spec.responses[design.rows, self._trait], design.index, name=self._trait_name)
+        return endog, pd.DataFrame(design.fixed.matrix.toarray(), design.index, design.fixed.names, copy=False)
+
+    @property
+    def _has_formula(self) -> bool:
+        """False for a model made from arrays, as some of statsmodels' functions make them."""
+        return "_design" in vars(self)
 
     @property
     def _trait_name(self) -> str:
         return self._design.spec.traits[self._trait]
 
-    def _lines(self, blocks: Sequence[Block]) -> list[tuple[Row, list[Block]]]:
-        """The ANOVA's lines for these terms: as written, with a named analysis's rows in place of their terms."""
-        named = [(row, [find_block(self._design.blocks, term) for term in row.terms]) for row in self._rows]
-        covered = {block for _, own in named for block in own}
-        lines: list[tuple[Row, list[Block]]] = []
-        for block in blocks:
-            if block in covered:
-                lines, named = lines + named, []
-            elif block.factors:
-                lines.append((Row(block.name, [block.name]), [block]))
-        return lines
-
-    def _label(self, block: Block) -> str:
-        return next((row.label for row, own in self._lines([block]) if own == [block]), block.name)
-
-    def _with_shares(self, table: pd.DataFrame) -> pd.DataFrame:
-        parts = table["sum_sq"].reindex([row.label for row in self._rows if row.share])
-        return table.assign(share=parts / parts.sum(skipna=False)) if len(parts) else table
+    @property
+    def _title(self) -> str:
+        return self._analysis.title or self._default_title
 
     def _facts(self) -> dict[str, object]:
         design = self._design
@@ -89,23 +97,22 @@ class FormulaModel(Hinted):
         return facts
 
     def __repr__(self) -> str:
-        if not hasattr(self, "_design"):
-            return super().__repr__()
+        if not self._has_formula:
+            return f"<{type(self).__name__} of arrays; call .fit()>"
         facts = "".join(f"\n  {key}: {value}" for key, value in self._facts().items())
         return f"<{type(self).__name__}: {self._title}; call .fit(){facts}>"
 
-    def _label_data(self) -> None:
-        """Tell statsmodels' functions the formula and its terms."""
-        self.data.design_info = self.data.model_spec = self._design.fixed.model_spec()
-        self.data.formula, self.data.frame = self.formula, self._design.spec.data
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._recipe.reduced() if self._recipe else super().__reduce_ex__(protocol)
 
-    def _arrays(self, design: Design, trait: int) -> tuple[pd.Series, pd.DataFrame]:
-        """endog and exog, labelled for statsmodels."""
-        endog = pd.Series(design.spec.responses[design.rows, trait], design.index, name=design.spec.traits[trait])
-        return endog, pd.DataFrame(design.fixed.matrix.toarray(), design.index, design.fixed.names, copy=False)
+    def __copy__(self) -> Self:
+        return shallow_copy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self._recipe.rebuild() if self._recipe else deep_copy(self, memo)
 
 
-def select_rows(data: Any, subset: Any, missing: str) -> Any:
+def select_rows(data: Data, subset: RowSelection | None, missing: str) -> Data:
     """Apply statsmodels' `subset`, and check its `missing`."""
     if missing not in ("drop", "raise"):
         raise DiallelError(f"missing={missing!r} is not known. Choose from 'drop', 'raise'.")
@@ -118,6 +125,6 @@ def refuse_missing(spec: Specification) -> None:
         raise DiallelError(f"Row {spec.data.index[incomplete.argmax()]} has a missing value, and missing='raise'.")
 
 
-def formula_recipe(entry: str, spec: Specification, weighted: bool, **arguments: Any) -> Recipe:
+def formula_recipe(entry: str, spec: Specification, weighted: bool, **arguments: object) -> Recipe:
     common = {"formula": spec.formula, "data": spec.data, "eval_env": spec.evaluator.context}
     return Recipe(entry, {**common, "weights": spec.weights if weighted else None, **arguments})

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import ConvergenceWarning, DiallelError, warn
 from diallel._estimation.resampling import Replicate
+from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._inference.tables import check_alpha
-from diallel._models.genetics import GeneticParameters, Ratios
-from diallel._models.mixed_effects import MixedEffects
 from diallel._progress import parallel_map
-from diallel._typing import Array
+from diallel._typing import Array, Seed
+
+if TYPE_CHECKING:
+    from diallel._models.mixed_results import DiallelMixedLMResults
 
 _TASK_SIZE = 10
 
@@ -28,10 +30,12 @@ class BootstrapResults:
         The variance components of each replicate.
     """
 
-    def __init__(self, results: MixedEffects, nsim: int, seed: Any, n_jobs: int | None, progress: bool) -> None:
+    def __init__(
+        self, results: DiallelMixedLMResults, nsim: int, seed: Seed, n_jobs: int | None, progress: bool
+    ) -> None:
         if nsim < 2:
             raise DiallelError(f"nsim={nsim!r} must be at least 2; several hundred are usual.")
-        self._results, self._theta = results, results._fit.theta[:, results._column]
+        self._results, self._theta = results, results._theta
         seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2).tolist()).spawn(nsim)
         task = Replicate(results._fit.estimator, results._components.problem, results._working)
         batches = [seeds[k : k + _TASK_SIZE] for k in range(0, nsim, _TASK_SIZE)]
@@ -39,6 +43,9 @@ class BootstrapResults:
         if sum(failures):
             warn(f"{sum(failures)} of the {nsim} bootstrap fits did not converge; they are kept.", ConvergenceWarning)
         self.samples = pd.DataFrame(np.vstack(estimates), columns=results._components.names)
+
+    def __repr__(self) -> str:
+        return f"<BootstrapResults of {len(self.samples)} fits: see .variance_components(), .genetic_parameters()>"
 
     def _table(self, function: Callable[[Array], Array], names: Sequence[str], alpha: float) -> pd.DataFrame:
         check_alpha(alpha)
@@ -58,5 +65,5 @@ class BootstrapResults:
 
     def genetic_parameters(self, inbreeding: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The genetic parameters. ``replicates`` counts those in which each is defined."""
-        parameters = GeneticParameters(self._results._components, self._results.model._aliases, inbreeding)
+        parameters = GeneticParameters(self._results._components, self._results._fitted.aliases, inbreeding)
         return self._table(parameters, parameters.names, alpha)

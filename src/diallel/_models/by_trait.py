@@ -4,50 +4,21 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, TooLargeError, each_warning_once, listing, warn
-from diallel._estimation.fits import Fit, HendersonFit
-from diallel._models.components import Components
-from diallel._progress import track
-from diallel._typing import Array
+from diallel._progress import bars, track
 
 PAIR_LIMIT = 20_000
-
-
-@dataclass(frozen=True)
-class Pair:
-    """Two traits fitted on the rows that have both; they are `columns` of the fit."""
-
-    fit: Fit
-    components: Components
-    columns: tuple[int, int]
-
-    def moments(self) -> tuple[Array, Array]:
-        """The covariance components; and the sampling covariance of both traits' variances and of those, end to end."""
-        both, form = self.fit.covariances(*self.columns)
-        first, second = self.fit.theta[:, self.columns].T
-        bounded = both
-        if not isinstance(self.fit, HendersonFit):  # evaluate the normal theory at a possible covariance matrix
-            first, second = np.maximum(first, 0), np.maximum(second, 0)
-            bounded = np.clip(both, -np.sqrt(first * second), np.sqrt(first * second))
-        square, with_first, with_second = form(bounded, bounded), form(first, bounded), form(second, bounded)
-        rows = [
-            [form(first, first), square, with_first],
-            [square, form(second, second), with_second],
-            [with_first, with_second, (form(first, second) + square) / 2],
-        ]
-        return both, np.block(rows)
 
 
 class ByTrait:
     """Tables of one trait after another, stacked under the traits' names."""
 
     traits: Sequence[str]
+    _progress = True
 
     def __getitem__(self, trait: str) -> Any:
         raise NotImplementedError
@@ -59,7 +30,7 @@ class ByTrait:
         return len(self.traits)
 
     def _stacked(self, method: str, *args: Any, **kwargs: Any) -> pd.DataFrame:
-        with each_warning_once():
+        with each_warning_once(), bars(self._progress):
             tables = {name: getattr(self[name], method)(*args, **kwargs) for name in track(self.traits, "Traits")}
         return pd.concat(tables, names=["trait"])
 
@@ -84,9 +55,9 @@ class ByTrait:
         if len(traits) < 2:
             raise DiallelError("Name at least two traits.")
         pairs = list(itertools.combinations(traits, 2))
-        return pd.concat(
-            {pair: table(*pair) for pair in track(pairs, "Pairs of traits")}, names=["trait_1", "trait_2", "term"]
-        )
+        with bars(self._progress):
+            tables = {pair: table(*pair) for pair in track(pairs, "Pairs of traits")}
+        return pd.concat(tables, names=["trait_1", "trait_2", "term"])
 
 
 def checked_correlations(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def hints(remedy: str, names: str) -> dict[str, str]:
@@ -23,11 +28,17 @@ ONE_TRAIT = hints(
     "covariance_components correlations mean_cross_products",
 )
 MIXED = (
-    hints("Use get_effects(term).", "random_effects")
-    | hints("Use anova(), or compare_lr_test() for two fits.", "ssr compare_f_test")
-    | hints("Use summary(), and params for the fixed parameters.", "summary2")
-    | hints("Use variance_components().", "cov_re vcomp")
-    | hints("Use predict(), or predict_crosses() for errors and intervals.", "get_prediction")
+    hints("Use anova(), or compare_lr_test() for two fits.", "ssr compare_f_test")
+    | hints(
+        "It needs independent groups of rows, which overlapping parents do not give. Use jackknife() or bootstrap().",
+        "score_obsv bsejac bsejhj covjac covjhj",
+    )
+    | hints("Use cov_params() for the fixed parameters, and cov_components() for the variances.", "hessv")
+    | hints("Use delta_method().", "get_nlfun")
+    | hints(
+        "It belongs to MixedLM's optimiser. See converged, n_iter and variance_components().",
+        "hist params_object freepat cov_pen use_sqrt",
+    )
 )
 SEVERAL_TRAITS = hints(
     "It belongs to one trait: choose that with results[trait].",
@@ -36,19 +47,42 @@ SEVERAL_TRAITS = hints(
 )
 
 
-def refuse_keywords(function: str, other: Mapping[str, object], remedy: str) -> None:
-    for name in other:
-        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}.{remedy}")
+def hinted_attribute(owner: object, name: str, remedies: Mapping[str, str]) -> object:
+    """The body of a ``__getattr__`` that adds a remedy to the AttributeError.
+
+    Define that method under ``if not TYPE_CHECKING``, since to a type checker it makes every name valid.
+    """
+    if name in remedies:
+        raise AttributeError(f"{type(owner).__name__} has no {name}. {remedies[name]}")
+    return object.__getattribute__(owner, name)
 
 
-class Hinted:
-    """Adds a remedy to the AttributeError for the names in `_hints`."""
+def keyword_hints(shown: str, **remedies: str) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Add a remedy to the TypeError for these keywords, which the function `shown` does not take."""
 
-    _hints: Mapping[str, str] = {}
+    def decorate(function: Callable[P, R]) -> Callable[P, R]:
+        known = inspect.signature(function).parameters
 
-    if not TYPE_CHECKING:  # to a type checker, this method would make every name valid
+        @functools.wraps(function)
+        def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+            for name in kwargs:
+                if name not in known:
+                    remedy = remedies.get(name, remedies.get("otherwise", ""))
+                    raise TypeError(f"{shown}() got an unexpected keyword argument {name!r}. {remedy}".strip())
+            return function(*args, **kwargs)
 
-        def __getattr__(self, name: str) -> object:
-            if name in self._hints:
-                raise AttributeError(f"{type(self).__name__} has no {name}. {self._hints[name]}")
-            return object.__getattribute__(self, name)
+        return checked
+
+    return decorate
+
+
+def as_function(method: Callable[P, R], name: str) -> Callable[P, R]:
+    """A class's ``from_formula`` as the package's function `name`, which is how help() then shows it."""
+
+    @functools.wraps(method)
+    def function(*args: P.args, **kwargs: P.kwargs) -> R:
+        return method(*args, **kwargs)
+
+    function.__name__ = function.__qualname__ = name
+    function.__module__ = "diallel"
+    return function

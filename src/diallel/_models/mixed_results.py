@@ -2,45 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
-from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.regression.linear_model import PredictionResults
+from statsmodels.stats.contrast import ContrastResults
 
 from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
 from diallel._estimation.fits import Fit, LikelihoodFit
-from diallel._estimation.likelihood import Point
-from diallel._inference.delta import delta_method
-from diallel._inference.tables import INTERVAL
+from diallel._fitted import levels, likelihood_tests, mean_squares, rows, variances
+from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
+from diallel._fitted.mixed import MixedFit
+from diallel._fitted.predictors import Predictors
+from diallel._fitted.wald_tests import Lines, WaldTests
+from diallel._genetics import effects, zhu_weir
+from diallel._genetics.parameters import GeneticParameters, Ratios
+from diallel._genetics.protocol import Tabulate
+from diallel._inference.tables import anova_type, inference_table
+from diallel._models import contrasts
 from diallel._models.bootstrap import BootstrapResults
-from diallel._models.components import Components
-from diallel._models.functions import general_mean
-from diallel._models.genetics import GeneticParameters, Ratios
-from diallel._models.hints import MIXED, ONE_TRAIT, Hinted
-from diallel._models.hypotheses import warn_of_arbitrary_parameters
-from diallel._models.jackknife import JackknifeResults
-from diallel._models.mixed_tests import MixedTests
-from diallel._models.summary import Summary
-from diallel._typing import Array
+from diallel._models.hints import MIXED, ONE_TRAIT
+from diallel._models.jackknife import JackknifeResults, Units
+from diallel._models.results import Results
+from diallel._models.summary import method_text, mixed_summary, model_notes
+from diallel._reporting.summary import Summary
+from diallel._saving.records import Reached
+from diallel._statsmodels import LikelihoodModelResults
+from diallel._typing import Array, Data, Seed, Vector
 
-METHOD_NAMES = {"reml": "REML", "ml": "ML", "minque": "MINQUE", "henderson": "Henderson's method III"}
-
-
-def simulate(components: Components, theta: Array, mean: Array, nsim: int, seed: Any) -> pd.DataFrame:
-    if nsim < 1:
-        raise DiallelError(f"nsim={nsim!r} must be at least 1.")
-    rng = np.random.default_rng(seed)
-    draws = {f"sim_{k + 1}": mean + components.problem.draw(theta, rng)[0] for k in range(nsim)}
-    return pd.DataFrame(draws, index=components.design.index)
-
-
-def resolved_options(options: Mapping[str, Any], fit: Fit) -> dict[str, Any]:
-    """The arguments of fit() with the method spelled out, so that a saved fit does not depend on the default."""
-    return {**options, "method": fit.estimator.method}
+if TYPE_CHECKING:
+    from diallel._models.mixed import DiallelMixedLM
 
 
 def reached_by(fit: Fit, column: int) -> dict[str, Any] | None:
@@ -55,57 +49,84 @@ def reached_by(fit: Fit, column: int) -> dict[str, Any] | None:
     }
 
 
-class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
-    """A fitted mixed model.
+class DiallelMixedLMResults(Results, LikelihoodModelResults):
+    """A fitted mixed model. It has the names of statsmodels' ``MixedLMResults``, but ``params`` holds no variances.
 
     Attributes
     ----------
     method : str
-        ``"reml"``, ``"ml"``, ``"minque"`` or ``"henderson"``.
+        ``"reml"``, ``"ml"``, ``"minque"`` or ``"henderson"``; ``reml`` says whether it is the first.
     converged : bool
         Whether the search reached the maximum; always true for the methods that do not iterate.
     n_iter : int
         The number of iterations.
+    k_fe, k_re, k_re2, k_vc : int
+        The number of fixed parameters; and, under each of MixedLM's three names, of random terms.
     """
 
+    model: DiallelMixedLM[Any]
     use_t = True
     _hints = MIXED | ONE_TRAIT
 
-    def __init__(self, model: Any, components: Components, fit: Fit, column: int, options: Mapping[str, Any]) -> None:
+    if TYPE_CHECKING:  # a formula's text cannot tell a type checker whether it gives MultiTraitResults
+
+        def covariance_components(self, traits: Sequence[str] | None = None) -> pd.DataFrame: ...
+
+        def correlations(self, traits: Sequence[str] | None = None) -> pd.DataFrame: ...
+
+        def mean_cross_products(self, traits: Sequence[str] | None = None) -> pd.DataFrame: ...
+
+    def __init__(self, model: DiallelMixedLM[Any], fitted: MixedFit, options: Mapping[str, Any]) -> None:
         # The base class would store params and their covariance, which here are solved for only when asked for.
         self.model, self.k_constant, self.nobs = model, model.k_constant, model.nobs
-        self._components, self._fit, self._column = components, fit, column
-        self._fit_options, self.method = resolved_options(options, fit), fit.estimator.method
-        state = reached_by(fit, column) or {"converged": True, "iterations": 0}
+        self._own, self._wald, self._predictors = fitted, WaldTests(fitted), Predictors(fitted)
+        self._fit, self._components = fitted.fit, fitted.components
+        self.method, self.reml = fitted.method, fitted.method == "reml"
+        self._fit_options = {**options, "method": self.method}  # so that a saved fit does not depend on the default
+        state = reached_by(fitted.fit, fitted.column) or {"converged": True, "iterations": 0}
         self.converged, self.n_iter = bool(state["converged"]), int(state["iterations"])
-        self.df_model, self.df_resid = components.problem.rank - self.k_constant, self.nobs - components.problem.rank
+        self.k_fe = fitted.components.problem.rank
+        self.k_re = self.k_re2 = self.k_vc = len(fitted.components.blocks)
+        self.df_model, self.df_resid = self.k_fe - self.k_constant, self.nobs - self.k_fe
 
-    def _reached(self) -> Any:
-        state = reached_by(self._fit, self._column)
-        return state and [state]
+    def initialize(self, *args: Any, **kwargs: Any) -> None:
+        """Not available: every number here follows from the fit."""
+        raise DiallelError("A mixed fit cannot be given other parameters. Fit the model again.")
 
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: see .summary(), .variance_components() and .get_effects(term)>"
+    @property
+    def _fitted(self) -> MixedFit:
+        return self._own
 
     @property
     def _theta(self) -> Array:
-        return self._fit.theta[:, self._column]
+        return self._fitted.theta
 
-    def _by_parameter(self, values: Array) -> pd.Series:
-        return pd.Series(values, self._design.fixed.names)
+    @property
+    def _working(self) -> Array:
+        return self._fitted.variances
+
+    def _reached(self) -> Reached:
+        state = reached_by(self._fit, self._fitted.column)
+        return [state] if state else None
+
+    # The fixed parameters.
+
+    def _parameter_table(self, alpha: float = 0.05, ddf: str = "satterthwaite") -> pd.DataFrame:
+        errors, df = self._wald.errors(np.eye(self.k_fe), ddf)
+        return inference_table(pd.Index(self._design.fixed.names), self._fitted.beta, errors, df, alpha)
 
     @property
     def params(self) -> pd.Series:
-        """The fixed parameters, by generalised least squares."""
-        warn_of_arbitrary_parameters(self)
-        return self._by_parameter(self._beta)
-
-    fe_params = params
+        """The fixed parameters, by generalised least squares; also ``fe_params``."""
+        self._explain_parameters()
+        return pd.Series(self._fitted.beta, self._design.fixed.names)
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors."""
-        return self._by_parameter(np.sqrt(np.diagonal(self._inference.covariance)))
+        """Their standard errors; also ``bse_fe``."""
+        return pd.Series(np.sqrt(np.diagonal(self._fitted.inference.covariance)), self._design.fixed.names)
+
+    fe_params, bse_fe = params, bse
 
     @property
     def tvalues(self) -> pd.Series:
@@ -115,43 +136,62 @@ class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
     @property
     def pvalues(self) -> pd.Series:
         """Their two-sided p-values, on Satterthwaite's df."""
-        df = self._row_errors(np.eye(len(self._beta)), "satterthwaite")[1]
-        return 2 * special.stdtr(np.minimum(df, 1e12), -self.tvalues.abs())
+        self._explain_parameters()
+        return self._parameter_table()["pvalue"].rename(None)
 
-    @property
-    def scale(self) -> float:
-        """The residual variance; its mean over the rows, if there are several."""
-        sizes = self._components.problem.group_sizes
-        return float(np.average(self._working[-len(sizes) :], weights=sizes))
+    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, ddf: str = "satterthwaite") -> pd.DataFrame:
+        """t intervals for the fixed parameters, or for those in the positions ``cols``."""
+        table = self._parameter_table(alpha, ddf)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
+        return table if cols is None else table.iloc[list(cols)]
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the fixed parameters, over ``scale``."""
         names = self._design.fixed.names
-        return pd.DataFrame(self._inference.covariance / self.scale, names, names)
+        return pd.DataFrame(self._fitted.inference.covariance / self.scale, names, names)
 
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """The covariance of the fixed parameters, or of functions of them; the arguments are statsmodels'."""
         if not args and not kwargs:
             return self.scale * self.normalized_cov_params
-        return super().cov_params(*args, **{"cov_p": self._inference.covariance} | kwargs)
+        return super().cov_params(*args, **{"cov_p": self._fitted.inference.covariance} | kwargs)
 
-    def remove_data(self) -> None:
-        """Not available: most tables are computed from the data when they are asked for."""
-        raise DiallelError("A mixed fit computes its tables from its data, so they cannot be removed.")
+    def t_test(self, r_matrix: Hypothesis, use_t: bool | None = None, *, ddf: str = "satterthwaite") -> ContrastResults:
+        """t tests of hypotheses about fixed effects, or z tests without ``use_t``. ``ddf`` is as in :meth:`anova`."""
+        return contrasts.t_test(self._fitted, r_matrix, self._wald, ddf, use_t is None or use_t)
 
-    @cached_property
-    def llf(self) -> float:  # type: ignore[override]
+    def f_test(
+        self, r_matrix: Hypothesis, cov_p: None = None, invcov: None = None, *, ddf: str = "satterthwaite"
+    ) -> ContrastResults:
+        """The joint F test of linear hypotheses about fixed effects."""
+        return self.wald_test(r_matrix, cov_p, invcov, ddf=ddf)
+
+    def wald_test(
+        self,
+        r_matrix: Hypothesis,
+        cov_p: None = None,
+        invcov: None = None,
+        use_f: bool | None = None,
+        df_constraints: None = None,
+        scalar: bool = True,
+        *,
+        ddf: str = "satterthwaite",
+    ) -> ContrastResults:
+        """The same as :meth:`f_test`; or a χ² test, with ``use_f=False``."""
+        contrasts.refuse_other_covariance(cov_p=cov_p, invcov=invcov, df_constraints=df_constraints)
+        return contrasts.wald_test(self._fitted, r_matrix, self._wald, ddf, use_f is None or use_f)
+
+    # The likelihood, and tests of terms.
+
+    @property
+    def llf(self) -> float:
         """The log-likelihood, as lme4 gives it. After MINQUE or Henderson's method, the REML one at the estimates."""
-        if isinstance(self._fit, LikelihoodFit):
-            return float(self._fit.maxima[self._column].llf)
-        problem = self._components.problem
-        return float(Point(problem, problem.detrend(self.model.endog)[1], self._working, reml=True, rescale=False).llf)
+        return self._fitted.llf
 
     @property
     def df_modelwc(self) -> int:
         """The number of fixed parameters and variances."""
-        return self._components.problem.rank + len(self._components)
+        return self.k_fe + len(self._components)
 
     @property
     def aic(self) -> float:
@@ -163,30 +203,65 @@ class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
         """The Bayesian criterion, with the number of rows as the sample size."""
         return float(-2 * self.llf + np.log(self.nobs) * self.df_modelwc)
 
-    @property
-    def fittedvalues(self) -> pd.Series:
-        """The fixed and the predicted random effects of each row."""
-        problem = self._components.problem
-        return pd.Series(problem.matrix @ self._all_effects / np.sqrt(problem.weights), self._design.index)
+    def compare_lr_test(self, restricted: DiallelMixedLMResults) -> tuple[float, float, int]:
+        """The likelihood-ratio statistic, p-value and df against a nested fit of the same data.
 
-    @property
-    def resid(self) -> pd.Series:
-        """The trait less ``fittedvalues``."""
-        return self.model.endog - self.fittedvalues
-
-    def predict(self, exog: Any = None, *, random: bool = True) -> pd.Series:
-        """The predicted value of each row of new data, or of the fitted rows; without ``random``, the fixed part alone.
-
-        A random effect that the fit has not met, such as the sca of an untested cross, is zero.
+        Both fits must be by ML, or both by REML with the same fixed part. Where random terms are dropped, the
+        p-value comes from an equal mixture of χ² on df - 1 and df.
         """
-        if exog is None:
-            return self.fittedvalues if random else pd.Series(self.model.predict(self._beta), self._design.index)
-        functions, index = self._new_functions(exog, self._components.blocks if random else [])
-        return pd.Series(np.where(functions.defined, self._solution(functions), np.nan), index)
+        smaller = restricted._fitted if isinstance(restricted, DiallelMixedLMResults) else None
+        return likelihood_tests.compare(self._fitted, smaller)
+
+    def _fixed_tests(self, typ: int, ddf: str) -> Lines:
+        return self._wald.terms(typ, ddf)
 
     @cached_property
-    def _sampling_covariance(self) -> Array:
-        return self._fit.sampling_covariance(self._column)
+    def _random_tests(self) -> Lines:
+        return likelihood_tests.random_tests(self._fitted)
+
+    def _anova(self, typ: int | str | None, ddf: str) -> pd.DataFrame:
+        if self.method == "henderson":
+            if anova_type(typ or 1) != 1 or self._wald.uses_kenward_roger(ddf):
+                raise DiallelError(
+                    "Henderson's table is sequential. Change its sequence with fit(order=...), or fit by REML."
+                )
+            return mean_squares.mean_square_tests(self._fitted, self.model._analysis)
+        lines = self._fixed_tests(anova_type(typ or 3), ddf)
+        table = pd.DataFrame([*lines.values(), *self._random_tests.values()], index=[*lines, *self._random_tests])
+        return table.reindex(columns=["df", "df_denom", "F", "chi2", "PR(>F)", "test"]).astype({"df": float})
+
+    def anova(self, typ: int | str | None = None, *, ddf: str = "satterthwaite") -> pd.DataFrame:
+        """A test of each term.
+
+        After Henderson's method: the sequential table, each line tested against a synthesised ``denominator``
+        with Satterthwaite's df. After any other: Wald F tests of the fixed terms, then likelihood-ratio tests of
+        the random terms, halved for the boundary (from REML fits, after MINQUE). ``PR(>F)`` holds every p-value.
+
+        Parameters
+        ----------
+        typ : {1, 2, 3}
+            The type of the Wald tests, as in :meth:`DiallelOLSResults.anova`; by default 3.
+        ddf : {"satterthwaite", "kenward-roger"}
+            Their denominator degrees of freedom.
+        """
+        table = self._anova(typ, ddf)
+        warn_of_empty_terms(table.index[table["df"] == 0])
+        if "note" in table and (table["note"] != "").any():
+            warn(
+                f"There is no test of {listing(table.index[table['note'] != ''])}: the synthesised denominator is not "
+                "positive, because the mean squares subtracted outweigh those added. A REML fit can test it.",
+                EstimabilityWarning,
+            )
+        return table
+
+    def expected_mean_squares(self) -> pd.DataFrame:
+        """The coefficient of each variance component in the expected mean square of each line of a Henderson fit.
+
+        Where ``fixed`` is true, the line also holds a quadratic form in the fixed effects.
+        """
+        return mean_squares.expected_mean_squares(self._fitted)
+
+    # The variances.
 
     def variance_components(self) -> pd.DataFrame:
         """The variance of one effect of each random term, and of the residual, with standard errors.
@@ -196,48 +271,62 @@ class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
         estimates. MINQUE's errors are its exact ones for normal data with the estimated variances (negative ones
         taken as zero); Henderson's take each mean square's variance as 2 MS² / (df + 2).
         """
-        at_zero = (self._theta == 0) & isinstance(self._fit, LikelihoodFit)
-        error = np.where(at_zero, np.nan, np.sqrt(np.diagonal(self._sampling_covariance)))
-        lost = np.isnan(error) & ~at_zero
-        if lost.any() and not np.isnan(self._sampling_covariance).all():
-            names = listing(np.array(self._components.names)[lost])
-            warn(
-                f"The standard error of {names} is lost in rounding beside far larger variances. Fit by REML.",
-                EstimabilityWarning,
-            )
-        table = self._components.table(estimate=self._theta, std_err=error, at_zero=at_zero)
-        return table.assign(at_zero=table["at_zero"].eq(True)) if self._components.absorbed else table
+        return variances.variance_table(self._fitted)
+
+    @property
+    def scale(self) -> float:
+        """The residual variance; its mean over the rows, if there are several."""
+        sizes = self._components.problem.group_sizes
+        return float(np.average(self._working[-len(sizes) :], weights=sizes))
+
+    @property
+    def vcomp(self) -> Array:
+        """The variance of each random term, in the order written."""
+        return self._theta[: self.k_vc].copy()
+
+    @property
+    def cov_re(self) -> pd.DataFrame:
+        """The same variances, as a diagonal matrix labelled by term."""
+        names = self._components.names[: self.k_vc]
+        return pd.DataFrame(np.diag(self.vcomp), names, names)
+
+    @property
+    def cov_re_unscaled(self) -> pd.DataFrame:
+        """``cov_re`` over ``scale``."""
+        return self.cov_re / self.scale
+
+    @property
+    def bse_re(self) -> pd.Series:
+        """The standard errors of ``vcomp``, as in :meth:`variance_components`."""
+        return self.variance_components().loc[self.cov_re.index, "std_err"].rename(lambda name: f"{name} Var")
 
     def cov_components(self) -> pd.DataFrame:
         """The sampling covariance of the estimated variance components."""
-        return pd.DataFrame(self._sampling_covariance, self._components.names, self._components.names)
+        return pd.DataFrame(self._fitted.sampling_covariance, self._components.names, self._components.names)
 
-    def _derived(self, function: Callable[[Array], Array], names: Sequence[str]) -> pd.DataFrame:
-        estimate, error = delta_method(function, self._theta, self._sampling_covariance)
-        return pd.DataFrame({"estimate": estimate, "std_err": np.where(error > 0, error, np.nan)}, index=list(names))
+    def profile_intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Profile-likelihood intervals for the variance components of a REML or ML fit."""
+        return likelihood_tests.profile_intervals(self._fitted, alpha)
 
-    def delta_method(self, function: Callable[[Any], Any]) -> pd.DataFrame:
+    def profile_re(
+        self,
+        re_ix: int | str,
+        vtype: str = "vc",
+        num_low: int = 5,
+        dist_low: float = 1.0,
+        num_high: int = 5,
+        dist_high: float = 1.0,
+    ) -> Array:
+        """Values of one term's variance, named or by position, beside the profile log-likelihood at each."""
+        return likelihood_tests.profile(self._fitted, re_ix, (num_low, dist_low), (num_high, dist_high))
+
+    def delta_method(self, function: variances.OfVariances) -> pd.DataFrame:
         """Any function of the variance components, with its delta-method standard error.
 
         ``function`` takes a Series of the components, in which bare names such as ``v["gca"]`` work too, and returns
         a number or a dict of numbers. A component at zero is held there.
         """
-        components = self._components
-
-        class ByTerm(pd.Series):
-            def __getitem__(self, key: Any) -> Any:
-                place = components.find(key) if isinstance(key, str) else -1
-                return self.iloc[place] if place >= 0 else super().__getitem__(key)
-
-        def values(theta: Array) -> pd.Series:
-            result = function(ByTerm(theta, components.names))
-            return (
-                pd.Series(result, dtype=float)
-                if np.ndim(result) or isinstance(result, Mapping)
-                else pd.Series({"value": result})
-            )
-
-        return self._derived(lambda theta: values(theta).to_numpy(), list(values(self._theta).index))
+        return variances.users_function(self._fitted, function)
 
     def ratios(self) -> pd.DataFrame:
         """Each term's share of the phenotypic variance (Zhu and Weir's equations 3 and 6), with standard errors.
@@ -245,7 +334,7 @@ class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
         gca counts twice and negative estimates as zero. Terms with no parent in them, such as blocks, are left out.
         """
         ratios = Ratios(self._components)
-        return self._derived(ratios, ratios.names)
+        return variances.derived_table(self._fitted, ratios, ratios.names)
 
     def genetic_parameters(self, inbreeding: float | None = None) -> pd.DataFrame:
         """Additive and dominance variance, heritabilities, Baker's ratio, degree of dominance and :meth:`ratios`.
@@ -263,14 +352,104 @@ class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
         V_A / V_P and (V_A + V_D) / V_P. Entry-mean ones are 2σ²_gca and 2σ²_gca + σ²_sca over the variance of a
         cross's mean in this trial. Ratios take negative estimates as zero. Errors are by the delta method.
         """
-        parameters = GeneticParameters(self._components, self.model._aliases, inbreeding)
-        return self._derived(parameters, parameters.names)
+        parameters = GeneticParameters(self._components, self._fitted.aliases, inbreeding)
+        return variances.derived_table(self._fitted, parameters, parameters.names)
 
-    def simulate(self, nsim: int = 1, *, seed: Any = None) -> pd.DataFrame:
+    # Predictions.
+
+    def _tabulate(self, method: str, alpha: float) -> Tabulate:
+        return partial(self._predictors.table, method=method, alpha=alpha)
+
+    def get_effects(
+        self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Every effect of a term: estimates of a fixed one, or predictions of a random one with their errors.
+
+        Parameters
+        ----------
+        term, within, alpha
+            As in :meth:`DiallelOLSResults.get_effects`.
+        method : {"blup", "lup", "aup"}
+            For a random term: the best linear unbiased predictor at the estimated variances; the linear unbiased
+            predictor at MINQUE's priors (1 for other fits); or that, adjusted to have the estimated variance.
+
+        Notes
+        -----
+        Fixed effects have Satterthwaite's df. A prediction's error takes the variances as known.
+        """
+        return effects.effects_table(self._fitted, term, within, self._tabulate(method, alpha))
+
+    @cached_property
+    def random_effects(self) -> dict[Hashable, pd.Series]:
+        """The BLUPs by label: ``random_effects[parent]`` is a Series with that parent's effect in each term."""
+        return levels.effects_by_level(self._fitted)
+
+    @cached_property
+    def random_effects_cov(self) -> dict[Hashable, pd.DataFrame]:
+        """Their covariances given the data and, as in MixedLM, the fixed parameters."""
+        return levels.covariances_by_level(self._fitted)
+
+    def heterosis_test(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
+        """Zhu and Weir's test of heterosis: minus the mean sca of the selfs, positive if crosses exceed them."""
+        return zhu_weir.heterosis_test(self._fitted, self._tabulate(method, alpha))
+
+    def sex_difference(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
+        """The mean sex-linked effect in the heterogametic sex (XY males, ZW females) less that in the other.
+
+        Without dosage compensation the homogametic sex has two doses, and both are counted.
+        """
+        return zhu_weir.sex_difference(self._fitted, self._tabulate(method, alpha))
+
+    def reciprocal_differences(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
+        """The predicted value of i × j less that of j × i, for each pair; by sex, if there is a sex-linked term."""
+        return zhu_weir.reciprocal_differences(self._fitted, self._tabulate(method, alpha))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fixed and the predicted random effects of each row."""
+        return rows.predict(self._fitted, None, True, True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The trait less ``fittedvalues``."""
+        return self.model.endog - self.fittedvalues
+
+    def predict(self, exog: Data | Array | None = None, transform: bool = True, *, random: bool = True) -> pd.Series:
+        """The predicted value of each row of new data, or of the fitted rows; without ``random``, the fixed part alone.
+
+        Unlike MixedLM's, it includes the BLUPs. A random effect that the fit has not met, such as the sca of an
+        untested cross, is zero. Without ``transform``, ``exog`` is a fixed design matrix, and names no random effects.
+        """
+        return rows.predict(self._fitted, exog, transform, random)
+
+    def get_prediction(
+        self,
+        exog: Data | Array | None = None,
+        transform: bool = True,
+        weights: Vector | float | None = None,
+        row_labels: pd.Index | None = None,
+        *,
+        random: bool = True,
+    ) -> PredictionResults:
+        """:meth:`predict`, with errors and intervals in ``summary_frame()``.
+
+        The error includes the variance of any random effect that the fit has not met. Intervals for an observation
+        add the residual variance over ``weights`` and, without ``random``, the random terms' variances.
+        """
+        table, noise = rows.prediction(self._fitted, exog, transform, weights, random)
+        mean, error, df = table[["estimate", "std_err", "df"]].to_numpy().T
+        labels = table.index if row_labels is None else row_labels
+        return PredictionResults(mean, error**2, noise, np.minimum(df, 1e12), "t", labels)
+
+    # Resampling and summaries.
+
+    def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Simulate ``nsim`` normal traits from the fit, each with new random effects. Negative variances are zero."""
-        return simulate(self._components, self._working, self.model.predict(self._beta), nsim, seed)
+        return rows.simulate(self._components, self._working, self.model.predict(self._fitted.beta), nsim, seed)
 
-    def jackknife(self, units: Any = None, *, n_jobs: int | None = None, progress: bool = True) -> JackknifeResults:
+    def jackknife(
+        self, units: Units = None, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> JackknifeResults:
         """Fit again with each unit deleted in turn.
 
         Parameters
@@ -280,57 +459,65 @@ class DiallelMixedLMResults(MixedTests, Hinted, LikelihoodModelResults):
         n_jobs : int
             The number of joblib workers; -1 for all.
         progress : bool
-            Show a bar if it takes more than two seconds.
+            Show a bar if it takes more than two seconds; by default, as in ``fit()``.
 
         Notes
         -----
         Deleting crosses or blocks does not resample the parents. The errors describe these parents, and are much
         too small for a population's gca variance; the errors of :meth:`variance_components` are the ones for that.
         """
-        return JackknifeResults(self, units, n_jobs, progress)
+        return JackknifeResults(self, units, n_jobs, self._fitted.progress if progress is None else progress)
 
     def bootstrap(
-        self, nsim: int = 500, *, seed: Any = None, n_jobs: int | None = None, progress: bool = True
+        self, nsim: int = 500, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None
     ) -> BootstrapResults:
         """The parametric bootstrap: simulate ``nsim`` traits from the fit, and fit each by the same method.
 
         The result depends on ``seed`` alone, whatever ``n_jobs`` or joblib backend is used.
         """
-        return BootstrapResults(self, nsim, seed, n_jobs, progress)
+        return BootstrapResults(self, nsim, seed, n_jobs, self._fitted.progress if progress is None else progress)
 
-    def _method_text(self) -> str:
-        text, priors = METHOD_NAMES[self.method], self._fit.estimator.priors
-        if self.method == "minque":
-            return f"{text}({', '.join(f'{prior:g}' for prior in (priors if (priors != 1).any() else [1]))})"
-        if self.method == "henderson":
-            return text + ", with an outside error" * bool(self._fit.estimator.error)
-        ending = f"converged in {self.n_iter}" if self.converged else f"DID NOT CONVERGE in {self.n_iter}"
-        return f"{text}, {ending} iterations; log-likelihood {self.llf:.4f}, AIC {self.aic:.2f}"
+    def _heading(self, title: str | None, yname: str | None) -> tuple[str, dict[str, object], list[str]]:
+        aic = self.aic if isinstance(self._fit, LikelihoodFit) else None
+        facts = self.model._facts() | {"Method": method_text(self._fitted, self.converged, self.n_iter, aic)}
+        return title or f"{self.model._title}: {yname or self.model._trait_name}", facts, model_notes(self.model)
 
-    def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
-        """The design, the variance components, the tests and the parents' gca."""
-        variances, tests = self.variance_components(), self._anova(None, "satterthwaite")
-        notes = [*self.model._notes, *self._components.notes(), *self._design.fixed.notes()]
-        for chosen, text in (
-            (variances["at_zero"], "Estimated at zero, the boundary, and so without a standard error"),
-            (variances["estimate"] < 0, "Negative estimates are kept, but count as zero in shares and predictions"),
-        ):
-            notes += [f"{text}: {', '.join(variances.index[chosen])}."] * bool(chosen.any())
-        if self.method == "henderson":
-            notes += [f"{name}: {note}." for name, note in tests["note"].items() if note]
-            notes.append("anova() spells out each denominator, and expected_mean_squares() gives their basis.")
-            tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
-        elif self.method == "minque":
-            notes.append("The likelihood-ratio tests come from REML fits of the same model.")
-        share = self.ratios()["estimate"].rename("share")
+    def summary(
+        self,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        yname: str | None = None,
+        xname_fe: Sequence[str] | None = None,
+        xname_re: Sequence[str] | None = None,
+    ) -> Summary:
+        """The design, the variance components, the tests and the parents' gca.
+
+        ``xname_fe`` and ``xname_re`` name parameters, so with either this is :meth:`summary2`.
+        """
+        if xname_fe is not None or xname_re is not None:
+            return self.summary2(yname, xname_fe, xname_re, title, alpha)
+        table = self.variance_components().join(self.ratios()["estimate"].rename("share"))
+        tests = self._anova(None, "satterthwaite")
+        return mixed_summary(*self._heading(title, yname), self._fitted, table, tests, alpha)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname_fe: Sequence[str] | None = None,
+        xname_re: Sequence[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> Summary:
+        """Every fixed parameter and variance, as MixedLM's summary lists them. ``xname_re`` renames the terms."""
+        self._explain_parameters()
+        fixed, terms = self._parameter_table(alpha), self.cov_re.index
+        for argument, names, own in (("xname_fe", xname_fe, fixed.index), ("xname_re", xname_re, terms)):
+            if names is not None and len(names) != len(own):
+                raise DiallelError(f"{argument} needs {len(own)} names, for {listing(own)}.")
         sections = {
-            "Variance components": variances[["estimate", "std_err"]].join(share),
-            "Tests": tests.dropna(axis=1, how="all"),
-            "General mean": self._table(general_mean(self._design), pd.Index(["mean"]), alpha)[INTERVAL].dropna()
-            if self._design.fixed.has_intercept
-            else pd.DataFrame(),
-            **self._summary_effects(alpha),
+            "Fixed parameters": fixed if xname_fe is None else fixed.set_axis(list(xname_fe)),
+            "Variance components": self.variance_components().rename(dict(zip(terms, xname_re or terms, strict=True))),
         }
-        facts = self.model._facts() | {"Method": self._method_text()}
-        shown = {name: table for name, table in sections.items() if len(table)}
-        return Summary(title or f"{self.model._title}: {self.model._trait_name}", facts, shown, notes)
+        heading, facts, notes = self._heading(title, yname)
+        return Summary(heading, facts, sections, notes)

@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from diallel._models.by_trait import ByTrait, Pair, checked_correlations
-from diallel._models.genetics import Correlations
-from diallel._models.jackknife import Deleted, JackknifeResults, pseudo_table
+from diallel._errors import listing
+from diallel._fitted.pairs import Pair
+from diallel._genetics.parameters import Correlations
+from diallel._inference.jackknife import pseudo_table
+from diallel._models.by_trait import ByTrait, checked_correlations
+from diallel._models.jackknife import Deleted, JackknifeResults, Units
 from diallel._typing import Array
+
+if TYPE_CHECKING:
+    from diallel._models.multi_results import MultiTraitResults
 
 
 class MultiTraitJackknifeResults(ByTrait):
     """The jackknife of several traits. ``jackknife[trait]`` is one trait's :class:`JackknifeResults`."""
 
-    def __init__(self, results: Any, units: Any, n_jobs: int | None, progress: bool) -> None:
+    def __init__(self, results: MultiTraitResults, units: Units, n_jobs: int | None, progress: bool) -> None:
         self._results, self.traits, self._settings = results, results.traits, (units, n_jobs, progress)
+        self._progress = progress
         self._own = {name: JackknifeResults(results[name], *self._settings) for name in self.traits}
         self._pairs: dict[tuple[str, str], Deleted] = {}
 
     def __getitem__(self, trait: str) -> JackknifeResults:
         return self._own[self.traits[self._results.model._find(trait)]]
+
+    def __repr__(self) -> str:
+        return f"<MultiTraitJackknifeResults for {listing(self.traits)}: see .variance_components(), or [trait]>"
 
     def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each trait's variance components."""

@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError, EstimabilityWarning, listing
+from diallel._errors import DiallelError, EstimabilityWarning, ignoring, listing
 from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit
+from diallel._fitted.pairs import Pair
+from diallel._formula.components import Components
+from diallel._genetics.parameters import Correlations
 from diallel._inference.delta import delta_method
-from diallel._models.by_trait import ByTrait, Pair, checked_correlations
-from diallel._models.components import Components
-from diallel._models.genetics import Correlations
-from diallel._models.hints import SEVERAL_TRAITS, Hinted
-from diallel._models.mixed_results import reached_by, resolved_options
+from diallel._models.by_trait import ByTrait, checked_correlations
+from diallel._models.hints import SEVERAL_TRAITS, hinted_attribute
+from diallel._models.jackknife import Units
+from diallel._models.mixed_results import reached_by
 from diallel._models.multi_jackknife import MultiTraitJackknifeResults
-from diallel._models.saving import Saveable
-from diallel._models.summary import Summary
-from diallel._progress import track
-from diallel._typing import Array
+from diallel._progress import bars, track
+from diallel._reporting.summary import Summary
+from diallel._saving.records import File, Reached, load, shallow_copy, write_saved
+from diallel._typing import Array, Data
+
+if TYPE_CHECKING:
+    from diallel._models.traits import MultiTraitModel
 
 _SUMMARY_TRAITS = 12
 
 
-class MultiTraitResults(ByTrait, Hinted, Saveable):
+class MultiTraitResults(ByTrait):
     """The fits of several traits. ``results[trait]`` is one trait's results, from all the rows that have that trait.
 
     Covariances are estimated pair by pair, on the rows that have both traits, so a matrix made of them need not be
@@ -34,10 +38,8 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
     REML and ML use equation 9 with priors that average the two traits' scaled variances.
     """
 
-    _hints = SEVERAL_TRAITS
-
-    def __init__(self, model: Any, options: Mapping[str, Any], reached: Sequence[Any] | None, progress: bool) -> None:
-        self.model, self.traits, self._fit_options = model, model.traits, options
+    def __init__(self, model: MultiTraitModel, options: Mapping[str, Any], reached: Reached, progress: bool) -> None:
+        self.model, self.traits, self._fit_options, self._progress = model, model.traits, options, progress
         self._results: dict[int, Any] = {}
         self._fits: dict[int, tuple[Fit, Components, int]] = {}
         self._pairs: dict[tuple[int, int], Pair] = {}
@@ -46,24 +48,48 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
             return
         for group in track(model._groups, "Traits", show=progress):
             own = model._first if group[0] == 0 else model._model(group[0])
-            fit, components = own._fit_traits(group, options, progress, reached and [reached[k] for k in group])
+            states = [reached[k] for k in group] if reached and reached[group[0]] else None
+            fit, components = own._fit_traits(group, options, progress, states)
             self._fits.update({k: (fit, components, column) for column, k in enumerate(group)})
-        self._fit_options = resolved_options(options, fit)
+        methods = {fit.estimator.method for fit, _, _ in self._fits.values()}
+        if len(methods) == 1:  # spelled out, so that a saved fit does not depend on the default
+            self._fit_options = {**options, "method": methods.pop()}
 
-    def _reached(self) -> Any:
-        states = [reached_by(fit, column) for _, (fit, _, column) in sorted(self._fits.items())]
-        return states if any(states) else None
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            return hinted_attribute(self, name, SEVERAL_TRAITS)
 
     def __getitem__(self, trait: str) -> Any:
         k = self.model._find(trait)
         if k not in self._results:
-            fit, components, column = self._fits[k]
-            model = self.model._model(k)
-            self._results[k] = model._results_class(model, components, fit, column, self._fit_options)
+            self._results[k] = self.model._model(k)._results(*self._fits[k], self._fit_options, self._progress)
         return self._results[k]
 
     def __repr__(self) -> str:
         return f"<MultiTraitResults for {listing(self.traits)}: see .summary(), or results[trait]>"
+
+    def _reached(self) -> Reached:
+        states = [reached_by(fit, column) for _, (fit, _, column) in sorted(self._fits.items())]
+        return states if any(states) else None
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.model._recipe.reduced(self._fit_options, self._reached())
+
+    def __copy__(self) -> MultiTraitResults:
+        return shallow_copy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> MultiTraitResults:
+        return self.model._recipe.rebuild(self._fit_options, self._reached())
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Write the fit, with its data, for :func:`diallel.load`."""
+        write_saved(self, fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: File) -> MultiTraitResults:
+        """Open a saved fit; the same as :func:`diallel.load`."""
+        return load(fname)
 
     def anova(self, *args: Any, **options: Any) -> pd.DataFrame:
         """Each trait's tests."""
@@ -85,7 +111,7 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
         """Each trait's expected mean squares; they differ only where the traits are missing in different rows."""
         return self._stacked("expected_mean_squares")
 
-    def predict(self, exog: Any = None, **options: Any) -> pd.DataFrame:
+    def predict(self, exog: Data | None = None, **options: Any) -> pd.DataFrame:
         """The predictions, one column a trait."""
         return pd.DataFrame({name: self[name].predict(exog, **options) for name in self.traits})
 
@@ -100,7 +126,9 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
         )
         theta = fit.theta.T.ravel()
         at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
-        return pd.DataFrame({"estimate": theta, "std_err": fit.standard_errors().T.ravel(), "at_zero": at_zero}, index)
+        with bars(self._progress):
+            errors = fit.standard_errors().T.ravel()
+        return pd.DataFrame({"estimate": theta, "std_err": errors, "at_zero": at_zero}, index)
 
     def _pair(self, first: str, second: str) -> Pair:
         if not self._fits or self.model._spec.residual_groups:
@@ -112,8 +140,7 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
             fit, components, column = self._fits[a]
             if self._fits[b][0] is fit:
                 return Pair(fit, components, (column, self._fits[b][2]))
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", EstimabilityWarning)
+            with ignoring(EstimabilityWarning):
                 fit, components = self.model._model(a, b)._fit_traits(key, self._fit_options)
             self._pairs[key] = Pair(fit, components, (0, 1))
         if any(self._fits[k][1].names != self._pairs[key].components.names for k in key):
@@ -130,7 +157,8 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
         """With many pairs, MINQUE's sampling covariances come more cheaply from one tensor."""
         for fit in {id(each[0]): each[0] for each in self._fits.values()}.values():
             if isinstance(fit, MinqueFit) and min(fit.theta.shape[1], len(traits or self.traits)) > 2:
-                fit.minque.tensor  # noqa: B018
+                with bars(self._progress):
+                    fit.minque.tensor  # noqa: B018
 
     def covariance_components(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
         """The covariance components of each pair of traits (by default, of all), with normal-theory errors."""
@@ -177,12 +205,12 @@ class MultiTraitResults(ByTrait, Hinted, Saveable):
         return self._by_pair(table, traits)
 
     def jackknife(
-        self, units: Any = None, *, n_jobs: int | None = None, progress: bool = True
+        self, units: Units = None, *, n_jobs: int | None = None, progress: bool | None = None
     ) -> MultiTraitJackknifeResults:
         """The jackknife of every trait and pair; see :meth:`DiallelMixedLMResults.jackknife`."""
         if not self._fits:
             raise DiallelError("The jackknife is for models with random terms. Use dl.mixed.")
-        return MultiTraitJackknifeResults(self, units, n_jobs, progress)
+        return MultiTraitJackknifeResults(self, units, n_jobs, self._progress if progress is None else progress)
 
     def summary(self) -> Summary:
         """The first traits' summaries, one after another, and the correlations of up to four traits."""

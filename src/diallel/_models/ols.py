@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, Generic, TypeVar
 
 import numpy as np
-from statsmodels.regression.linear_model import OLS, WLS
+import pandas as pd
+from statsmodels.base.elastic_net import RegularizedResults
+from statsmodels.regression.linear_model import WLS
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
-from diallel._formula.design import Design
 from diallel._formula.specification import Specification, caller_namespace
+from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import outside_error
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
-from diallel._models.hints import refuse_keywords
-from diallel._models.ols_results import DiallelOLSResults, DiallelOLSResultsWrapper
-from diallel._models.saving import entry_point
+from diallel._models.hints import as_function, keyword_hints
+from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.traits import build_model
+from diallel._models.wrapper import wrapped
+from diallel._saving.records import Reached, entry_point
 from diallel._solver.dense import invert_from_root, least_squares
-from diallel._typing import Array
+from diallel._statsmodels import OLS
+from diallel._typing import Array, Data, RowSelection, Vector
+
+R = TypeVar("R", bound=DiallelOLSResults)
 
 
-class DiallelOLS(FormulaModel, OLS):
+class DiallelOLS(FormulaModel, OLS, Generic[R]):
     """A fixed diallel model: statsmodels' ``OLS``, with weights. Build one with :func:`diallel.ols`.
 
     Notes
@@ -30,22 +37,21 @@ class DiallelOLS(FormulaModel, OLS):
     columns that earlier ones span are left out, so it has full rank.
     """
 
-    _title = "Fixed diallel model"
-    _results_class = DiallelOLSResults
+    _default_title = "Fixed diallel model"
     _pseudo_inverse: Array | None = None
 
     @classmethod
+    @keyword_hints("ols", random="Random terms need dl.mixed.")
     def from_formula(
-        cls,
+        cls: type[DiallelOLS[Any]],
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Data,
+        subset: RowSelection | None = None,
         *,
-        weights: Any = None,
+        weights: str | Vector | None = None,
         missing: str = "drop",
         eval_env: int | Mapping[str, Any] = 0,
-        **other: Any,
-    ) -> Any:
+    ) -> DiallelOLS[DiallelOLSResults]:
         """A model in which every term is fixed.
 
         Parameters
@@ -69,43 +75,48 @@ class DiallelOLS(FormulaModel, OLS):
         DiallelOLS
             Or a :class:`MultiTraitModel` for several traits.
         """
-        refuse_keywords("ols", other, " Random terms need dl.mixed." * ("random" in other))
         spec = Specification(formula, select_rows(data, subset, missing), caller_namespace(eval_env), weights=weights)
         if missing == "raise":
             refuse_missing(spec)
         return build_model(cls, spec, formula_recipe("ols", spec, weights is not None))
 
-    @classmethod
-    def _of(cls, design: Design, trait: int) -> DiallelOLS:
-        if not design.fixed.names:
-            raise DiallelError("The formula has no terms. Write 'trait ~ 1' for a mean alone.")
-        model = cls.__new__(cls)
-        model._attach(design, trait)
-        WLS.__init__(model, *model._arrays(design, trait), weights=design.weights)
-        model.rank = len(design.fixed.names)
-        model._label_data()
-        return model
+    def _start(self) -> None:
+        WLS.__init__(self, *self._arrays(), weights=self._design.weights)
+        self.rank = len(self._design.fixed.names)
+
+    def _get_init_kwds(self) -> dict[str, Any]:
+        """statsmodels makes models from arrays with these, and OLS takes no weights."""
+        return {key: value for key, value in WLS._get_init_kwds(self).items() if key != "weights"}
 
     @property
     def _is_weighted(self) -> bool:
-        return hasattr(self, "_design") and bool((self._design.weights != 1).any())
+        return self._has_formula and bool((self._design.weights != 1).any())
 
-    def whiten(self, x: Any) -> Any:
+    def whiten(self, x: Array) -> Array:
         """Multiply each row by the root of its weight."""
         return WLS.whiten(self, x) if self._is_weighted else x
 
-    def loglike(self, params: Any, scale: float | None = None) -> Any:
+    def loglike(self, params: Vector, scale: float | None = None) -> float:
         """The normal log-likelihood, at the best scale unless one is given."""
         residuals = self.wendog - self.wexog @ params
         squares = residuals @ residuals
-        scale = squares / self.nobs if scale is None else scale
+        scale = float(squares / self.nobs) if scale is None else scale
         with np.errstate(divide="ignore", invalid="ignore"):
             return -0.5 * (self.nobs * np.log(2 * np.pi * scale) + squares / scale - np.log(self.weights).sum())
+
+    def hessian_factor(self, params: Vector, scale: float | None = None, observed: bool = True) -> Array:
+        """Each row's weight in the Hessian."""
+        return self.weights if self._is_weighted else np.ones(len(self.endog))
+
+    def information(self, params: Vector, scale: float | None = None) -> Array:
+        """Fisher's information on the parameters, at the best scale unless one is given."""
+        residuals = self.wendog - self.wexog @ params
+        return self.wexog.T @ self.wexog / (residuals @ residuals / self.nobs if scale is None else scale)
 
     @property
     def pinv_wexog(self) -> Array | None:
         """The pseudo-inverse of the design, made only when influence or a robust covariance needs it."""
-        if self._pseudo_inverse is None and hasattr(self, "_design") and hasattr(self, "normalized_cov_params"):
+        if self._pseudo_inverse is None and self._has_formula and hasattr(self, "normalized_cov_params"):
             self._pseudo_inverse = self.normalized_cov_params @ self.wexog.T
         return self._pseudo_inverse
 
@@ -122,7 +133,7 @@ class DiallelOLS(FormulaModel, OLS):
         *,
         mse: float | None = None,
         df_error: float | None = None,
-    ) -> Any:
+    ) -> R:
         """Fit by least squares.
 
         Parameters
@@ -130,7 +141,7 @@ class DiallelOLS(FormulaModel, OLS):
         method : {"pinv", "qr"}
             As statsmodels accepts; the answer is the same.
         cov_type, cov_kwds, use_t
-            As in statsmodels, for robust covariances.
+            As in statsmodels, for robust covariances; those give z tests unless ``use_t`` is true.
         mse, df_error : float, optional
             An outside error for a table of means: the variance of one value in the data (the plot error mean
             square over the number of replicates), and its degrees of freedom.
@@ -143,12 +154,14 @@ class DiallelOLS(FormulaModel, OLS):
             raise DiallelError(
                 f"method={method!r} is for random terms. Use dl.mixed, or a named analysis with model='random'."
             )
-        if not hasattr(self, "_design"):
+        if not self._has_formula:
             return OLS.fit(self, method, cov_type, cov_kwds, use_t)
         outside, fixed = outside_error(mse, df_error), self._design.fixed
         params = least_squares(self._design.problem.whiten(fixed.matrix), fixed.basis, self.wendog)[0]
         self.normalized_cov_params = invert_from_root(fixed.basis.root)
-        results = self._results_class(self, params, normalized_cov_params=self.normalized_cov_params, use_t=use_t)
+        results_class = self._analysis.results or DiallelOLSResults
+        plain_t = cov_type == "nonrobust" if use_t is None else use_t
+        results = results_class(self, params, normalized_cov_params=self.normalized_cov_params, use_t=plain_t)
         if self._is_weighted:
             results.effects = fixed.basis.root @ params  # Q'y, without which anova_lm would ignore the weights
         if outside:
@@ -161,7 +174,9 @@ class DiallelOLS(FormulaModel, OLS):
                 EstimabilityWarning,
             )
         if cov_type != "nonrobust":
-            results.get_robustcov_results(cov_type, use_t, use_self=True, **(cov_kwds or {}))
+            options = dict(cov_kwds or {})
+            asked = options.pop("use_t", None)
+            results.get_robustcov_results(cov_type, asked if use_t is None else use_t, use_self=True, **options)
         results._fit_options = {
             "cov_type": cov_type,
             "cov_kwds": cov_kwds,
@@ -170,10 +185,38 @@ class DiallelOLS(FormulaModel, OLS):
             "df_error": df_error,
         }
         results._review()
-        return DiallelOLSResultsWrapper(results)
+        return wrapped(results)
 
-    def _restore(self, options: Mapping[str, Any], reached: Any) -> Any:
+    def _restore(self, options: Mapping[str, Any], reached: Reached) -> R:
         return self.fit(**options)
 
+    def _predict_rows(self, params: Vector, exog: Data | None = None, transform: bool = True) -> pd.Series:
+        if exog is None or not transform:
+            return self.predict(params, exog)
+        functions, index = row_functions(self._design, exog)
+        values = functions.on_parameters(self._design)[0] @ np.asarray(params)
+        return pd.Series(np.where(functions.defined, values, np.nan), index)
 
-ols = entry_point(DiallelOLS.from_formula, "ols")
+    def fit_regularized(
+        self,
+        method: str = "elastic_net",
+        alpha: float | Vector = 0.0,
+        L1_wt: float = 1.0,
+        start_params: Vector | None = None,
+        profile_scale: bool = False,
+        refit: bool = False,
+        **kwargs: Any,
+    ) -> RegularizedResults:
+        """statsmodels' penalised fit, with weights as in its ``WLS``. The penalty falls on the coded ``params``."""
+        penalty = np.asarray(alpha) * np.mean(self.weights)
+        fit = OLS(self.wendog, self.wexog).fit_regularized(  # type: ignore[attr-defined]
+            method, penalty if penalty.ndim else float(penalty), L1_wt, start_params, profile_scale, refit, **kwargs
+        )
+        bare = getattr(fit, "_results", fit)
+        bare.model = self
+        if self._has_formula:
+            bare.predict = partial(self._predict_rows, bare.params)
+        return fit
+
+
+ols = entry_point(as_function(DiallelOLS.from_formula, "ols"))

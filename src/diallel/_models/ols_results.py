@@ -2,54 +2,63 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.regression.linear_model import OLS, OLSResults, RegressionResultsWrapper
+from statsmodels.regression.linear_model import PredictionResults
+from statsmodels.stats.contrast import ContrastResults
 
 from diallel._errors import DiallelError
-from diallel._inference.tables import anova_table, anova_type
-from diallel._models.decisions import Decisions
-from diallel._models.functions import Functions
-from diallel._models.hints import FIXED, ONE_TRAIT, Hinted
-from diallel._models.hypotheses import (
-    checked_constraint,
-    term_hypothesis,
-    warn_of_arbitrary_parameters,
-    warn_of_empty_terms,
-)
-from diallel._models.summary import Summary
-from diallel._solver.dense import sandwich_diagonal
-from diallel._terms.blocks import Block
-from diallel._typing import Array
+from diallel._fitted.fixed import FixedFit, fixed_anova
+from diallel._fitted.hypotheses import Hypothesis, checked_constraint, warn_of_empty_terms
+from diallel._genetics.new_rows import row_functions
+from diallel._genetics.spread import fixed_components
+from diallel._inference.tables import anova_type
+from diallel._models.hints import FIXED, ONE_TRAIT
+from diallel._models.results import Results
+from diallel._models.summary import gca_section, model_notes
+from diallel._reporting.summary import Summary
+from diallel._statsmodels import OLS, OLSResults
+from diallel._typing import Data, Vector
+
+if TYPE_CHECKING:
+    from statsmodels.stats.outliers_influence import OLSInfluence
+    from typing_extensions import Self
+
+    from diallel._models.ols import DiallelOLS
 
 
-def _table_counts(block: Block) -> Array:
-    """How often Griffing's component counts each effect: in method 1, a pair's sca stands twice in the table."""
-    factor = block.genetic[0]
-    selfs = factor.preference(block.genetic_cells)
-    full = factor.kind == "sca" and selfs.any() and factor.crosses.mostly_reciprocal and factor.self_weight == 0.5
-    return np.where(selfs, 1.0, 2.0 if full else 1.0)
-
-
-class DiallelOLSResults(Decisions, Hinted, OLSResults):
+class DiallelOLSResults(Results, OLSResults):
     """A fitted fixed model: statsmodels' ``OLSResults``, with tables that know the terms.
 
     ``params`` holds the free parameters of the coded design; :meth:`get_effects` gives every effect.
     With an outside error, ``scale``, ``df_resid`` and ``ssr`` are those of that error.
     """
 
+    model: DiallelOLS[Any]
     _hints = FIXED | ONE_TRAIT
-    _fit_options: Mapping[str, Any] = {}
     _outside: tuple[float, float] | None = None
+
+    @cached_property
+    def _fitted(self) -> FixedFit:
+        df = float(self._df_inference or np.nan) if self.use_t else np.inf
+        cov = np.asarray(self.cov_params())
+        return FixedFit(self._design, self.model._analysis.aliases, self.params, cov, self.scale, df)
+
+    @property
+    def _df_inference(self) -> float:
+        return getattr(self, "df_resid_inference", self.df_resid)
 
     @property
     def _own_ssr(self) -> float:
         return float(self.wresid @ self.wresid)
+
+    @property
+    def _total(self) -> float:
+        return float(self.centered_tss if self.k_constant else self.uncentered_tss)
 
     @property
     def ssr(self) -> float:
@@ -62,62 +71,26 @@ class DiallelOLSResults(Decisions, Hinted, OLSResults):
         return float(self._total - self._own_ssr)
 
     @property
-    def _total(self) -> float:
-        return float(self.centered_tss if self.k_constant else self.uncentered_tss)
+    def mse_total(self) -> float:
+        """The total mean square of the data."""
+        return self._total / (self.nobs - self.k_constant or np.nan)
 
     @property
     def rsquared(self) -> float:
         """The share of the total sum of squares that the model explains."""
         return self.ess / self._total if self._total else np.nan
 
-    @cached_property
-    def _cov(self) -> Array:
-        return np.asarray(self.cov_params())
-
     @property
-    def _df_tests(self) -> float:
-        return float(getattr(self, "df_resid_inference", self.df_resid) or np.nan) if self.use_t else np.inf
+    def rsquared_adj(self) -> float:
+        """The same, adjusted for the model's degrees of freedom."""
+        return 1 - (self.nobs - self.k_constant) / (self.model.df_resid or np.nan) * (1 - self.rsquared)
 
-    def _solution(self, functions: Functions) -> Array:
-        return functions.on_parameters(self._design)[0] @ self.params
-
-    def _estimate(self, functions: Functions) -> tuple[Array, Array, float]:
-        weights, valid = functions.on_parameters(self._design)
-        mask = np.where(valid, 1.0, np.nan)
-        return mask * (weights @ self.params), mask * sandwich_diagonal(weights, self._cov), self._df_tests
-
-    def _covariance(self, functions: Functions) -> Array:
-        weights = functions.on_parameters(self._design)[0]
-        return weights @ (weights @ self._cov).T
-
-    def _difference_df(self, functions: Functions, first: Array, second: Array) -> float:
-        return self._df_tests
-
-    def _term_lines(self, typ: int) -> pd.DataFrame:
-        fixed = self._design.fixed
-        rotated, robust = fixed.basis.root @ self.params, self.cov_type != "nonrobust"
-        lines, ratios = {}, []
-        for row, blocks in self.model._lines(fixed.blocks):
-            terms, own = [fixed.blocks.index(block) for block in blocks], row.typ or typ
-            rows = None if own == 1 and not robust else term_hypothesis(fixed, fixed.basis.rows, terms, own)
-            values = rotated[np.isin(fixed.term_of[fixed.basis.kept], terms)] if rows is None else rows @ rotated
-            lines[row.label] = len(values), values @ values
-            if robust and rows is not None:
-                ratios.append(self._robust_ratio(rows @ fixed.basis.root, values))
+    def _anova(self, typ: int) -> pd.DataFrame:
+        errors = {"Residual": (self.df_resid, self.ssr)}
         if self._outside and self.model.df_resid:
-            lines["Lack of fit"] = self.model.df_resid, self._own_ssr
-        df, sum_sq = np.array([*lines.values(), (self.df_resid, self.ssr)]).T
-        table = anova_table([*lines, "Residual"], df, sum_sq, self.scale, self.df_resid)
-        if robust:
-            table["F"] = [*ratios, np.nan]
-            table["PR(>F)"] = special.fdtrc(df, getattr(self, "df_resid_inference", self.df_resid), table["F"])
-        return self.model._with_shares(table)
-
-    def _robust_ratio(self, rows: Array, values: Array) -> float:
-        covariance = rows @ self._cov @ rows.T
-        if not len(rows) or not np.isfinite(covariance).all() or np.linalg.matrix_rank(covariance) < len(rows):
-            return np.nan
-        return float(values @ np.linalg.solve(covariance, values) / len(rows))
+            errors = {"Lack of fit": (self.model.df_resid, self._own_ssr), **errors}
+        robust_df = None if self.cov_type == "nonrobust" else self._df_inference
+        return fixed_anova(self._fitted, self.model._analysis, typ, errors, robust_df)
 
     def anova(self, typ: int | str = 1) -> pd.DataFrame:
         """The analysis of variance, with the terms in the order written and degrees of freedom by rank.
@@ -126,7 +99,7 @@ class DiallelOLSResults(Decisions, Hinted, OLSResults):
         sca contains gca. Type 3 tests that its effects are zero under the side conditions. After a fit with a robust
         covariance, F is the Wald statistic of the same hypothesis.
         """
-        table = self._term_lines(anova_type(typ))
+        table = self._anova(anova_type(typ))
         warn_of_empty_terms(table.index[:-1][table["df"].to_numpy()[:-1] == 0])
         return table
 
@@ -135,102 +108,131 @@ class DiallelOLSResults(Decisions, Hinted, OLSResults):
 
         They describe these parents alone. For a population's variances, make the terms random.
         """
-        crosses, rows = self._design.crosses, {}
-        for block in self._design.fixed.blocks:
-            if block.genetic and len(block) > 1:
-                within = block.is_parental and bool(crosses and crosses.is_factorial)
-                rows[block.name] = self._fixed_spread(block, within, _table_counts(block))
-        rows["Residual"] = self.scale, self.scale * np.sqrt(2 / (self.df_resid or np.nan))
-        return pd.DataFrame(rows.values(), list(rows), ["estimate", "std_err"])
+        return fixed_components(self._fitted, self.df_resid)
 
     def _review(self) -> None:
         """A named analysis's checks of a new fit."""
 
-    def _facts(self) -> dict[str, object]:
-        error = f"mean square {self.scale:.6g} on {self.df_resid:g} df" + " (outside)" * bool(self._outside)
-        facts = {**self.model._facts(), "Error": error, "R-squared": f"{self.rsquared:.4f}"}
-        return facts | ({"Covariance": self.cov_type} if self.cov_type != "nonrobust" else {})
-
     def _sections(self, alpha: float) -> dict[str, pd.DataFrame]:
-        return {"Analysis of variance (sequential)": self._term_lines(1), **self._summary_effects(alpha)}
+        return {"Analysis of variance (sequential)": self._anova(1), **gca_section(self._fitted, alpha)}
 
     def summary(
-        self, yname: Any = None, xname: Any = None, title: str | None = None, alpha: float = 0.05, **kwargs: Any
-    ) -> Any:
+        self,
+        yname: str | None = None,
+        xname: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        slim: bool = False,
+    ) -> Summary:
         """The design, the analysis of variance and the parents' gca. ``summary2()`` lists every coefficient."""
-        if not hasattr(self.model, "_design"):
-            return super().summary(yname, xname, title, alpha, **kwargs)
-        notes = [*self.model._notes, *self._design.fixed.notes()]
-        return Summary(
-            title or f"{self.model._title}: {yname or self.model._trait_name}",
-            self._facts(),
-            self._sections(alpha),
-            notes,
-        )
+        if not self.model._has_formula:
+            return super().summary(yname, xname, title, alpha, slim)
+        error = f"mean square {self.scale:.6g} on {self.df_resid:g} df"
+        facts = self.model._facts()
+        facts |= {"Error": f"{error} (outside)" if self._outside else error, "R-squared": f"{self.rsquared:.4f}"}
+        if self.cov_type != "nonrobust":
+            facts["Covariance"] = self.cov_type
+        title = title or f"{self.model._title}: {yname or self.model._trait_name}"
+        return Summary(title, facts, self._sections(alpha), model_notes(self.model))
 
-    def _new_exog(self, exog: Any) -> tuple[Array, pd.Index]:
-        functions, index = self._new_functions(exog)
-        return np.where(functions.defined[:, None], functions.on_parameters(self._design)[0].toarray(), np.nan), index
-
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+    def predict(self, exog: Data | None = None, transform: bool = True) -> pd.Series:
         """The fitted mean of each row of new data. An unknown parent is an error; an untested cross is NaN."""
-        if not hasattr(self.model, "_design") or not transform:
+        if not self.model._has_formula or not transform:
             return super().predict(exog, transform=False)
         if exog is None:
             return pd.Series(self.fittedvalues, self._design.index)
-        functions, index = self._new_functions(exog)
-        return pd.Series(np.where(functions.defined, self._solution(functions), np.nan), index)
+        return self.model._predict_rows(self.params, exog)
 
     def get_prediction(
-        self, exog: Any = None, transform: bool = True, weights: Any = None, row_labels: Any = None, **kwargs: Any
-    ) -> Any:
+        self,
+        exog: Data | None = None,
+        transform: bool = True,
+        weights: Vector | float | None = None,
+        row_labels: pd.Index | None = None,
+        pred_kwds: dict[str, Any] | None = None,
+    ) -> PredictionResults:
         """Predictions with their errors and intervals, as statsmodels gives them."""
-        if hasattr(self.model, "_design") and transform and exog is not None:
-            exog, index = self._new_exog(exog)
+        if self.model._has_formula and transform and exog is not None:
+            functions, index = row_functions(self._design, exog)
+            exog = np.where(functions.defined[:, None], functions.on_parameters(self._design)[0].toarray(), np.nan)
             row_labels = index if row_labels is None else row_labels
-        return super().get_prediction(exog, transform=False, weights=weights, row_labels=row_labels, **kwargs)
+        return super().get_prediction(exog, False, weights, row_labels, pred_kwds=pred_kwds)
 
-    def _checked(self, r_matrix: Any, strict: bool) -> Any:
-        return checked_constraint(self._design.fixed, r_matrix, strict) if hasattr(self.model, "_design") else r_matrix
+    def _checked(self, r_matrix: Hypothesis, strict: bool) -> Hypothesis:
+        return checked_constraint(self._design.fixed, r_matrix, strict) if self.model._has_formula else r_matrix
 
-    def t_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+    def t_test(self, r_matrix: Hypothesis, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """statsmodels' t test. It takes any effect, free parameter or not, and refuses what is not estimable."""
-        return super().t_test(self._checked(r_matrix, True), *args, **kwargs)
+        return super().t_test(self._checked(r_matrix, True), cov_p, use_t)
 
-    def wald_test(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+    def wald_test(self, r_matrix: Hypothesis, *args: Any, **kwargs: Any) -> ContrastResults:
         """statsmodels' Wald test, which ``f_test`` calls. It takes the same hypotheses as :meth:`t_test`."""
         # A matrix may come from anova_lm or from the overall F test, which should still answer.
         return super().wald_test(self._checked(r_matrix, isinstance(r_matrix, str)), *args, **kwargs)
 
-    def get_influence(self) -> Any:
-        """statsmodels' influence measures; for a weighted fit, those of the weighted rows."""
-        if not hasattr(self.model, "_design") or (self.model.weights == 1).all():
-            return super().get_influence()
-        exog = pd.DataFrame(self.model.wexog, self._design.index, self.model.exog_names)
-        return OLS(pd.Series(self.model.wendog, self._design.index), exog).fit().get_influence()
-
-    def get_robustcov_results(self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any) -> Any:
-        """The same fit with a robust covariance, which :meth:`get_effects` and :meth:`anova` then use."""
-        if self._outside:
+    def _refuse_outside(self, what: str, other: object = None) -> None:
+        if self._outside or getattr(other, "_outside", None):
             raise DiallelError(
-                "A robust covariance comes from the residuals, so it cannot be used with an outside error."
+                f"{what} takes its error from the residuals, so it cannot be used with an outside error. "
+                "Fit without mse=; or compare two fits by compare_f_test()."
             )
+
+    def compare_f_test(self, restricted: OLSResults) -> tuple[float, float, float]:
+        """F, its p-value and its df against a nested fit. An outside error given to this fit is the denominator."""
+        if not self._outside and not getattr(restricted, "_outside", None):
+            return super().compare_f_test(restricted)
+        other: Any = restricted
+        df = other.model.df_resid - self.model.df_resid
+        if df <= 0 or other.nobs != self.nobs:
+            raise DiallelError("Call this on the larger model, and pass a fit of the same rows with fewer terms.")
+        ratio = (other.wresid @ other.wresid - self._own_ssr) / df / self.scale
+        return float(ratio), float(special.fdtrc(df, self.df_resid, ratio)), float(df)
+
+    def compare_lr_test(self, restricted: OLSResults, large_sample: bool = False) -> tuple[float, float, float]:
+        """statsmodels' likelihood-ratio test against a nested fit."""
+        self._refuse_outside("A likelihood-ratio test", restricted)
+        return super().compare_lr_test(restricted, large_sample)
+
+    def compare_lm_test(
+        self, restricted: OLSResults, demean: bool = True, use_lr: bool = False
+    ) -> tuple[float, float, float]:
+        """statsmodels' Lagrange-multiplier test against a nested fit."""
+        self._refuse_outside("A Lagrange-multiplier test", restricted)
+        return super().compare_lm_test(restricted, demean, use_lr)
+
+    def _HCCM(self, scale: Vector) -> Any:  # behind HC0_se and its like
+        self._refuse_outside("A robust covariance")
+        return super()._HCCM(scale)  # type: ignore[misc]
+
+    def get_robustcov_results(self, cov_type: str = "HC1", use_t: bool | None = None, **kwargs: Any) -> Self:
+        """The same fit with a robust covariance, which :meth:`get_effects` and :meth:`anova` then use."""
+        self._refuse_outside("A robust covariance")
         results = super().get_robustcov_results(cov_type, use_t, **kwargs)
         options = {key: value for key, value in kwargs.items() if key != "use_self"}
         results._fit_options = {"cov_type": cov_type, "cov_kwds": options, "use_t": results.use_t}
+        vars(results).pop("_fitted", None)
         return results
 
+    def _unweighted(self) -> Any:
+        """The same fit of the weighted rows, for the methods of statsmodels that know no weights."""
+        exog = pd.DataFrame(self.model.wexog, self._design.index, self.model.exog_names)
+        return OLS(pd.Series(self.model.wendog, self._design.index), exog).fit()
 
-class DiallelOLSResultsWrapper(RegressionResultsWrapper):
-    """Labels the results' arrays, as statsmodels' wrapper does, while passing for the results class."""
+    def get_influence(self) -> OLSInfluence:
+        """statsmodels' influence measures; for a weighted fit, those of the weighted rows."""
+        return self._unweighted().get_influence() if self.model._is_weighted else super().get_influence()
 
-    def __getattribute__(self, attr: str) -> Any:
-        results = object.__getattribute__(self, "__dict__").get("_results")
-        if results is not None and attr in ("__class__", "__reduce_ex__", "save", "load"):
-            return getattr(results, attr)
-        if attr == "params" and hasattr(getattr(results, "model", None), "_design"):
-            warn_of_arbitrary_parameters(results)
-        return super().__getattribute__(attr)
+    def _refuse_empirical_likelihood(self) -> None:
+        self._refuse_outside("Empirical likelihood")
+        if self.model._is_weighted:
+            raise DiallelError("statsmodels' empirical likelihood ignores weights. Use t_test() or conf_int().")
 
-    def __repr__(self) -> str:
-        return f"<{type(self._results).__name__}: see .summary(), .anova() and .get_effects(term)>"
+    def el_test(self, *args: Any, **kwargs: Any) -> Any:
+        """statsmodels' empirical-likelihood test, for a fit without weights."""
+        self._refuse_empirical_likelihood()
+        return super().el_test(*args, **kwargs)
+
+    def conf_int_el(self, *args: Any, **kwargs: Any) -> tuple[float, float]:
+        """statsmodels' empirical-likelihood interval, for a fit without weights."""
+        self._refuse_empirical_likelihood()
+        return super().conf_int_el(*args, **kwargs)

@@ -1,150 +1,79 @@
-"""Summaries, as text, HTML and LaTeX, in which users' labels stay text."""
+"""What goes into a fit's summary."""
 
 from __future__ import annotations
 
-import html
-import textwrap
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
-
-import numpy as np
 import pandas as pd
-from statsmodels.iolib import summary2
 
-from diallel._terms.labels import text_of
+from diallel._errors import DiallelError
+from diallel._fitted.mixed import MixedFit
+from diallel._genetics.effects import COMBINING_ABILITY, effects_of, needs_centring, table_of
+from diallel._genetics.functions import general_mean
+from diallel._genetics.protocol import Fitted
+from diallel._inference.tables import INTERVAL
+from diallel._models.base import FormulaModel
+from diallel._reporting.summary import Summary
 
-_PROBABILITIES = {"pvalue", "PR(>F)", "pvalue_adjusted"}
-_WORDS = {"", "note", "test"}
-_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "×": r"$\times$",
-}
+_ROWS = 20
+_METHODS = {"reml": "REML", "ml": "ML", "minque": "MINQUE", "henderson": "Henderson's method III"}
 
 
-def _cell(value: Any, column: object) -> str:
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else ""
-    if not isinstance(value, float | np.floating):
-        return "" if value is None else str(value)
-    value = float(value)
-    if np.isnan(value):
-        return "NaN" if column == "estimate" else ""
-    if column in _PROBABILITIES:
-        return "<0.0001" if value < 1e-4 else f"{value:.4f}"
-    if str(column).startswith("df"):
-        return f"{round(value, 2):g}"
-    if value and not 1e-3 <= abs(value) < 1e12:
-        return f"{value:.3e}"
-    return f"{value:.4f}" if abs(value) < 1e5 else f"{value:.1f}"
+def gca_section(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
+    """The parents' gca, best first; only the extremes if they are many."""
+    try:
+        within = needs_centring(fit)
+    except DiallelError:
+        return {}
+    functions, index = effects_of(fit, COMBINING_ABILITY, within)
+    title = "General combining ability"
+    if within:
+        title += ", centred within each group of parents"
+    table = table_of(fit, functions, index, alpha).sort_values("estimate", ascending=False, kind="stable")
+    if len(table) > _ROWS:
+        table = pd.concat([table.head(_ROWS // 2), table.tail(_ROWS // 2)])
+        title += f" (highest and lowest {_ROWS // 2} of {len(index)})"
+    return {title: table[INTERVAL]}
 
 
-def _cells(table: pd.DataFrame) -> list[list[str]]:
-    """The header and the rows, each starting with its label."""
-    labels = map(text_of, table.index)
-    rows = [
-        [label, *map(_cell, row, table.columns)]
-        for label, row in zip(labels, table.itertuples(index=False, name=None), strict=True)
-    ]
-    return [["", *map(str, table.columns)], *rows]
+def model_notes(model: FormulaModel) -> list[str]:
+    fixed = model._design.fixed
+    return [*model._analysis.notes, *fixed.notes()]
 
 
-def _html(text: str) -> str:
-    """Escaped; a dollar sign stands alone so that a notebook does not read two of them as mathematics."""
-    return html.escape(text).replace("$", "<span>$</span>")
+def method_text(fit: MixedFit, converged: bool, iterations: int, aic: float | None) -> str:
+    text, estimator = _METHODS[fit.method], fit.fit.estimator
+    if fit.method == "minque":
+        priors = estimator.priors if (estimator.priors != 1).any() else [1]
+        return f"{text}({', '.join(f'{prior:g}' for prior in priors)})"
+    if fit.method == "henderson":
+        return f"{text}, with an outside error" if estimator.error else text
+    ending = "converged" if converged else "DID NOT CONVERGE"
+    return f"{text}, {ending} in {iterations} iterations; log-likelihood {fit.llf:.4f}, AIC {aic:.2f}"
 
 
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in text)
-
-
-class Summary(summary2.Summary):
-    """A title, facts about the fit, titled tables and notes. ``tables`` holds the facts and tables as DataFrames."""
-
-    def __init__(
-        self, title: str, facts: Mapping[str, object], sections: Mapping[str, pd.DataFrame], notes: Sequence[str] = ()
-    ) -> None:
-        super().__init__()
-        self.title, self.extra_txt = title, list(notes)
-        self._facts = {key: str(value) for key, value in facts.items()}
-        self._titles = list(sections)
-        self.tables = [pd.Series(self._facts).to_frame(""), *sections.values()]
-
-    def _sections(self) -> Iterator[tuple[str, list[list[str]]]]:
-        titles = self._titles + [""] * len(self.tables)
-        return zip(titles, map(_cells, self.tables[1:]), strict=False)
-
-    def as_text(self) -> str:
-        """Plain text."""
-        indent = max(map(len, self._facts), default=0) + 2
-        lines = [
-            self.title,
-            "=" * len(self.title),
-            *(f"{key + ':':{indent}}{value}" for key, value in self._facts.items()),
-        ]
-        for title, rows in self._sections():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            pads = [str.ljust if name in _WORDS else str.rjust for name in rows[0]]
-            body = [
-                "  ".join(pad(cell, width) for pad, cell, width in zip(pads, row, widths, strict=True)).rstrip()
-                for row in rows
-            ]
-            lines += ["", title, "-" * max(map(len, body)), *body]
-        notes = [textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in self.extra_txt]
-        return "\n".join(lines + ["", "Notes", *notes] * bool(notes))
-
-    def as_html(self) -> str:
-        """HTML, as a notebook shows it."""
-        left = ' style="text-align: left"'
-        facts = "".join(f"<tr><th{left}>{_html(k)}</th><td{left}>{_html(v)}</td></tr>" for k, v in self._facts.items())
-        parts = [f"<h4>{_html(self.title)}</h4>", f"<table>{facts}</table>"]
-        for title, (header, *rows) in self._sections():
-            head = "".join(f"<th>{_html(cell)}</th>" for cell in header)
-            body = "\n".join(
-                f"<tr><th{left}>{_html(row[0])}</th>{''.join(f'<td>{_html(cell)}</td>' for cell in row[1:])}</tr>"
-                for row in rows
-            )
-            parts.append(f"<h5>{_html(title)}</h5><table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>")
-        notes = "".join(f"<li>{_html(note)}</li>" for note in self.extra_txt)
-        return "\n".join(
-            ['<div class="tex2jax_ignore mathjax_ignore">', *parts, f"<ul>{notes}</ul>" * bool(notes), "</div>"]
-        )
-
-    def as_latex(self, label: str = "") -> str:
-        """LaTeX tables; they need the booktabs package."""
-
-        def tabular(columns: str, rows: Sequence[Sequence[str]], ruled: bool) -> list[str]:
-            lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
-            lines[1:1] = [r"\midrule"] * ruled
-            return [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}", ""]
-
-        lines = [r"\begin{center}", rf"\textbf{{{_latex(self.title)}}}" + rf"\label{{{label}}}" * bool(label), ""]
-        lines += tabular(r"lp{0.7\linewidth}", list(self._facts.items()), False)
-        for title, rows in self._sections():
-            lines += [rf"\medskip\textbf{{{_latex(title)}}}", "", *tabular("l" + "r" * (len(rows[0]) - 1), rows, True)]
-        return "\n".join([*lines, r"\end{center}", *(_latex(note) + r"\par" for note in self.extra_txt)])
-
-    def as_csv(self) -> str:
-        """The tables at full precision, one after another."""
-        titled = zip([self.title, *self._titles], self.tables, strict=False)
-        return "\n".join(
-            pd.Series([title]).to_csv(index=False, header=False) + table.to_csv() for title, table in titled
-        )
-
-    def __str__(self) -> str:
-        return self.as_text()
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return self.as_html()
-
-    def _repr_latex_(self) -> str:
-        return self.as_latex()
+def mixed_summary(
+    title: str,
+    facts: dict[str, object],
+    notes: list[str],
+    fit: MixedFit,
+    variances: pd.DataFrame,
+    tests: pd.DataFrame,
+    alpha: float,
+) -> Summary:
+    notes = [*notes, *fit.components.notes()]
+    for chosen, text in (
+        (variances["at_zero"], "Estimated at zero, the boundary, and so without a standard error"),
+        (variances["estimate"] < 0, "Negative estimates are kept, but count as zero in shares and predictions"),
+    ):
+        if chosen.any():
+            notes.append(f"{text}: {', '.join(variances.index[chosen])}.")
+    if fit.method == "henderson":
+        notes += [f"{name}: {note}." for name, note in tests["note"].items() if note]
+        notes.append("anova() spells out each denominator, and expected_mean_squares() gives their basis.")
+        tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
+    elif fit.method == "minque":
+        notes.append("The likelihood-ratio tests come from REML fits of the same model.")
+    sections = {"Variance components": variances.drop(columns="at_zero"), "Tests": tests.dropna(axis=1, how="all")}
+    if fit.design.fixed.has_intercept:
+        sections["General mean"] = table_of(fit, general_mean(fit.design), pd.Index(["mean"]), alpha)[INTERVAL].dropna()
+    sections |= gca_section(fit, alpha)
+    return Summary(title, facts, {name: table for name, table in sections.items() if len(table)}, notes)

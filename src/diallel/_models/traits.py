@@ -2,57 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, each_warning_once, suggestion
+from diallel._fitted.analysis import PLAIN, Analysis
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
-from diallel._models.hints import UNFITTED, Hinted
+from diallel._models.base import FormulaModel, Model
+from diallel._models.hints import UNFITTED, hinted_attribute
 from diallel._models.multi_results import MultiTraitResults
-from diallel._models.saving import Recipe
-from diallel._typing import Array
+from diallel._saving.records import Reached, Recipe, shallow_copy
 
 
 def build_model(
-    model_class: Any,
+    model_class: type[Model],
     spec: Specification,
     recipe: Recipe,
+    analysis: Analysis = PLAIN,
     relationship: Mapping[str, pd.DataFrame] | None = None,
-    **attributes: Any,
-) -> Any:
-    """The model of the specification's trait, or of its several traits. A named analysis sets `attributes` on each."""
-
-    def one(design: Design, trait: int) -> Any:
-        model = model_class._of(design, trait)
-        vars(model).update(
-            attributes, _recipe=replace(recipe, trait=spec.traits[trait]) if len(spec.traits) > 1 else recipe
-        )
-        return model
-
+) -> Model:
+    """The model of the specification's trait, or of its several traits, which is typed as one trait's."""
     if len(spec.traits) == 1:
-        return one(Design(spec, spec.rows_of(0), relationship), 0)
-    return MultiTraitModel(spec, recipe, lambda rows: Design(spec, rows, relationship), one)
+        return model_class._of(Design(spec, spec.rows_of(0), relationship), 0, analysis, recipe)
+    return cast(Model, MultiTraitModel(model_class, spec, recipe, analysis, relationship))
 
 
-class MultiTraitModel(Hinted):
+class MultiTraitModel:
     """One model for several traits. ``model[trait]`` is a trait's own model, on all the rows that have that trait."""
-
-    _hints = UNFITTED
 
     def __init__(
         self,
+        model_class: type[FormulaModel],
         spec: Specification,
         recipe: Recipe,
-        design: Callable[[Array], Design],
-        model: Callable[[Design, int], Any],
+        analysis: Analysis,
+        relationship: Mapping[str, pd.DataFrame] | None,
     ) -> None:
         self.traits, self.formula, self.random = spec.traits, spec.formula, spec.random
-        self._spec, self._recipe, self._make_design, self._make_model = spec, recipe, design, model
+        self._class, self._spec, self._recipe = model_class, spec, recipe
+        self._analysis, self._relationship = analysis, relationship
         self._position = {name: k for k, name in enumerate(self.traits)}
         self._designs: dict[bytes, Design] = {}
         groups: dict[bytes, list[int]] = {}
@@ -60,6 +53,11 @@ class MultiTraitModel(Hinted):
             groups.setdefault(pattern.tobytes(), []).append(k)
         self._groups = list(groups.values())
         self._first = self._model(0)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            return hinted_attribute(self, name, UNFITTED)
 
     def _find(self, trait: str) -> int:
         if trait not in self._position:
@@ -70,8 +68,9 @@ class MultiTraitModel(Hinted):
         """The first trait's model, on the rows that have all these traits."""
         rows = self._spec.rows_of(*traits)
         if rows.tobytes() not in self._designs:
-            self._designs[rows.tobytes()] = self._make_design(rows)
-        return self._make_model(self._designs[rows.tobytes()], traits[0])
+            self._designs[rows.tobytes()] = Design(self._spec, rows, self._relationship)
+        recipe = replace(self._recipe, trait=self.traits[traits[0]])
+        return self._class._of(self._designs[rows.tobytes()], traits[0], self._analysis, recipe)
 
     def __getitem__(self, trait: str) -> Any:
         return self._model(self._find(trait))
@@ -82,6 +81,15 @@ class MultiTraitModel(Hinted):
     def __repr__(self) -> str:
         return f"<MultiTraitModel of {len(self.traits)} traits; call .fit(). The first: {self._first!r}>"
 
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self._recipe.reduced()
+
+    def __copy__(self) -> MultiTraitModel:
+        return shallow_copy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> MultiTraitModel:
+        return self._recipe.rebuild()
+
     def fit(self, method: str | None = None, **options: Any) -> MultiTraitResults:
         """Fit every trait; the arguments are those of one trait's ``fit``."""
         if options.get("mse") is not None:
@@ -89,8 +97,6 @@ class MultiTraitModel(Hinted):
         progress = options.pop("progress", True)
         return self._restore(options | ({} if method is None else {"method": method}), None, progress)
 
-    def _restore(
-        self, options: Mapping[str, Any], reached: Sequence[Any] | None, progress: bool = False
-    ) -> MultiTraitResults:
+    def _restore(self, options: Mapping[str, Any], reached: Reached, progress: bool = True) -> MultiTraitResults:
         with each_warning_once():
             return MultiTraitResults(self, options, reached, progress)

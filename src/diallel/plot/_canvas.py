@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from diallel._errors import DiallelError
-from diallel._models.decisions import Decisions
+from diallel._models.results import Results
 from diallel._terms.labels import text_of
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ def label_ticks(ax: Axes, which: str, labels: Iterable[Any]) -> None:
     room = 72 / ax.figure.dpi * (ax.bbox.width if which == "x" else ax.bbox.height) / len(texts)
     step, size = int(4.5 // room) + 1, min(10.0, max(0.85 * room, 5.0))
     turned = which == "x" and 0.7 * size * max(map(len, texts)) > 0.8 * room
-    axis.set_ticks(range(0, len(texts), step), texts[::step], parse_math=False, fontsize=size, rotation=90 * turned)
+    axis.set_ticks(
+        range(0, len(texts), step), texts[::step], parse_math=False, fontsize=size, rotation=90 if turned else 0
+    )
 
 
 def name_axes(ax: Axes, title: str, x: Any, y: Any) -> Axes:
@@ -46,9 +48,9 @@ def name_axes(ax: Axes, title: str, x: Any, y: Any) -> Axes:
     return ax
 
 
-def trait_of(results: Any) -> str:
+def trait_of(results: object) -> str:
     """The trait's name, once `results` is known to be one trait's fit."""
-    if not isinstance(results, Decisions):
+    if not isinstance(results, Results):
         hint = "Choose one with results[trait]." if hasattr(results, "traits") else "Pass what fit() returns."
         raise DiallelError(f"A plot needs the fit of one trait, not a {type(results).__name__}. {hint}")
     return str(results.model._trait_name)

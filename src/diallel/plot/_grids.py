@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from diallel._errors import DiallelError
 from diallel._formula.specification import as_frame
+from diallel._genetics.crossing import CrossValues
+from diallel._genetics.effects import blocks_named
 from diallel._io.describe import crosses_of
+from diallel._models.results import Results
 from diallel._terms.crosses import Crosses
-from diallel._typing import Array
+from diallel._typing import Array, Data
 from diallel.plot._canvas import GREY, axes, extent, label_ticks, name_axes, trait_of
 
 if TYPE_CHECKING:
@@ -31,7 +34,7 @@ def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: 
     image = ax.imshow(
         values,
         "PuOr" if signed else "cividis_r",
-        vmin=-most * signed,
+        vmin=-most if signed else 0,
         vmax=most,
         aspect="auto",
         interpolation="nearest",
@@ -41,7 +44,7 @@ def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: 
     if max(values.shape) <= 10:
         for i, j in np.argwhere(~np.isnan(values)):
             colour = "white" if abs(values[i, j]) > 0.6 * most else "black"
-            digits = max(0, 1 - int(np.floor(np.log10(most)))) * signed
+            digits = max(0, 1 - int(np.floor(np.log10(most)))) if signed else 0
             ax.text(j, i, f"{values[i, j]:.{digits}f}", ha="center", va="center", color=colour, fontsize=8)
     label_ticks(ax, "x", design.parents.values[columns])
     label_ticks(ax, "y", design.parents.values[rows])
@@ -49,7 +52,7 @@ def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: 
     return ax
 
 
-def crosses(data: Any, female: str, male: str, trait: str | None = None, *, ax: Axes | None = None) -> Axes:
+def crosses(data: Data, female: str, male: str, trait: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The crossing grid: the number of rows of each cross, with gaps hatched. With ``trait``, the rows that have it."""
     design = crosses_of(as_frame(data), female, male, trait)[0]
     counts = np.full((len(design.parents),) * 2, np.nan)
@@ -57,15 +60,17 @@ def crosses(data: Any, female: str, male: str, trait: str | None = None, *, ax: 
     return name_axes(_grid(ax, counts, design, "rows", False), "Crosses grown", male, female)
 
 
-def _pair_plot(results: Any, ax: Axes | None, values: Array, title: str) -> Axes:
+def _pair_plot(results: Results, ax: Axes | None, values: Array, title: str) -> Axes:
     female, male = results._design.parent_columns
-    return name_axes(_grid(ax, values, results._cross_values.grown, trait_of(results), True), title, male, female)
+    return name_axes(
+        _grid(ax, values, CrossValues(results._fitted).grown, trait_of(results), True), title, male, female
+    )
 
 
-def sca(results: Any, term: str = "sca", *, ax: Axes | None = None) -> Axes:
+def sca(results: Results, term: str = "sca", *, ax: Axes | None = None) -> Axes:
     """A heat map of specific combining ability, or of another ``term`` with one effect for each pair of parents."""
     trait_of(results)
-    block, parents = results._blocks(term)[0], results._design.parents
+    block, parents = blocks_named(results._fitted, term)[0], results._design.parents
     table = results.get_effects(term)
     if table.index.nlevels != 2 or len(block.genetic) != len(block.factors) or block.genetic[0].sexes:
         raise DiallelError(
@@ -79,16 +84,16 @@ def sca(results: Any, term: str = "sca", *, ax: Axes | None = None) -> Axes:
     return _pair_plot(results, ax, values, "Specific combining ability" if term == "sca" else term)
 
 
-def reciprocals(results: Any, *, ax: Axes | None = None) -> Axes:
+def reciprocals(results: Results, *, ax: Axes | None = None) -> Axes:
     """A heat map of reciprocal effects, from all the terms that give them: half of female × male less the reverse."""
     trait_of(results)
-    crossing = results._cross_values
+    crossing = CrossValues(results._fitted)
     if not crossing.directed:
         raise DiallelError("The model has no reciprocal effects. Add a term such as recip(female, male).")
     first, second = (codes[crossing.grown.pairs[2]] for codes in crossing.grown.pairs[:2])
     if not len(first):
         raise DiallelError("No pair was crossed both ways round, so there are no reciprocal effects to draw.")
     values = np.full((len(crossing.parents),) * 2, np.nan)
-    values[first, second] = results._estimate(crossing(first, second) - crossing(second, first))[0] / 2
+    values[first, second] = results._fitted.estimate(crossing(first, second) - crossing(second, first))[0] / 2
     values[second, first] = -values[first, second]
     return _pair_plot(results, ax, values, "Reciprocal effects")

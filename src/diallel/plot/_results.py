@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from diallel._errors import DiallelError, choose
-from diallel._models.functions import term_effects
+from diallel._genetics import effects
+from diallel._models.mixed_results import DiallelMixedLMResults
+from diallel._models.ols_results import DiallelOLSResults
+from diallel._models.results import Results
 from diallel._terms.labels import text_of
 from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
 
@@ -19,13 +21,13 @@ if TYPE_CHECKING:
 _NAMED_POINTS = 15
 
 
-def gca(results: Any, *, within: bool | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+def gca(results: Results, *, within: bool | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
     """The parents' general combining ability with intervals, highest at the top.
 
     ``within`` is as in ``get_effects``; by default, effects are centred within groups only if they must be.
     """
     trait = trait_of(results)
-    within = results._needs_centring() if within is None else within
+    within = effects.needs_centring(results._fitted) if within is None else within
     table = results.rank_parents(within=within, alpha=alpha).dropna(subset="estimate").iloc[::-1]
     if not len(table):
         raise DiallelError("The design cannot estimate any parent's gca; see the warning.")
@@ -35,11 +37,11 @@ def gca(results: Any, *, within: bool | None = None, alpha: float = 0.05, ax: Ax
     ax.plot(table["estimate"], places, "o", color=COLOURS[0], markersize=5 if len(table) < 30 else 3.5)
     ax.set_ylim(-0.7, len(table) - 0.3)
     label_ticks(ax, "y", table.index)
-    title = "General combining ability" + ", within groups" * within
+    title = "General combining ability, within groups" if within else "General combining ability"
     return name_axes(ax, title, f"{trait}, with {100 * (1 - alpha):g}% intervals", "parent")
 
 
-def variance_shares(results: Any, *, ax: Axes | None = None) -> Axes:
+def variance_shares(results: Results, *, ax: Axes | None = None) -> Axes:
     """Each random term's share of the phenotypic variance, with its standard error."""
     trait = trait_of(results)
     if not hasattr(results, "ratios"):
@@ -52,37 +54,12 @@ def variance_shares(results: Any, *, ax: Axes | None = None) -> Axes:
     return name_axes(ax, f"Shares of variance: {trait}", "% of phenotypic variance, ± standard error", "")
 
 
-def _gca_in_each(results: Any, term: str | None) -> pd.DataFrame:
-    """(parents, environments): gca plus its interaction."""
-    design, parental = results._design, ("gca", "maternal", "paternal")
-    crossed = [
-        b for b in design.blocks if len(b.factors) == 2 and [f.kind for f in b.genetic] in ([k] for k in parental)
-    ]
-    crossed = [b for b in crossed if b.genetic[0].kind == "gca"][:1] or crossed
-    parts = []
-    for block in crossed if term is None else results._blocks(term):
-        if len(block.factors) != 2 or not block.is_parental:
-            break
-        factor, within = block.genetic[0], results._needs_centring()
-        functions, index = term_effects(design, block, within)
-        level = block.factors.index(factor)
-        for main in design.blocks:
-            if main.keys == {factor.key}:
-                own, parents = term_effects(design, main, within)
-                functions = functions + own[parents.get_indexer(index.get_level_values(level))]
-        values = pd.Series(results._estimate(functions)[0], index)
-        parts.append(values.unstack(1 - level))
-    if not parts:
-        raise DiallelError("This plot needs an interaction of gca with environments, such as env:gca(female, male).")
-    return pd.concat(parts)
-
-
-def gca_by_environment(results: Any, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+def gca_by_environment(results: Results, term: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each parent's gca in each environment. Of more than 8 parents, the best and worst 3 are named.
 
     ``term`` picks the interaction, if the model has several.
     """
-    trait, table = trait_of(results), _gca_in_each(results, term)
+    trait, table = trait_of(results), effects.gca_by_environment(results._fitted, term)
     table = table.iloc[np.argsort(-table.mean(axis=1).to_numpy())].dropna(how="all")
     if not len(table):
         raise DiallelError(
@@ -106,7 +83,7 @@ def gca_by_environment(results: Any, term: str | None = None, *, ax: Axes | None
     return name_axes(ax, "General combining ability in each environment", table.columns.name, trait)
 
 
-def wr_vr(results: Any, *, ax: Axes | None = None) -> Axes:
+def wr_vr(results: Results, *, ax: Axes | None = None) -> Axes:
     """Wr against Vr for a fit of :func:`diallel.hayman`, with the regression line and the limiting parabola.
 
     Parents near the origin carry the most dominant alleles. Of more than 15, those at the two ends are named.
@@ -129,16 +106,14 @@ def wr_vr(results: Any, *, ax: Axes | None = None) -> Axes:
     return name_axes(ax, f"Wr-Vr graph: {trait}", "Vr, the array's variance", "Wr, its covariance with the parents")
 
 
-def residuals(results: Any, kind: str = "fitted", *, ax: Axes | None = None) -> Axes:
+def residuals(
+    results: DiallelOLSResults | DiallelMixedLMResults, kind: str = "fitted", *, ax: Axes | None = None
+) -> Axes:
     """Scaled residuals, by ``kind``: against the ``"fitted"`` values, or as a normal ``"qq"`` plot."""
     trait = trait_of(results)
     choose("kind", kind, ("fitted", "qq"))
     design = results._design
-    variances = (
-        results._working[-len(design.residual_names) :][design.groups]
-        if design.random or design.groups.any()
-        else results.scale
-    )
+    variances = results._fitted.variances[-len(design.residual_names) :][design.groups]
     scaled = np.asarray(results.resid) * np.sqrt(design.weights / variances)
     if not np.isfinite(scaled).all():
         raise DiallelError("The model fits every value, so it has no residuals to draw.")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
@@ -12,8 +11,9 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import DiallelError, suggestion
-from diallel._formula.design import Design
-from diallel._models.functions import Functions, general_mean, group_means, typical_values
+from diallel._genetics.functions import Functions, general_mean, group_means, typical_values
+from diallel._genetics.protocol import Fitted
+from diallel._genetics.spread import effect_variance
 from diallel._sparse import identity
 from diallel._terms.blocks import Block, encode_cells, labelled_index
 from diallel._terms.crosses import Crosses
@@ -24,14 +24,14 @@ from diallel._typing import Array, Sparse
 class CrossValues:
     """Crosses among `design.parents`, averaged over the other fixed factors and over the sexes.
 
-    Random terms count if they are inherited. `variance` gives the variance of a term's effect for a cross
-    that was not grown.
+    Random terms count if they are inherited.
     """
 
-    def __init__(self, design: Design, random: list[Block], variance: Callable[[Block], float]) -> None:
+    def __init__(self, fit: Fitted) -> None:
+        design, random = fit.design, fit.design.random
         if design.crosses is None:
             raise DiallelError("The model names no crosses. Add a term such as gca(female, male).")
-        self.design, self.parents, self._variance, self._random = design, design.parents, variance, random
+        self.design, self.parents, self._fit, self._random = design, design.parents, fit, random
         position = np.array([self.parents.find(label) for label in design.crosses.parents.values])
         self.grown = Crosses(self.parents, position[design.crosses.female], position[design.crosses.male])
         self._blocks = [b for b in design.fixed.blocks if b.genetic] + [b for b in random if b.is_inherited]
@@ -127,7 +127,7 @@ class CrossValues:
             # The pair's sca already holds the direction seen, so the other direction is off by twice the effect.
             lacking = lacking + 4 * fixed.codings[fixed.blocks.index(block)].unseen_direction(weights)
         return (
-            replace(functions, unknown=np.where(lacking > 0, lacking * self._variance(block), 0.0))
+            replace(functions, unknown=np.where(lacking > 0, lacking * effect_variance(self._fit, block), 0.0))
             if lacking.any()
             else functions
         )

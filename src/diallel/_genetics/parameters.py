@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, warn
+from diallel._formula.components import Components
 from diallel._formula.design import find_block
-from diallel._models.base import Aliases
-from diallel._models.components import Components
+from diallel._genetics.protocol import Aliases
 from diallel._typing import Array
 
 

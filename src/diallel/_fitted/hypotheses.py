@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,9 @@ from diallel._solver.dense import estimable
 from diallel._sparse import identity
 from diallel._typing import Array
 
+Hypothesis = str | Sequence[object] | Array
+"""Text, several texts, a matrix R, or (R, q)."""
+
 
 def term_hypothesis(fixed: FixedDesign, root: Array, terms: Sequence[int], typ: int) -> Array:
     """The hypothesis that a test of this type makes about some terms; see `adjusted_hypothesis`."""
@@ -22,7 +24,7 @@ def term_hypothesis(fixed: FixedDesign, root: Array, terms: Sequence[int], typ: 
     return adjusted_hypothesis(root, fixed.columns_of(list(before)), fixed.columns_of(terms))
 
 
-def _named_constraint(fixed: FixedDesign, text: Any) -> tuple[Array, Array]:
+def _named_constraint(fixed: FixedDesign, text: str | Sequence[str]) -> tuple[Array, Array]:
     """R over all P columns, and q, from text that names parameters or any genetic effect."""
     names = [name for coding in fixed.codings for name in coding.names]
     known, rows = set(names), [identity(len(names))]
@@ -38,10 +40,12 @@ def _named_constraint(fixed: FixedDesign, text: Any) -> tuple[Array, Array]:
     return weights[:, :size] + sum(weights[:, [size + k]] * row.toarray() for k, row in enumerate(rows[1:])), values
 
 
-def checked_constraint(fixed: FixedDesign, constraint: Any, strict: bool) -> tuple[Array, Array]:
+def checked_constraint(fixed: FixedDesign, constraint: Hypothesis, strict: bool) -> tuple[Array, Array]:
     """R and q of Rβ = q. One that the design cannot estimate is an error if `strict`, and else a warning."""
     if isinstance(constraint, str) or (isinstance(constraint, list) and constraint and isinstance(constraint[0], str)):
-        full, values = _named_constraint(fixed, constraint)
+        full, values = _named_constraint(
+            fixed, constraint if isinstance(constraint, str) else list(map(str, constraint))
+        )
     else:
         weights, values = linear_constraint(fixed.names, constraint)
         full = np.zeros((len(weights), fixed.bounds[-1]))
@@ -62,11 +66,8 @@ def warn_of_empty_terms(names: Iterable[str]) -> None:
         warn(f"No degrees of freedom are left to test {listed}: the other terms span it.", EstimabilityWarning)
 
 
-def warn_of_arbitrary_parameters(results: Any) -> None:
-    """Once for each fit, say that some of `params` depend on which aliased columns were dropped."""
-    fixed = results.model._design.fixed
-    if fixed.undetermined.any() and not vars(results).get("_parameters_explained"):
-        results._parameters_explained = True
+def warn_of_arbitrary_parameters(fixed: FixedDesign) -> None:
+    if fixed.undetermined.any():
         warn(
             f"{' '.join(fixed.notes())} Their params depend on which columns were dropped, and are not estimates; "
             "get_effects() gives what can be estimated.",

@@ -151,7 +151,7 @@ class Components:
 
         Terms with no parent in them, such as blocks and sites, are left out.
         """
-        return self._per_component([block.copies * bool(block.genetic) for block in self.blocks], 1.0)
+        return self._per_component([block.copies if block.genetic else 0 for block in self.blocks], 1.0)
 
     @cached_property
     def genetic(self) -> Array:

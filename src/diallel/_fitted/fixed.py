@@ -1,0 +1,89 @@
+"""A least-squares fit, and its analysis of variance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from diallel._fitted.analysis import Analysis
+from diallel._fitted.hypotheses import term_hypothesis
+from diallel._formula.design import Design
+from diallel._genetics.functions import Functions
+from diallel._genetics.protocol import Aliases, Estimates
+from diallel._inference.tables import anova_table
+from diallel._solver.dense import sandwich_diagonal
+from diallel._typing import Array
+
+
+@dataclass(eq=False)
+class FixedFit:
+    """The parameters with their covariance, the error variance, and the df of t tests (infinite for z tests)."""
+
+    design: Design
+    aliases: Aliases
+    params: Array
+    cov: Array
+    scale: float
+    df: float
+
+    @property
+    def components(self) -> None:
+        return None
+
+    @property
+    def variances(self) -> Array:
+        return np.array([self.scale])
+
+    def solution(self, functions: Functions) -> Array:
+        return functions.on_parameters(self.design)[0] @ self.params
+
+    def estimate(self, functions: Functions) -> Estimates:
+        weights, valid = functions.on_parameters(self.design)
+        mask = np.where(valid, 1.0, np.nan)
+        return Estimates(mask * (weights @ self.params), mask * sandwich_diagonal(weights, self.cov), self.df)
+
+    def covariance(self, functions: Functions) -> Array:
+        weights = functions.on_parameters(self.design)[0]
+        return weights @ (weights @ self.cov).T
+
+    def difference_df(self, functions: Functions, first: Array, second: Array) -> float:
+        return self.df
+
+
+def _wald_ratio(rows: Array, values: Array, cov: Array) -> float:
+    covariance = rows @ cov @ rows.T
+    if not len(rows) or not np.isfinite(covariance).all() or np.linalg.matrix_rank(covariance) < len(rows):
+        return np.nan
+    return float(values @ np.linalg.solve(covariance, values) / len(rows))
+
+
+def fixed_anova(
+    fit: FixedFit, analysis: Analysis, typ: int, errors: dict[str, tuple[float, float]], robust_df: float | None = None
+) -> pd.DataFrame:
+    """The analysis's lines, then `errors` (df, sum of squares), of which the last tests the others.
+
+    With `robust_df`, F is the Wald statistic from the fit's covariance, on so many denominator df.
+    """
+    fixed = fit.design.fixed
+    rotated = fixed.basis.root @ fit.params
+    lines: dict[str, tuple[float, float]] = {}
+    ratios = []
+    for row, blocks in analysis.lines(fit.design, fixed.blocks):
+        terms, own = [fixed.blocks.index(block) for block in blocks], row.typ or typ
+        if own == 1 and robust_df is None:
+            values = rotated[np.isin(fixed.term_of[fixed.basis.kept], terms)]
+        else:
+            rows = term_hypothesis(fixed, fixed.basis.rows, terms, own)
+            values = rows @ rotated
+            if robust_df is not None:
+                ratios.append(_wald_ratio(rows @ fixed.basis.root, values, fit.cov))
+        lines[row.label] = len(values), values @ values
+    df, sum_sq = np.array([*lines.values(), *errors.values()]).T
+    table = anova_table([*lines, *errors], df, sum_sq, fit.scale, df[-1])
+    if robust_df is not None:
+        table["F"] = [*ratios, np.nan]
+        table["PR(>F)"] = special.fdtrc(df, robust_df, table["F"])
+    return analysis.with_shares(table)

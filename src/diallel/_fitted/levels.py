@@ -1,0 +1,40 @@
+"""Random effects by the level that they belong to, as statsmodels' MixedLM arranges them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from diallel._estimation.equations import Equations
+from diallel._fitted.mixed import MixedFit
+from diallel._sparse import picks
+
+
+def _places(fitted: MixedFit) -> dict[Hashable, dict[str, int]]:
+    """For each label, the equation of its effect in each term that has one."""
+    components = fitted.components
+    places: dict[Hashable, dict[str, int]] = {}
+    for name, block, start in zip(components.names, components.blocks, components.problem.bounds, strict=False):
+        for k, label in enumerate(block.index):
+            places.setdefault(label, {})[name] = start + k
+    return places
+
+
+def effects_by_level(fitted: MixedFit) -> dict[Hashable, pd.Series]:
+    return {label: pd.Series(fitted.effects[list(own.values())], list(own)) for label, own in _places(fitted).items()}
+
+
+def covariances_by_level(fitted: MixedFit) -> dict[Hashable, pd.DataFrame]:
+    """Given the fixed parameters."""
+    equations = Equations(fitted.components.problem, fitted.variances, marginal=True)
+    tables = {}
+    for label, own in _places(fitted).items():
+        rows = np.array(list(own.values()))
+        if len(rows) == 1:
+            covariance = equations.error_variances[rows, None]
+        else:
+            covariance = equations.covariance(picks(rows, len(equations.scale)))
+        tables[label] = pd.DataFrame(covariance, list(own), list(own))
+    return tables

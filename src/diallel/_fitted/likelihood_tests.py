@@ -1,0 +1,96 @@
+"""Likelihood-ratio tests and profiles of a mixed fit."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special, stats
+
+from diallel._errors import ConvergenceWarning, DiallelError, listing, warn
+from diallel._estimation.fits import LikelihoodFit
+from diallel._estimation.likelihood import maximise
+from diallel._fitted.mixed import MixedFit
+from diallel._fitted.wald_tests import Lines
+from diallel._inference.likelihood_ratio import boundary_pvalue, drop_term, profile_interval
+from diallel._inference.tables import check_alpha
+from diallel._progress import bars, track
+from diallel._solver.dense import ColumnBasis, gram_of
+from diallel._sparse import hstack_csc
+from diallel._typing import Array
+
+
+def random_tests(fitted: MixedFit) -> Lines:
+    """The test of each random term."""
+    fit, column = fitted.by_likelihood
+    best, reml = fit.maxima[column], fit.estimator.method == "reml"
+    lines: Lines = {}
+    failed = []
+    with bars(fitted.progress):
+        for k, name in enumerate(track(fitted.components.names[: len(fit.problem.terms)], "Likelihood-ratio tests")):
+            statistic, converged = drop_term(fit.problem, fit.detrended[:, column], best, k, reml)
+            pvalue = boundary_pvalue(statistic, 1)
+            lines[name] = {"df": 1, "chi2": statistic, "PR(>F)": pvalue, "test": "likelihood ratio"}
+            if not converged:
+                failed.append(name)
+    if failed:
+        warn(f"The fit without {listing(failed)} did not converge, so its test is unreliable.", ConvergenceWarning)
+    return lines
+
+
+def _likelihood_fit(fitted: MixedFit) -> LikelihoodFit:
+    if not isinstance(fitted.fit, LikelihoodFit):
+        raise DiallelError("Profile intervals need a likelihood. Use fit(method='reml'), or bootstrap().")
+    return fitted.fit
+
+
+def profile_intervals(fitted: MixedFit, alpha: float) -> pd.DataFrame:
+    check_alpha(alpha)
+    fit, drop = _likelihood_fit(fitted), stats.chi2.isf(alpha, 1)
+    arguments = fit.problem, fit.detrended[:, fitted.column], fit.maxima[fitted.column]
+    with bars(fitted.progress):
+        each = track(range(len(fitted.components)), "Profiles")
+        lower, upper = np.array([profile_interval(*arguments, k, drop, fitted.method == "reml") for k in each]).T
+    return fitted.components.table(estimate=fitted.theta, ci_lower=lower, ci_upper=upper)
+
+
+def profile(fitted: MixedFit, term: int | str, below: tuple[int, float], above: tuple[int, float]) -> Array:
+    """Values of one variance, so many over such a distance on each side, and the highest log-likelihood at each."""
+    fit, components = _likelihood_fit(fitted), fitted.components
+    index = components.find(term) if isinstance(term, str) else term
+    if not 0 <= index < len(components.blocks):
+        raise DiallelError(f"{term!r} has no variance to profile. Choose from {listing(components.names[:-1])}.")
+    estimate = fitted.theta[index]
+    lower = np.linspace(max(estimate - below[1], 0.0), estimate, below[0] + 1)
+    values = np.r_[lower, np.linspace(estimate, estimate + above[1], above[0] + 1)[1:]]
+    response, reml = fit.detrended[:, fitted.column], fitted.method == "reml"
+    starts = np.tile(fitted.variances, (len(values), 1))
+    starts[:, index] = values
+    with bars(fitted.progress):
+        heights = [maximise(fit.problem, response, start, reml=reml, held=index).llf for start in starts]
+    return np.column_stack([values, heights])
+
+
+def compare(larger: MixedFit, smaller: MixedFit | None) -> tuple[float, float, int]:
+    """The statistic, p-value and df for two nested fits."""
+    if smaller is None or larger.method not in ("reml", "ml") or smaller.method != larger.method:
+        raise DiallelError("A likelihood-ratio test needs two fits of dl.mixed, both by REML or both by ML.")
+    big, small = larger.components, smaller.components
+    same_data = np.array_equal(larger.fit.responses[:, larger.column], smaller.fit.responses[:, smaller.column])
+    if not same_data or not np.array_equal(big.design.weights, small.design.weights):
+        raise DiallelError(
+            "The two fits differ in their trait, rows or weights. Drop incomplete rows before fitting both."
+        )
+    both = ColumnBasis.of(gram_of(hstack_csc([big.problem.fixed, small.problem.fixed])))
+    fixed_df = big.problem.rank - small.problem.rank
+    if larger.method == "reml" and (fixed_df or len(both.kept) > big.problem.rank):
+        raise DiallelError("REML likelihoods with different fixed parts cannot be compared. Fit both with method='ml'.")
+    df = fixed_df + len(big) - len(small)
+    if len(both.kept) > big.problem.rank or df < 1 or not big.contains(small):
+        raise DiallelError("The fits are not nested. Call this on the larger model, and pass the one with fewer terms.")
+    statistic = 2 * (larger.llf - smaller.llf)
+    if larger.method == "reml":  # REML's constant depends on how the fixed part is coded
+        pivots = np.diagonal(big.problem.fixed_basis.root) / np.diagonal(small.problem.fixed_basis.root)
+        statistic += 2 * np.log(pivots).sum()
+    statistic = max(float(statistic), 0.0)
+    on_boundary = len(big.blocks) > len(small.blocks)
+    return statistic, boundary_pvalue(statistic, df) if on_boundary else float(special.chdtrc(df, statistic)), df

@@ -1,0 +1,87 @@
+"""A mixed fit's predictions and simulations, row by row."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from diallel._errors import DiallelError, listing
+from diallel._fitted.mixed import MixedFit
+from diallel._formula.components import Components
+from diallel._genetics.effects import table_of
+from diallel._genetics.new_rows import as_rows, row_functions
+from diallel._genetics.spread import effect_variance
+from diallel._inference.tables import inference_table
+from diallel._terms.labels import Column, Labels
+from diallel._typing import Array, Data, Seed, Vector
+
+
+def _design_matrix(fitted: MixedFit, exog: Data | Array) -> tuple[Array, pd.Index]:
+    matrix = np.atleast_2d(np.asarray(exog, dtype=float))
+    if matrix.shape[1] != len(fitted.beta):
+        raise DiallelError(f"With transform=False, exog needs {len(fitted.beta)} columns, one a fixed parameter.")
+    return matrix, exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(len(matrix))
+
+
+def predict(fitted: MixedFit, exog: Data | Array | None, transform: bool, random: bool) -> pd.Series:
+    design, problem = fitted.design, fitted.components.problem
+    if exog is None:
+        values = problem.matrix @ fitted.effects / np.sqrt(problem.weights) if random else problem.fixed @ fitted.beta
+        return pd.Series(values, design.index)
+    if not transform:
+        matrix, index = _design_matrix(fitted, exog)
+        return pd.Series(matrix @ fitted.beta, index)
+    functions, index = row_functions(design, exog, fitted.components.blocks if random else [])
+    return pd.Series(np.where(functions.defined, fitted.solution(functions), np.nan), index)
+
+
+def _residual_variances(fitted: MixedFit, data: pd.DataFrame) -> Array:
+    design, own = fitted.design, fitted.variances[len(fitted.components.blocks) :]
+    if not design.spec.residual_groups:
+        return np.full(len(data), own[0])
+    grown = design.spec.residual_groups[design.rows]
+    if grown.name not in data:
+        raise DiallelError(f"The new data have no column {grown.name!r}, which gives their residual variance. Add it.")
+    first_rows = np.unique(design.groups, return_index=True)[1]
+    levels, column = Labels(grown.values[code] for code in grown.codes[first_rows]), Column.of("", data[grown.name])
+    if levels.unknown(column):
+        raise DiallelError(f"The fit has no residual variance for {listing(levels.unknown(column))}.")
+    return np.append(own, np.nan)[levels.encode(column)]
+
+
+def prediction(
+    fitted: MixedFit, exog: Data | Array | None, transform: bool, weights: Vector | float | None, random: bool
+) -> tuple[pd.DataFrame, Array]:
+    """The table of each row's mean, and the variance that an observation adds to it."""
+    design = fitted.design
+    if exog is not None and not transform:  # the matrix does not say what an observation adds
+        matrix, index = _design_matrix(fitted, exog)
+        df = fitted.inference.satterthwaite(matrix, fitted.testing_covariance)
+        errors = np.sqrt(fitted.inference.variances(matrix))
+        return inference_table(index, matrix @ fitted.beta, errors, df, 0.05), np.full(len(index), np.nan)
+    data = design.spec.data.iloc[design.rows] if exog is None else as_rows(exog)
+    if weights is None:
+        weights = design.weights if exog is None else 1.0
+    noise = _residual_variances(fitted, data) / np.asarray(weights, dtype=float)
+    functions, index = row_functions(design, data, fitted.components.blocks if random else [])
+    new = design.new_rows(data, fitted.components.blocks)
+    unknown = np.zeros(len(data))
+    for block in fitted.components.blocks:
+        (incidence, lacking), variance = new.incidence[block], effect_variance(fitted, block)
+        if random:
+            unknown += variance * lacking
+        else:
+            loaded = sparse.csr_array(incidence @ design.loadings[block]) if block in design.loadings else incidence
+            noise += variance * (lacking + np.asarray((loaded * loaded).sum(axis=1)).ravel())
+    return table_of(fitted, replace(functions, unknown=unknown), index, 0.05), noise
+
+
+def simulate(components: Components, theta: Array, mean: Array, nsim: int, seed: Seed) -> pd.DataFrame:
+    if nsim < 1:
+        raise DiallelError(f"nsim={nsim!r} must be at least 1.")
+    rng = np.random.default_rng(seed)
+    draws = {f"sim_{k + 1}": mean + components.problem.draw(theta, rng)[0] for k in range(nsim)}
+    return pd.DataFrame(draws, index=components.design.index)

@@ -1,0 +1,54 @@
+"""A mixed fit's variances, and functions of them, with standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import EstimabilityWarning, listing, warn
+from diallel._estimation.fits import LikelihoodFit
+from diallel._fitted.mixed import MixedFit
+from diallel._inference.delta import delta_method
+from diallel._typing import Array
+
+OfVariances = Callable[[pd.Series], float | Mapping[str, float] | Sequence[float]]
+
+
+def variance_table(fitted: MixedFit) -> pd.DataFrame:
+    components, covariance = fitted.components, fitted.sampling_covariance
+    at_zero = (fitted.theta == 0) & isinstance(fitted.fit, LikelihoodFit)
+    error = np.where(at_zero, np.nan, np.sqrt(np.diagonal(covariance)))
+    lost = np.isnan(error) & ~at_zero
+    if lost.any() and not np.isnan(covariance).all():
+        warn(
+            f"The standard error of {listing(np.array(components.names)[lost])} is lost in rounding beside far larger "
+            "variances. Fit by REML.",
+            EstimabilityWarning,
+        )
+    table = components.table(estimate=fitted.theta, std_err=error, at_zero=at_zero)
+    return table.assign(at_zero=table["at_zero"].eq(True)) if components.absorbed else table
+
+
+def derived_table(fitted: MixedFit, function: Callable[[Array], Array], names: Sequence[str]) -> pd.DataFrame:
+    estimate, error = delta_method(function, fitted.theta, fitted.sampling_covariance)
+    return pd.DataFrame({"estimate": estimate, "std_err": np.where(error > 0, error, np.nan)}, index=list(names))
+
+
+def users_function(fitted: MixedFit, function: OfVariances) -> pd.DataFrame:
+    components = fitted.components
+
+    class ByTerm(pd.Series):
+        def __getitem__(self, key: Any) -> Any:
+            place = components.find(key) if isinstance(key, str) else -1
+            return self.iloc[place] if place >= 0 else super().__getitem__(key)
+
+    def values(theta: Array) -> pd.Series:
+        result = function(ByTerm(theta, components.names))
+        if isinstance(result, Mapping) or np.ndim(result):
+            return pd.Series(result, dtype=float)
+        return pd.Series({"value": result})
+
+    return derived_table(fitted, lambda theta: values(theta).to_numpy(), list(values(fitted.theta).index))

@@ -1,0 +1,76 @@
+"""Tests of a mixed fit's fixed effects."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from diallel._errors import DiallelError, choose
+from diallel._estimation.likelihood import inverse_information
+from diallel._fitted.hypotheses import term_hypothesis
+from diallel._fitted.mixed import MixedFit
+from diallel._progress import bars
+from diallel._typing import Array
+
+Lines = dict[str, dict[str, float | str]]
+"""Rows of an ANOVA by their names."""
+
+
+class WaldTests:
+    def __init__(self, fitted: MixedFit) -> None:
+        self._fitted = fitted
+
+    def uses_kenward_roger(self, ddf: str) -> bool:
+        ddf = str(ddf).lower().replace("_", "-")
+        choose("ddf", ddf, ("satterthwaite", "kenward-roger"))
+        if ddf == "kenward-roger" and self._fitted.method != "reml":
+            raise DiallelError("Kenward and Roger's method needs a REML fit. Use fit(method='reml').")
+        return ddf == "kenward-roger"
+
+    @cached_property
+    def _kenward_roger(self) -> tuple[Array, Array]:
+        """The inverse of the expected information, and the adjusted covariance of the fixed parameters."""
+        equations = self._fitted.equations
+        with bars(self._fitted.progress):
+            information = 0.5 * equations.information / np.outer(equations.theta, equations.theta)
+        weights = inverse_information(information, np.ones(len(equations.theta), dtype=bool))
+        return weights, self._fitted.inference.adjusted_covariance(weights)
+
+    def joint(self, rows: Array, values: Array | float, ddf: str) -> tuple[float, float]:
+        """F and its denominator df, for independent rows."""
+        inference = self._fitted.inference
+        covariance, multiplier = inference.covariance, 1.0
+        if self.uses_kenward_roger(ddf):
+            weights, covariance = self._kenward_roger
+            df, multiplier = inference.kenward_roger(rows, weights)
+        else:
+            df = inference.joint_satterthwaite(rows, self._fitted.testing_covariance)
+        gap = rows @ self._fitted.beta - values
+        return multiplier * float(gap @ np.linalg.solve(rows @ covariance @ rows.T, gap)) / len(rows), df
+
+    def errors(self, rows: Array, ddf: str) -> tuple[Array, Array]:
+        """Each row's standard error and df."""
+        inference = self._fitted.inference
+        if not self.uses_kenward_roger(ddf):
+            return np.sqrt(inference.variances(rows)), inference.satterthwaite(rows, self._fitted.testing_covariance)
+        weights, covariance = self._kenward_roger
+        return np.sqrt(np.einsum("ij,ij->i", rows @ covariance, rows)), inference.satterthwaite(rows, weights)
+
+    def terms(self, typ: int, ddf: str) -> Lines:
+        """The test of each fixed term."""
+        fixed, label = self._fitted.design.fixed, "Kenward-Roger" if self.uses_kenward_roger(ddf) else "Satterthwaite"
+        terms = [k for k, block in enumerate(fixed.blocks) if block.factors]
+        if not terms:
+            return {}
+        covariance = self._fitted.inference.covariance
+        root = linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
+        full = fixed.basis.widen(root)
+        lines: Lines = {}
+        for k in terms:
+            rows = term_hypothesis(fixed, full, [k], typ) @ root
+            ratio, df = self.joint(rows, 0.0, ddf) if len(rows) else (np.nan, np.nan)
+            pvalue = special.fdtrc(len(rows), df, ratio)
+            lines[fixed.blocks[k].name] = {"df": len(rows), "df_denom": df, "F": ratio, "PR(>F)": pvalue, "test": label}
+        return lines

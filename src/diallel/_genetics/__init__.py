@@ -1,0 +1,1 @@
+"""Effects, crosses, heterosis and genetic parameters, as functions of any fit that meets `protocol.Fitted`."""

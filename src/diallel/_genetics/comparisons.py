@@ -1,0 +1,93 @@
+"""Differences between the effects of a term."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, EstimabilityWarning, choose, warn
+from diallel._genetics.effects import effects_of
+from diallel._genetics.protocol import Fitted
+from diallel._inference.multiplicity import adjusted_pvalues
+from diallel._inference.tables import inference_table, t_quantile
+from diallel._sparse import picks
+from diallel._terms.blocks import Block, labelled_index
+from diallel._typing import Array
+
+
+@dataclass(frozen=True)
+class Differences:
+    """The effects' labels; and for each two of them, their positions, difference, its error and df."""
+
+    labels: pd.Index
+    first: Array
+    second: Array
+    value: Array
+    error: Array
+    df: Array | float
+
+    def table(self, alpha: float) -> pd.DataFrame:
+        labels = self.labels.to_flat_index().to_numpy(dtype=object)
+        pairs = labelled_index([("first", labels[self.first]), ("second", labels[self.second])])
+        return inference_table(pairs, self.value, self.error, self.df, alpha)
+
+
+def differences(fit: Fitted, term: str) -> Differences:
+    functions, index = effects_of(fit, term)
+    if not 1 < len(index) <= 3000:
+        raise DiallelError(f"{term} has {len(index)} effects, and comparisons need from 2 to 3,000.")
+    first, second = np.triu_indices(len(index), 1)
+    values, covariance = fit.solution(functions), fit.covariance(functions)
+    variance = np.diagonal(covariance)[first] + np.diagonal(covariance)[second] - 2 * covariance[first, second]
+    valid = functions.defined[first] & functions.defined[second]
+    if len(fit.design.fixed.basis.dropped):
+        contrasts = functions.combine(picks(first, len(index)) - picks(second, len(index)))
+        valid &= contrasts.on_parameters(fit.design)[1]
+    if not valid.all():
+        warn(
+            f"The design cannot estimate {(~valid).sum()} of the differences in {term}; they are NaN.",
+            EstimabilityWarning,
+        )
+    difference = np.where(valid, values[first] - values[second], np.nan)
+    error = np.where(valid, np.sqrt(np.maximum(variance, 0)), np.nan)
+    return Differences(index, first, second, difference, error, fit.difference_df(functions, first, second))
+
+
+def pairwise(fit: Fitted, term: str, adjust: str, alpha: float) -> pd.DataFrame:
+    choose("adjust", adjust, ("holm", "tukey", "bonferroni", "sidak", "fdr_bh", "none"))
+    found = differences(fit, term)
+    table = found.table(alpha)
+    adjusted = adjusted_pvalues(table, adjust, found.first, found.second)
+    return table.assign(pvalue_adjusted=adjusted, reject=adjusted < alpha)
+
+
+def critical_differences(fit: Fitted, alpha: float) -> pd.DataFrame:
+    rows = {}
+    for block in fit.design.fixed.blocks:
+        if not block.is_inherited or len(block) < 2:
+            continue
+        found = differences(fit, block.name)
+        kinds = pd.DataFrame({"kind": _kinds(block, found.first, found.second), "error": found.error, "df": found.df})
+        for kind, part in kinds.dropna(subset="error").groupby("kind"):
+            typical, df = np.sqrt((part["error"] ** 2).mean()), part["df"].median()
+            margin = float(t_quantile(df, alpha)) * typical
+            rows[block.name, kind] = typical, margin, df, part["error"].min(), part["error"].max()
+    if not rows:
+        raise DiallelError(
+            "Critical differences need fixed genetic effects and an error. For random effects, use pairwise()."
+        )
+    index = pd.MultiIndex.from_tuples(list(rows), names=["term", "difference"])
+    return pd.DataFrame(rows.values(), index, ["std_err", "critical_difference", "df", "min_std_err", "max_std_err"])
+
+
+def _kinds(block: Block, first: Array, second: Array) -> Array:
+    """Griffing's kind of each difference between two of a term's effects."""
+    factor = block.genetic[0]
+    if len(block.genetic) > 1 or factor.definition.unit != "pair":
+        return np.full(len(first), "i - j")
+    i, j = np.divmod(block.genetic_cells, len(factor.parents))
+    selfs = (i == j)[first].astype(int) + (i == j)[second]
+    shared = (i[first] == i[second]) | (i[first] == j[second]) | (j[first] == i[second]) | (j[first] == j[second])
+    return np.array([["ij - kl", "ij - ik"], ["ii - jk", "ii - ij"], ["ii - jj", "ii - jj"]])[selfs, shared.astype(int)]

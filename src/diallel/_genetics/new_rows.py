@@ -1,0 +1,55 @@
+"""A model's value for rows of new data."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
+from diallel._formula.design import Design
+from diallel._formula.specification import as_frame
+from diallel._genetics.functions import Functions
+from diallel._terms.blocks import Block
+from diallel._typing import Data
+
+
+def as_rows(data: Data) -> pd.DataFrame:
+    """A Series, or a dict of scalars, is one row."""
+    if isinstance(data, pd.Series):
+        return as_frame(data.to_frame().T.infer_objects())
+    if isinstance(data, dict) and all(np.ndim(value) == 0 for value in data.values()):
+        return as_frame({name: [value] for name, value in data.items()})
+    return as_frame(data)
+
+
+def row_functions(design: Design, given: Data, random: Sequence[Block] = ()) -> tuple[Functions, pd.Index]:
+    """The fixed terms and these random ones. A random effect that the fit lacks is zero."""
+    data, fixed = as_rows(given), design.fixed
+    new = design.new_rows(data, [*fixed.blocks, *random])
+    defined = ~new.missing
+    for block, coding in zip(fixed.blocks, fixed.codings, strict=True):
+        for column, labels in new.unknown[block]:
+            raise DiallelError(
+                f"Column {column!r} holds {listing(labels)}, for which the fixed term {block.name} has no effect. "
+                "Correct the label or leave those rows out; only a random term can predict a new parent or level."
+            )
+        incidence, lacking = new.incidence[block]
+        defined &= (lacking == 0) & ~coding.unseen_direction(incidence)
+    parents = design.parent_columns
+    strangers = [x for block in random for column, labels in new.unknown[block] if column in parents for x in labels]
+    strangers = [label for label in dict.fromkeys(strangers) if design.parents.find(label) < 0]
+    if strangers:
+        warn(f"The fit has no parent {listing(strangers)}; it is predicted as an average parent.", EstimabilityWarning)
+    functions = Functions({block: part[0] for block, part in new.incidence.items()}, np.zeros(len(data)), defined)
+    functions = replace(functions, defined=functions.on_parameters(design)[1])
+    lost = ~functions.defined & ~new.missing
+    if lost.any():
+        warn(
+            f"The prediction is NaN for row {listing(data.index[lost])}: the fixed terms have no estimate for that "
+            "cross or combination. predict_crosses() predicts untested crosses.",
+            EstimabilityWarning,
+        )
+    return functions, data.index

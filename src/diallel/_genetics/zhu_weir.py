@@ -1,0 +1,71 @@
+"""Zhu and Weir's (1996) contrasts of predicted effects."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from diallel._errors import DiallelError
+from diallel._genetics.crossing import CrossValues
+from diallel._genetics.functions import Functions
+from diallel._genetics.protocol import Fitted, Tabulate
+from diallel._terms.blocks import Block, labelled_index
+from diallel._typing import Array
+
+
+def _random_term(fit: Fitted, kind: str) -> Block:
+    blocks = [b for b in fit.design.random if b.is_inherited and [f.kind for f in b.genetic] == [kind]]
+    if not blocks or not fit.components:
+        raise DiallelError(f"This needs a random {kind} term, which the model lacks.")
+    fit.components.position(blocks[0])
+    return blocks[0]
+
+
+def _contrast(block: Block, weights: Array, name: str) -> tuple[Functions, pd.Index]:
+    return Functions.of({block: sparse.csr_array(weights[None])}, 1), pd.Index([name])
+
+
+def heterosis_test(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
+    block = _random_term(fit, "sca")
+    selfs = block.genetic[0].preference(block.genetic_cells)
+    if not selfs.any():
+        raise DiallelError("The test of heterosis needs the parents in the trial, as selfs.")
+    return tabulate(*_contrast(block, selfs / -selfs.sum(), "heterosis"))
+
+
+def sex_difference(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
+    block = _random_term(fit, "sexlinked")
+    factor = block.genetic[0]
+    if factor.columns[2] in {key for each in fit.design.fixed.blocks for key in each.keys}:
+        raise DiallelError(
+            f"The fixed term for {factor.columns[2]!r} holds the sex difference; see anova() and get_effects()."
+        )
+    both = block.genetic_cells >= len(factor.parents)
+    if both.all() or not both.any():
+        raise DiallelError("The sex difference needs both sexes in the data.")
+    doses = 1 if factor.options["dosage_compensation"] else 2
+    name = "male - female" if factor.options["system"] == "XY" else "female - male"
+    return tabulate(*_contrast(block, np.where(both, -doses / both.sum(), 1 / (~both).sum()), name))
+
+
+def reciprocal_differences(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
+    values = CrossValues(fit)
+    if not values.directed:
+        raise DiallelError("Reciprocals differ only through a maternal, paternal, reciprocal or sex-linked term.")
+    first, second = np.triu_indices(len(values.parents), 1)
+    labels = [(name, values.parents.values[codes]) for name, codes in (("parent_1", first), ("parent_2", second))]
+    linked = next((factor for factor in values.factors if factor.sexes), None)
+    tables = []
+    for sex in (1, 0) if linked else (None,):
+        forward, backward = values(first, second, sex), values(second, first, sex)
+        # An unknown sca is the same both ways round and cancels; an unknown reciprocal effect counts twice.
+        unknown = sum(4 * part.unknown for part in values.signed_parts(first, second))
+        difference = replace(forward - backward, unknown=np.zeros(len(first)) + unknown)
+        by_sex = []
+        if linked and linked.sexes:
+            by_sex.append((linked.columns[2], np.full(len(first), linked.sexes.labels[sex], dtype=object)))
+        tables.append(tabulate(difference, labelled_index([*by_sex, *labels])))
+    return pd.concat(tables)

@@ -1,0 +1,220 @@
+"""What the results of every one-trait model share: the genetic tables, and saving."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError
+from diallel._fitted.hypotheses import warn_of_arbitrary_parameters
+from diallel._formula.design import Design
+from diallel._genetics import comparisons, decisions, effects, heterosis
+from diallel._genetics.protocol import Fitted
+from diallel._inference.multiplicity import adjusted_pvalues
+from diallel._models.base import FormulaModel
+from diallel._models.hints import hinted_attribute
+from diallel._saving.records import File, Reached, deep_copy, load, shallow_copy, write_saved
+from diallel._terms.labels import text_of
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+
+class Results:
+    """A subclass supplies `_fitted`, and every table here is a function of that."""
+
+    model: FormulaModel
+    _fit_options: Mapping[str, Any] = {}
+    _hints: Mapping[str, str] = {}
+    _parameters_explained = False
+
+    if TYPE_CHECKING:  # a formula's text cannot tell a type checker whether it gives MultiTraitResults
+        traits: Sequence[str]
+
+        def __getitem__(self, trait: str) -> Self: ...
+
+        def __iter__(self) -> Iterator[str]: ...
+
+        def __len__(self) -> int: ...
+
+    else:
+
+        def __getattr__(self, name):
+            return hinted_attribute(self, name, self._hints)
+
+    @property
+    def _fitted(self) -> Fitted:
+        raise NotImplementedError
+
+    @property
+    def _design(self) -> Design:
+        if not self.model._has_formula:
+            raise DiallelError("This needs the terms of a formula. Build the model with dl.ols(formula, data).")
+        return self.model._design
+
+    def _explain_parameters(self) -> None:
+        """Once for each fit, say that some of `params` depend on which aliased columns were dropped."""
+        if self.model._has_formula and not self._parameters_explained:
+            self._parameters_explained = True
+            warn_of_arbitrary_parameters(self._design.fixed)
+
+    def get_effects(self, term: str, *, within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Every effect of a term, with its standard error, t test and interval.
+
+        Parameters
+        ----------
+        term : str
+            The term as written, or its bare name (``"gca"``, ``"env:gca"``). ``"Intercept"`` gives the general mean.
+        within : bool
+            Centre parents' effects within each disconnected set, or within lines and within testers.
+        alpha : float
+            Intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row for each parent, pair of parents or level. What the design cannot estimate is NaN, with a warning.
+        """
+        return effects.effects_table(self._fitted, term, within, partial(effects.table_of, self._fitted, alpha=alpha))
+
+    def pairwise(self, term: str = "gca", *, adjust: str = "holm", alpha: float = 0.05) -> pd.DataFrame:
+        """The difference between each two effects of a term, with tests corrected for multiplicity.
+
+        ``adjust`` is ``"holm"``, ``"tukey"`` (Tukey-Kramer), ``"bonferroni"``, ``"sidak"``, ``"fdr_bh"`` or ``"none"``.
+        It gives ``pvalue_adjusted`` and ``reject``; the intervals are not simultaneous.
+        """
+        return comparisons.pairwise(self._fitted, term, adjust, alpha)
+
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | Sequence[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> SimpleNamespace:
+        """:meth:`pairwise` in statsmodels' form: ``result_frame`` has each later effect less each earlier one."""
+        found = comparisons.differences(self._fitted, term_name)
+        labels = list(map(text_of, found.labels if factor_labels is None else factor_labels))
+        if len(labels) != len(found.labels):
+            raise DiallelError(f"factor_labels needs {len(found.labels)} labels, one for each effect of {term_name}.")
+        names = [f"{labels[j]}-{labels[i]}" for i, j in zip(found.first, found.second, strict=True)]
+        table = found.table(alpha).set_axis(names)
+        statistic = "z" if np.isinf(table["df"]).all() else "t"
+        frame = pd.DataFrame(
+            {
+                "coef": -table["estimate"],
+                "std err": table["std_err"],
+                statistic: -table["t"],
+                f"P>|{statistic}|": table["pvalue"],
+                "Conf. Int. Low": -table["ci_upper"],
+                "Conf. Int. Upp.": -table["ci_lower"],
+            }
+        )
+        for each in [method] if isinstance(method, str) else method:
+            frame[f"pvalue-{each}"] = adjusted_pvalues(table, each, found.first, found.second)
+            frame[f"reject-{each}"] = frame[f"pvalue-{each}"] < alpha
+        return SimpleNamespace(result_frame=frame, contrast_labels=names, term=term_name)
+
+    def critical_differences(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Standard errors of differences between fixed genetic effects, and critical differences, by kind.
+
+        Rows are Griffing's kinds, such as ``ij - ik`` for two crosses with a parent in common. With unbalanced data
+        a kind has a range of errors: ``std_err`` is their root mean square, and :meth:`pairwise` gives each one.
+        """
+        return comparisons.critical_differences(self._fitted, alpha)
+
+    def predict_crosses(
+        self,
+        *,
+        parents: Iterable[Hashable] | None = None,
+        selfs: bool = False,
+        ascending: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The predicted value of every cross, untested ones included, best first.
+
+        A value is the mean over the levels of the fixed factors and over the sexes; random interactions with
+        environments are left out. An untested cross gets no sca, and the variance of sca is added to its error.
+
+        Parameters
+        ----------
+        parents : list, optional
+            Cross only these.
+        selfs : bool
+            Include selfs.
+        ascending : bool
+            Rank low values first, as for disease scores.
+        alpha : float
+            Intervals cover with probability 1 - alpha.
+
+        Returns
+        -------
+        DataFrame
+            One row a pair, or one each way round if the model has reciprocal, maternal or sex-linked terms.
+        """
+        return decisions.predict_crosses(self._fitted, parents, selfs, ascending, alpha)
+
+    def rank_parents(self, *, ascending: bool = False, within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """The parents by general combining ability, best first, with reliabilities.
+
+        Reliability is the squared correlation of an estimate with the true gca: 1 - PEV / variance for a random
+        term, and v / (v + std_err²) for a fixed one, v being the variance among the true effects.
+        Where the model has ``parent_heterosis``, that is added to gca, and there is no reliability.
+        ``within`` is as in :meth:`get_effects`.
+        """
+        return decisions.rank_parents(self._fitted, ascending, within, alpha)
+
+    def heterosis(
+        self, kind: str | None = None, *, check: heterosis.Check = None, ascending: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The heterosis of each tested cross, with its error, test and percentage of the reference.
+
+        Parameters
+        ----------
+        kind : {"mid_parent", "better_parent", "check"}
+            The reference: the mean of the two selfs (the default), the better self, or ``check``. The better parent
+            is chosen on these data, which biases its value slightly when the two are close.
+        check : label, pair of labels, or dict
+            A parent grown as a self, a cross, or ``{"mean": m, "std_err": s}`` for a check measured outside the fit.
+        ascending : bool
+            The better parent is the lower.
+        alpha : float
+            Intervals cover with probability 1 - alpha.
+        """
+        return heterosis.heterosis(self._fitted, kind, check, ascending, alpha)
+
+    def remove_data(self) -> None:
+        """Not available: most tables are computed from the data when they are asked for."""
+        raise DiallelError("This fit computes its tables from its data, so they cannot be removed.")
+
+    def save(self, fname: File, remove_data: bool = False) -> None:
+        """Write the fit, with its data, for :func:`diallel.load`."""
+        write_saved(self, fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: File) -> Self:
+        """Open a saved fit; the same as :func:`diallel.load`."""
+        return load(fname)
+
+    def _reached(self) -> Reached:
+        return None
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        recipe = self.model._recipe
+        return recipe.reduced(self._fit_options, self._reached()) if recipe else super().__reduce_ex__(protocol)
+
+    def __copy__(self) -> Self:
+        return shallow_copy(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        recipe = self.model._recipe
+        return recipe.rebuild(self._fit_options, self._reached()) if recipe else deep_copy(self, memo)
+
+    def __repr__(self) -> str:
+        trait = f" of {self.model._trait_name!r}" if self.model._has_formula else ""
+        return f"<{type(self).__name__}{trait}: see .summary(), .anova(), .get_effects(term), .variance_components()>"
