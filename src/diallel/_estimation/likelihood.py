@@ -1,10 +1,16 @@
-"""REML and ML by average information (Gilmour, Thompson and Cullis 1995), with variances kept non-negative."""
+"""REML and ML by average information (Gilmour, Thompson and Cullis 1995), with variances kept non-negative.
+
+θ holds the random terms' variances and then the residual ones. At each iterate, g is the gradient and d is Newton's
+step. The *gain* g'd is the rise in 2 log L that a full, unbounded step predicts. It is also that step's squared length
+in standard errors, so a tolerance on it holds in any units.
+"""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import optimize
@@ -14,9 +20,23 @@ from diallel._estimation.problem import Problem
 from diallel._progress import track
 from diallel._typing import Array
 
-_VANISHED = 1e-6  # a residual variance counts as zero once it holds this share of its rows' degrees of freedom
-_SMALLEST = 1e-13  # or is this share of the largest variance
+# The equations divide by the residual variances, so one of those can only approach zero.
+_VANISHED = 1e-6  # it counts as zero once it holds this share of its rows' degrees of freedom
+_SMALLEST = 1e-13  # or is this share of the largest variance, below which rounding swamps it
 _EXACT = 1e-8  # or this share, if the effects fit every row exactly and the likelihood has no maximum
+_EXACT_RATIO = 1e-6  # they do so when the residual sum of squares is this share of its expectation
+_STEEPEST_FALL = 1e-3  # a step leaves at least this share of a residual variance, so that an overshoot can be undone
+
+# Average information is cheap and converges linearly. Observed information costs more and converges quadratically.
+_PATIENCE = 7  # iterations after which the dearer one is worth its cost
+_NEAR_GAIN = 1.0  # it is trusted only within about a standard error of the maximum
+
+_STEP_LENGTHS = 0.25 ** np.arange(10)  # each trial costs a factorisation, so they shorten fast, to 4e-6 of the step
+
+_SMALL_GAIN = 1e-3  # a step of 0.03 standard errors; after a longer one the search always goes on
+_GAIN_LEFT = 1e-11  # the estimates are then within 3e-6 standard errors of the maximum
+_CHANGE_LEFT = 5e-6  # or each has five significant digits
+_STALLED_GAIN = 1e-4  # a point that no step improves is the maximum if it is within 0.01 standard errors
 
 
 class Point:
@@ -83,22 +103,68 @@ def is_definite(matrix: Array) -> bool:
     return bool(np.linalg.eigvalsh(matrix / np.sqrt(np.outer(diagonal, diagonal))).min(initial=1) > 1e-9)
 
 
+def _negligible_residuals(point: Point, count: int) -> Array:
+    """For each residual variance, the value below which it counts as zero. `count` random terms precede them."""
+    fits_exactly = point.ratios[count:] < _EXACT_RATIO
+    return np.where(fits_exactly, _EXACT, _SMALLEST) * point.theta.max()
+
+
+def _residual_shares(problem: Problem, point: Point) -> Array:
+    """The share of each residual group's degrees of freedom that the effects leave to it."""
+    return point.traces[len(problem.terms) :] / problem.group_sizes
+
+
+def _lower_bounds(problem: Problem, point: Point) -> Array:
+    """How far the next step may lower each variance: a random term's to zero, a residual one until it has vanished.
+
+    Near zero a residual variance is proportional to its share. Its bounds lie a little beyond the two thresholds for
+    vanishing (at a half and a tenth of them), so that a step to a bound crosses the threshold.
+    """
+    count = len(problem.terms)
+    residual = point.theta[count:]
+    shares = np.maximum(_residual_shares(problem, point), 1e-300)  # rounding can leave none
+    by_share = residual * np.clip(0.5 * _VANISHED / shares, _STEEPEST_FALL, 1)
+    by_size = np.minimum(residual, 0.1 * _negligible_residuals(point, count))
+    return np.concatenate([np.zeros(count), np.maximum(by_share, by_size)])
+
+
+def _vanished_residuals(problem: Problem, point: Point) -> Array:
+    """Which elements of θ are residual variances that count as zero, and that the likelihood would lower further."""
+    count = len(problem.terms)
+    no_share = _residual_shares(problem, point) < _VANISHED
+    no_size = point.theta[count:] < _negligible_residuals(point, count)
+    falling = point.gradient[count:] < 0
+    return np.concatenate([np.zeros(count, dtype=bool), (no_share | no_size) & falling])
+
+
+def _free_variances(point: Point, vanished: Array, held: int | None) -> Array:
+    """The positions of the variances that may move. One at zero may when the likelihood rises with it."""
+    movable = np.arange(len(point.theta)) != held
+    return np.flatnonzero(movable & ~vanished & ((point.theta > 0) | (point.gradient > 0)))
+
+
 def _curvature(point: Point, free: Array, exact: bool) -> Array:
-    """The matrix for Newton's step on the `free` components.
+    """The matrix for Newton's step on the `free` components: observed information if `exact`, and else average.
 
     Average information, divided by the ratios, estimates the expected information. That changes nothing
     at the maximum, but crosses orders of magnitude in one step where plain average information would crawl.
+    Expected information stands in for either where it is not positive definite.
     """
     block = np.ix_(free, free)
-    if exact and is_definite(point.observed_information[block]):
-        return point.observed_information[block]
-    root = np.sqrt(np.clip(point.ratios, 1e-8, None))
-    matrix = (point.average_information / np.outer(root, root))[block]
-    return matrix if not exact and is_definite(matrix) else point.expected_information[block]
+    if exact:
+        matrix = point.observed_information[block]
+    else:
+        root = np.sqrt(np.clip(point.ratios, 1e-8, None))  # a ratio is zero when all of a term's predictions are
+        matrix = (point.average_information / np.outer(root, root))[block]
+    return matrix if is_definite(matrix) else point.expected_information[block]
 
 
 def _bounded_step(matrix: Array, gradient: Array, lowest: Array) -> Array:
-    """The step d ≥ lowest that maximises g'd - d'Hd/2."""
+    """The step d ≥ lowest that maximises g'd - d'Hd/2.
+
+    H is scaled to a unit diagonal, since variances differ by orders of magnitude. The floors on its diagonal and
+    its eigenvalues keep the step finite in directions where the likelihood is flat.
+    """
     scale = np.sqrt(np.maximum(np.abs(np.diagonal(matrix)), 1e-30 * np.abs(matrix).max()))
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
     root = np.sqrt(np.maximum(values, 1e-12))
@@ -109,6 +175,60 @@ def _bounded_step(matrix: Array, gradient: Array, lowest: Array) -> Array:
     design = root[:, None] * vectors.T
     fit = optimize.lsq_linear(design, target, bounds=(lowest * scale, np.inf), method="bvls", tol=1e-14)
     return np.where(fit.active_mask < 0, lowest, np.maximum(fit.x / scale, lowest))
+
+
+def _rounding_error(problem: Problem, point: Point) -> float:
+    """How far rounding may have moved the log-likelihood.
+
+    That is a few units in the last place of a sum over the rows, times the condition of the equations, which grows
+    as the largest variance over the smallest residual one.
+    """
+    condition = 10 + point.theta.max() / point.theta[len(problem.terms) :].min()
+    return 1e-15 * (problem.nobs + abs(point.llf)) * condition
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A step of `change` from `theta`, where the log-likelihood is `llf` ± `noise`. It holds no factorisation."""
+
+    theta: Array
+    llf: float
+    noise: float
+    lowest: Array
+    change: Array
+    gain: float
+
+
+def _newton_step(problem: Problem, point: Point, free: Array, *, exact: bool) -> _Step:
+    """Newton's step for the `free` variances, within their bounds."""
+    theta, gradient, lowest = point.theta, point.gradient, _lower_bounds(problem, point)
+    change = np.zeros(len(theta))
+    if len(free):
+        change[free] = _bounded_step(_curvature(point, free, exact), gradient[free], (lowest - theta)[free])
+    return _Step(theta, point.llf, _rounding_error(problem, point), lowest, change, float(gradient @ change))
+
+
+def _line_search(evaluate: Callable[[Array], Point], step: _Step) -> Point | None:
+    """The first point, of ever shorter steps, whose likelihood is no lower but for rounding; None if there is none."""
+    for length in _STEP_LENGTHS:
+        try:
+            trial = evaluate(np.maximum(step.theta + length * step.change, step.lowest))
+        except np.linalg.LinAlgError:
+            continue
+        if trial.llf >= step.llf - step.noise:
+            return trial
+        del trial  # frees this factorisation before the next is made
+    return None
+
+
+def _has_converged(step: _Step, previous: _Step | None) -> bool:
+    """Whether the step just taken leaves nothing that is worth another."""
+    if step.gain < 1e-3 * min(step.noise, _SMALL_GAIN):  # far too little to be seen in the likelihood
+        return True
+    # Convergence is linear, so the last two gains foretell what this step leaves. A gain is a squared length.
+    rate = 1.0 if previous is None else min(1.0, step.gain / previous.gain)
+    settled = rate * step.gain < _GAIN_LEFT or (np.sqrt(rate) * np.abs(step.change) <= _CHANGE_LEFT * step.theta).all()
+    return bool(settled and step.gain < _SMALL_GAIN)
 
 
 def maximise(
@@ -122,55 +242,31 @@ def maximise(
     progress: bool = False,
 ) -> Maximum:
     """Maximise the likelihood of a detrended response, over every variance but the one `held`."""
-    count = len(problem.terms)
-    movable = np.arange(len(start)) != held
-
+    # Rescaling all of θ costs nothing, but would move a variance that is held above zero, or one that has vanished.
+    may_rescale = held is None or start[held] == 0
+    point: Point | None
+    point = Point(problem, response, start, reml=reml, rescale=may_rescale)
     vanished = np.zeros(len(start), dtype=bool)
-
-    def evaluate(theta: Array) -> Point:
-        rescale = (held is None or start[held] == 0) and not vanished.any()
-        return Point(problem, response, theta, reml=reml, rescale=rescale)
-
-    point: Point | None = evaluate(start)
-    converged, gain, iterations = False, np.inf, 0
+    previous: _Step | None = None
+    converged, iterations = False, 0
     for _ in track(itertools.repeat(None, maxiter), "REML iteration" if reml else "ML iteration", show=progress):
-        assert point is not None
-        theta, llf, gradient = point.theta, point.llf, point.gradient
-        share = point.traces[count:] / problem.group_sizes
-        lowest = np.zeros(len(theta))
-        lowest[count:] = theta[count:] * np.clip(0.5 * _VANISHED / np.maximum(share, 1e-300), 1e-3, 1)
-        least = np.where(point.ratios[count:] < 1e-6, _EXACT, _SMALLEST) * theta.max()
-        lowest[count:] = np.maximum(lowest[count:], np.minimum(theta[count:], 0.1 * least))
-        vanished[count:] = ((share < _VANISHED) | (theta[count:] < least)) & (gradient[count:] < 0)
-        free = np.flatnonzero(movable & ~vanished & ((theta > 0) | (gradient > 0)))
-        step = np.zeros(len(theta))
-        if len(free):
-            slow = iterations >= 7 and gain < 1
-            step[free] = _bounded_step(_curvature(point, free, slow), gradient[free], (lowest - theta)[free])
-        gain, previous = float(gradient @ step), gain
-        # Convergence is linear, so the last two gains foretell what this step will leave.
-        rate = min(1.0, gain / previous) if iterations else 1.0
-        settled = rate * gain < 1e-11 or (np.sqrt(rate) * np.abs(step) <= 5e-6 * theta).all()
-        noise = 1e-15 * (problem.nobs + abs(llf)) * (10 + theta.max() / theta[count:].min())
+        vanished = _vanished_residuals(problem, point)
+        crawling = previous is not None and iterations >= _PATIENCE and previous.gain < _NEAR_GAIN
+        step = _newton_step(problem, point, _free_variances(point, vanished, held), exact=crawling)
         iterations += 1
-        for length in 0.25 ** np.arange(10):
-            point = None  # frees the last factorisation before the next is made
-            try:
-                point = evaluate(np.maximum(theta + length * step, lowest))
-            except np.linalg.LinAlgError:
-                continue
-            if point.llf >= llf - noise:
-                break
-        else:
-            point, converged = evaluate(theta), gain < 1e-4
+
+        del point  # frees the last factorisation before the next is made
+        evaluate = partial(Point, problem, response, reml=reml, rescale=may_rescale and not vanished.any())
+        point = _line_search(evaluate, step)
+        if point is None:
+            point, converged = evaluate(step.theta), step.gain < _STALLED_GAIN
             break
-        if (settled and gain < 1e-3) or gain < 1e-3 * min(noise, 1e-3):
-            converged = True
+        converged = _has_converged(step, previous)
+        if converged:
             break
-    assert point is not None
-    return Maximum(
-        point.theta, (point.theta == 0) | vanished, point.llf, point.average_information, converged, iterations
-    )
+        previous = step
+    at_zero = (point.theta == 0) | vanished
+    return Maximum(point.theta, at_zero, point.llf, point.average_information, converged, iterations)
 
 
 def inverse_information(information: Array, free: Array) -> Array:
