@@ -40,9 +40,11 @@ class DefiniteCore:
     def __init__(self, matrix: Array, ridge: Array) -> None:
         self._ridge, self._bare = ridge, np.diagonal(matrix).copy()
         _add_to_diagonal(matrix, ridge)
-        self._lower, info = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1) if len(matrix) else (matrix, 0)
-        if info:
-            raise np.linalg.LinAlgError("The mixed-model equations are not positive definite.")
+        self._lower = matrix
+        if len(matrix):
+            self._lower, info = lapack.dpotrf(matrix.T, lower=1, clean=0, overwrite_a=1)
+            if info:
+                raise np.linalg.LinAlgError("The mixed-model equations are not positive definite.")
         self.pivots = np.diagonal(self._lower) ** 2
 
     def solve(self, right: Array) -> Array:
@@ -52,12 +54,14 @@ class DefiniteCore:
         if not len(out):
             return self._bare
         out[...] = self._lower.T
-        lapack.dtrtri(out.T, lower=1, overwrite_c=1)
+        inverse_root = lapack.dtrtri(out.T, lower=1, overwrite_c=1)[0]
         # With A = LL' and L_kk² = 1 + d, the inverse has A⁻¹_kk - 1 = Σ_{l>k} (L⁻¹_lk)² - d / (1 + d).
         weak = np.flatnonzero((self._ridge > 0) & (self._bare < WEAK))
         before = np.array([self._lower[k, :k] @ self._lower[k, :k] for k in weak])
-        after = np.array([out[k, k + 1 :] @ out[k, k + 1 :] for k in weak])
-        lapack.dlauum(out.T, lower=1, overwrite_c=1)
+        after = np.array([inverse_root[k + 1 :, k] @ inverse_root[k + 1 :, k] for k in weak])
+        inverse = lapack.dlauum(inverse_root, lower=1, overwrite_c=1)[0]
+        if not np.may_share_memory(inverse, out):  # overwrite_c permits working in place, and does not promise it
+            out[...] = inverse.T
         excess = np.diagonal(out) - self._ridge
         excess[weak] = after - (self._bare[weak] - before) / np.diagonal(self._lower)[weak] ** 2
         return excess
