@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 import numpy as np
 import pandas as pd
@@ -18,10 +18,17 @@ from diallel._io.cells import Cells, from_text, from_workbook
 from diallel._io.columns import NO_LABEL, is_number, typed_columns
 
 _UNIT = re.compile(r"[(\[].*[)\]]|%|[cmk][gml]|g|days?|[a-z]{1,2}/\w+")
+_HEAD_ROWS = 100  # the header is sought among this many rows
+
+_Source = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 
 def _filled(row: Sequence[str]) -> int:
     return sum(map(bool, row))
+
+
+def _has_number(row: Iterable[str]) -> bool:
+    return any(map(is_number, row))
 
 
 def _recurs(row: Sequence[str], below: Iterable[Sequence[str]]) -> bool:
@@ -31,33 +38,78 @@ def _recurs(row: Sequence[str], below: Iterable[Sequence[str]]) -> bool:
     )
 
 
+def _width(row: Sequence[str], separator: str | None) -> int:
+    """How many cells are filled; none, in a line of comment."""
+    if (separator or ",").join(row).startswith("# "):
+        return 0
+    return _filled(row)
+
+
+def _least_table_width(widths: Sequence[int]) -> int:
+    """A row of the table may be one cell short of the usual width, as when the row labels have no name."""
+    several = [width for width in widths if width > 1]
+    if not several:
+        return 2
+    return max(2, int(np.median(several)) - 1)
+
+
+def _first_data_row(rows: Sequence[Sequence[str]], widths: Sequence[int], least: int) -> int | None:
+    """The first row of full width that holds a number, as does the next, if there is one."""
+    for k, width in enumerate(widths):
+        if width > least and all(_has_number(row) for row in rows[k : k + 2]):
+            return k
+    return None
+
+
 def _could_name_columns(rows: Sequence[Sequence[str]], k: int) -> bool:
-    words = list(filter(None, rows[k]))
-    return not (any(map(is_number, words)) or _recurs(rows[k], rows[k + 1 :]) or set(words) & (NO_LABEL - {"NA"}))
+    """Names are not numbers, nor marks for a missing value (though NA can be a name), and they do not recur."""
+    words = {cell for cell in rows[k] if cell}
+    return not (_has_number(words) or _recurs(rows[k], rows[k + 1 :]) or words & (NO_LABEL - {"NA"}))
+
+
+def _gives_units(row: Sequence[str]) -> bool:
+    return any(map(_UNIT.fullmatch, row))
+
+
+def _misfit(width: int, table_width: int) -> tuple[int, bool]:
+    """A sort key: the nearest to the table in width, and then the wider."""
+    return abs(width - table_width), width < table_width
+
+
+def _likeliest_header(rows: Sequence[Sequence[str]], widths: Sequence[int], wide: list[int], data: int | None) -> int:
+    """Of the `wide` rows above the `data`, the row of names that best fits the table; or else the first of them all."""
+    named = [k for k in wide if (data is None or k < data) and _could_name_columns(rows, k)]
+    if not named:
+        return wide[0]
+    if data is None:  # in a table without numbers any row may look like names, so the earlier wins a tie
+        table_width = max(widths)
+        return min(named, key=lambda k: _misfit(widths[k], table_width))
+    # The later wins a tie, since a title stands above the header; unless it gives units, which stand below.
+    table_width = max(widths[data:])
+    return min(named, key=lambda k: (_misfit(widths[k], table_width), _gives_units(rows[k]), -k))
+
+
+def _holds_data(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Whether a row is full, has numbers just where the next has, and starts with a number or a label that recurs."""
+    if not (all(row) and _has_number(row)):
+        return False
+    if below and list(map(is_number, row)) != list(map(is_number, below[0])):
+        return False
+    return is_number(row[0]) or _recurs(row[:1], below)
 
 
 def _find_header(cells: Cells) -> int:
-    """The row of words above the data that is nearest to them in width; or else the first nearly full row."""
-    rows = cells.rows[:100]
-    filled = [0 if (cells.separator or ",").join(row).startswith("# ") else _filled(row) for row in rows]
-    enough = max(2, int(np.median([count for count in filled if count > 1] or [2])) - 1)
-    wide = [k for k, count in enumerate(filled) if count >= enough]
+    """The position of the row that names the columns."""
+    rows = cells.rows[:_HEAD_ROWS]
+    widths = [_width(row, cells.separator) for row in rows]
+    least = _least_table_width(widths)
+    wide = [k for k, width in enumerate(widths) if width >= least]
     if not wide:
         raise DiallelError("The file holds no table of two or more columns. If it does, give its separator as sep=.")
-    numeric = [any(map(is_number, row)) for row in rows] + [True]
-    data = next((k for k in wide if filled[k] > enough and numeric[k] and numeric[k + 1]), len(rows))
-    worded = [k for k in wide if k < data and _could_name_columns(rows, k)]
-    # Of two such rows the later is the header, under a title; unless it gives units, or the table has no numbers.
-    if data < len(rows):
-        worded.sort(key=lambda k: (any(map(_UNIT.fullmatch, rows[k])), -k))
-    width = max(filled[data:], default=max(filled))
-    found = min(worded, key=lambda k: abs(filled[k] - width - 0.25)) if worded else wide[0]
-    row = rows[found]
-    below = rows[found + 1 : found + 2] or [row]
-    alike = all(row) and list(map(is_number, row)) == list(map(is_number, below[0])) and any(map(is_number, row))
-    if alike and (_recurs(row[:1], rows[found + 1 :]) or is_number(row[0])):
+    found = _likeliest_header(rows, widths, wide, _first_data_row(rows, widths, least))
+    if _holds_data(rows[found], rows[found + 1 :]):
         raise DiallelError(
-            f"Line {cells.lines[found]} holds data ({listing(row, 4)}) and not the names of columns. "
+            f"Line {cells.lines[found]} holds data ({listing(rows[found], 4)}) and not the names of columns. "
             "Add a row of names, or give its line as header=."
         )
     return found
@@ -68,9 +120,10 @@ def _without_remarks(names: list[str], body: list[tuple[int, list[str]]]) -> lis
     body = [(line, row) for line, row in body if row != names]
     numeric = [k for k in range(len(names)) if all(k < len(row) and is_number(row[k]) for _, row in body[1:6])]
     remarks = set()
-    if len(body) > 6 and not any(map(is_number, body[0][1])) and not _recurs(body[0][1], (row for _, row in body)):
+    if len(body) > 6 and not _has_number(body[0][1]) and not _recurs(body[0][1], (row for _, row in body)):
         units = [cell for k, cell in enumerate(body[0][1]) if k in numeric and re.search(r"[a-z%]", cell)]
-        remarks |= {body[0][0]} if units else set()
+        if units:
+            remarks.add(body[0][0])
     for line, row in body:
         lone = _filled(row) == 1 and row[0] and not is_number(row[0])
         if len(names) > 2 and (row[0].startswith("# ") or (lone and (" " in row[0] or len(row) == 1))):
@@ -107,7 +160,7 @@ def _aligned(names: list[str], body: list[tuple[int, list[str]]], separator: str
     return names
 
 
-def _cells(path: Any, sheet: str | int | None, encoding: str | None, sep: str | None) -> Cells:
+def _cells(path: _Source, sheet: str | int | None, encoding: str | None, sep: str | None) -> Cells:
     content = path.read() if hasattr(path, "read") else Path(path).expanduser().read_bytes()
     if isinstance(content, str):
         content, encoding = content.encode(), "utf-8"
@@ -120,8 +173,14 @@ def _cells(path: Any, sheet: str | int | None, encoding: str | None, sep: str | 
     return from_text(content, encoding, sep)
 
 
+def _missing_marks(na_values: Iterable[str | float] | float) -> set[str]:
+    if np.isscalar(na_values):
+        return {str(na_values)}
+    return {str(mark) for mark in cast("Iterable[str | float]", na_values)}
+
+
 def read(
-    path: str | os.PathLike[str] | IO[Any],
+    path: str | os.PathLike[str] | IO[str] | IO[bytes],
     *,
     sheet: str | int | None = None,
     encoding: str | None = None,
@@ -129,7 +188,7 @@ def read(
     decimal: str | None = None,
     header: int | None = None,
     labels: Iterable[str] = (),
-    na_values: Iterable[Any] = (),
+    na_values: Iterable[str | float] | float = (),
 ) -> pd.DataFrame:
     """Read a CSV, TSV or Excel file as people save them.
 
@@ -162,7 +221,7 @@ def read(
     if not body:
         raise DiallelError(f"The file has no data below its header, in line {cells.lines[start]}.")
     names = _aligned(names, body, cells.separator)
-    missing = {str(mark) for mark in ([na_values] if np.isscalar(na_values) else na_values)}
+    missing = _missing_marks(na_values)
     columns, unnamed = {}, []
     for k, name in enumerate(names):
         column = [row[k] if k < len(row) and row[k] not in missing else "" for _, row in body]
