@@ -39,7 +39,9 @@ def _summaries(args: argparse.Namespace) -> list[str]:
     if args.random is None:
         return [str(dl.ols(args.formula, data, eval_env={}).fit().summary())]
     model = dl.mixed(args.formula, data, random=args.random, eval_env={})
-    return [str(model.fit(method).summary()) for method in args.method or [None]]
+    if args.method is None:
+        return [str(model.fit().summary())]
+    return [str(model.fit(method).summary()) for method in args.method]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,16 +51,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("--method needs --random; a fixed model is fitted by least squares")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    failure = []
+    failure: Exception | None = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dl.DiallelWarning)
         try:
             print("\n\n".join(_summaries(args)))
         except (dl.DiallelError, OSError) as error:
-            failure = [f"error: {error}"]
-    for message in [*dict.fromkeys(f"warning: {each.message}" for each in caught), *failure]:
-        print(message, file=sys.stderr)
-    return 2 if failure else 0
+            failure = error
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        print(f"warning: {message}", file=sys.stderr)
+    if failure is not None:
+        print(f"error: {failure}", file=sys.stderr)
+        return 2
+    return 0
 
 
 if __name__ == "__main__":

@@ -61,7 +61,8 @@ class _DoubledElimination(Elimination):
         half = own.shape[1] // 2
         first, identity = own[:, :half], np.eye(half)
         shift = self._shift[first]
-        root, pivots = inverse_roots(bare[:, :half, half:] + self.ridge[first][:, :, None] * identity, 0 * shift)
+        block = bare[:, :half, half:] + self.ridge[first][:, :, None] * identity
+        root, pivots = inverse_roots(block, np.zeros_like(shift))
         self.pivots[own] = np.tile(pivots, 2)
         change = root @ (bare[:, half:, half:] + shift[:, :, None] * identity) @ transposed(root)
         upper, lower = root @ border[:, :half], root @ border[:, half:]
@@ -71,7 +72,7 @@ class _DoubledElimination(Elimination):
         local[:, :half, :half] = -back @ change @ root
         local[:, :half, half:] = local[:, half:, :half] = back @ root
         link = np.hstack([back @ weighted[:, :half], back @ upper])
-        excess = np.einsum("nii->ni", local) + np.hstack([shift, 0 * shift])
+        excess = np.einsum("nii->ni", local) + np.hstack([shift, np.zeros_like(shift)])
         return Step(local, excess, root, reduced, link), weighted
 
     def _factor_core(self, matrix: Array) -> Core:

@@ -39,7 +39,9 @@ def _loaded(problem: Problem, values: Sparse) -> Sparse:
 def _moments(problem: Problem) -> tuple[Array, Array]:
     """tr(NV_iNV_j), and tr(V_iV_i) to judge it by."""
     count, first = len(problem.terms), problem.bounds[-1]
-    gram = problem.gram if not problem.loadings else _loaded(problem, _loaded(problem, problem.gram).T).tocsr()
+    gram = problem.gram
+    if problem.loadings:
+        gram = _loaded(problem, _loaded(problem, gram).T).tocsr()
     root = problem.fixed_basis.root
     inverse_root = linalg.lapack.dtrtri(root)[0] if problem.rank else root
     along = np.zeros((gram.shape[0], problem.rank))
@@ -79,7 +81,9 @@ def separate(problem: Problem, *, known_residual: bool = False) -> Separation:
     moments, plain = _moments(problem)
     present = np.diagonal(moments) > 1e-10 * plain
     residuals = np.arange(count, len(moments))
-    order = np.r_[residuals[:0] if known_residual else residuals, np.flatnonzero(present[:count])]
+    order = np.flatnonzero(present[:count])
+    if not known_residual:
+        order = np.r_[residuals, order]
     basis = ColumnBasis.of(moments[np.ix_(order, order)])
     mixture = np.eye(len(moments))
     mixture[np.ix_(order[basis.kept], order[basis.dropped])] = basis.aliases

@@ -9,10 +9,13 @@ import io
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
 from diallel._io.columns import NO_LABEL, Stored, is_number
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
@@ -41,8 +44,10 @@ def _clean(text: str) -> str:
 
 def _unicode_encoding(content: bytes) -> str:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if marked or content.count(0) <= len(content) / 4:
-        return marked or "utf-8"
+    if marked:
+        return marked
+    if content.count(0) <= len(content) / 4:
+        return "utf-8"
     return "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
 
 
@@ -54,9 +59,12 @@ def _code_page(words: bytes) -> str:
         return "cp1252"
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(words, cp_isolation=_CODE_PAGES, threshold=1)
-    # Half-width kana are what Chinese and Korean look like when read as Japanese.
-    scores = {name: m.chaos + bool(re.search("[ｦ-ﾟ]", str(m))) for m in matches for name in m.could_be_from_charset}
+    scores: dict[str, float] = {}
+    for match in from_bytes(words, cp_isolation=_CODE_PAGES, threshold=1):
+        score = match.chaos
+        if re.search("[ｦ-ﾟ]", str(match)):  # half-width kana are what Chinese and Korean look like read as Japanese
+            score += 1
+        scores.update(dict.fromkeys(match.could_be_from_charset, score))
     return min(_CODE_PAGES, key=lambda name: scores.get(name, 9))
 
 
@@ -65,13 +73,9 @@ def _decode(content: bytes) -> str:
     encoding = _unicode_encoding(content)
     text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
     stray = re.compile("[\udc80-\udcff]+")
-    words = (
-        list(dict.fromkeys(word for word in re.split(r"[\r\n\t;,]", text) if stray.search(word)))
-        if stray.search(text)
-        else []
-    )
-    if not words:
+    if not stray.search(text):
         return text
+    words = dict.fromkeys(word for word in re.split(r"[\r\n\t;,]", text) if stray.search(word))
     raw = [word.encode("utf-8", "surrogateescape") for word in words]
     mostly_utf8 = len(re.findall("[\x80-\ud7ff]", text)) > sum(map(len, stray.findall(text)))
     name = "cp1252" if mostly_utf8 else _code_page(b" ".join(raw))
@@ -105,22 +109,33 @@ def _split(text: str, separator: str, strict: bool) -> list[tuple[int, list[str]
     return rows
 
 
+def _unsplit(cell: str) -> float:
+    """How strongly a cell suggests that it is several. A space is weak evidence, since labels hold spaces too."""
+    if is_number(cell):
+        return 0.0
+    if re.search("[\t;,|]", cell):
+        return 1.0
+    if " " in cell:
+        return 0.25
+    return 0.0
+
+
 def _fitness(sample: str, separator: str) -> float:
     """How many rows a separator splits, discounted for each cell that still holds another one."""
+    weight = 0.9 if separator == " " else 1.0
     total = 0.0
     for _, row in _split(sample, separator, False):
-        left = [0 if is_number(cell) else 1 if re.search("[\t;,|]", cell) else 0.25 * (" " in cell) for cell in row]
-        total += (1 - sum(left) / len(row)) * (0.9 if separator == " " else 1) if len(row) > 1 else 0
+        if len(row) > 1:
+            total += (1 - sum(map(_unsplit, row)) / len(row)) * weight
     return total
 
 
 def from_text(content: bytes, encoding: str | None, separator: str | None) -> Cells:
     try:
-        text = re.sub(r"\r+\n|\r", "\n", _clean(content.decode(encoding) if encoding else _decode(content))).rstrip(
-            "\0"
-        )
+        text = content.decode(encoding) if encoding else _decode(content)
     except (UnicodeDecodeError, LookupError) as error:
         raise DiallelError(f"The file's text cannot be read ({error}). Name its code page with encoding=.") from None
+    text = re.sub(r"\r+\n|\r", "\n", _clean(text)).rstrip("\0")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise DiallelError(f"Line {line} holds a NUL byte: the file is damaged, or not text. Save it as CSV or Excel.")
@@ -134,18 +149,24 @@ def from_text(content: bytes, encoding: str | None, separator: str | None) -> Ce
     return Cells.of(_split(text, separator, True), separator)
 
 
-def _text_of(value: Any) -> str:
+def _text_of(value: object) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(int(value) if float(value).is_integer() else value)
     return value.isoformat() if isinstance(value, datetime.date) else _clean(str(value)).strip()
 
 
-def _sheet_cells(sheet: Any) -> Cells:
+def _sheet_cells(sheet: CalamineSheet) -> Cells:
     rows = [[_text_of(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # a label merged down a column is in each row
         for row in rows[top + 1 : bottom + 1]:
             row[left : left + 1] = rows[top][left : left + 1]
     return Cells.of(list(enumerate(rows, start=1)), None)
+
+
+def _holds_table(cells: Cells) -> bool:
+    """Whether at least two of the first rows have three or more cells, with a number among them."""
+    data = [row for row in cells.rows[:200] if sum(map(bool, row)) > 2 and any(map(is_number, row))]
+    return len(data) > 1
 
 
 def from_workbook(content: bytes, sheet: str | int | None) -> Cells:
@@ -162,14 +183,10 @@ def from_workbook(content: bytes, sheet: str | int | None) -> Cells:
         raise DiallelError(
             f"The file is not a workbook that can be opened ({error}). Save it again, as Excel or CSV."
         ) from None
-    tables = [
-        name
-        for name, cells in sheets.items()
-        if sum(sum(map(bool, row)) > 2 and any(map(is_number, row)) for row in cells.rows[:200]) > 1
-    ]
+    tables = [name for name, cells in sheets.items() if _holds_table(cells)]
     if len(tables) > 1:
         warn(
             f"The sheets {listing(tables)} all hold tables, and only the first is read. Choose with sheet=.",
             DataWarning,
         )
-    return sheets[(tables or wanted)[0]]
+    return sheets[tables[0] if tables else wanted[0]]

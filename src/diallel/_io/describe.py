@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from pandas.api import types
 
 from diallel._errors import DiallelError, listing
@@ -16,6 +18,12 @@ from diallel._reporting.summary import Summary
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, lookalikes
 from diallel._typing import Array
+
+
+class ConvertsToPandas(Protocol):
+    """A table of another library, such as polars or pyarrow."""
+
+    def to_pandas(self) -> pd.DataFrame: ...
 
 
 def crosses_of(data: pd.DataFrame, female: str, male: str, trait: str | None) -> tuple[Crosses, Array]:
@@ -38,7 +46,7 @@ def _estimable(crosses: Crosses) -> pd.DataFrame:
         "sca": (crosses.sca_df, "needs more crosses than parents"),
         "recip": (int(crosses.pairs[2].sum()), "needs crosses made both ways round"),
         "maternal": (crosses.reciprocal_df[0], "apart from gca and sca, needs crosses made both ways round"),
-        "heterosis": (int(bool(selfs and len(inner.female))), "needs selfs and crosses"),
+        "heterosis": (1 if selfs and len(inner.female) else 0, "needs selfs and crosses"),
         "error": (len(crosses.female) - len(crosses.cells[0]), "needs replicates, or an outside error"),
     }
     table = pd.DataFrame(
@@ -56,10 +64,12 @@ def _estimable(crosses: Crosses) -> pd.DataFrame:
 def _formula(data: pd.DataFrame, female: str, male: str, trait: str | None, estimable: pd.Series) -> str:
     others = [name for name in data.columns if name not in (female, male, trait)]
 
-    def column_like(words: str) -> list[Any]:
-        return [
-            name for name in others if re.match(words, str(name), re.I) and 1 < data[name].nunique() < len(data) / 2
-        ][:1]
+    def column_like(words: str) -> list[Hashable]:
+        """The first factor whose name starts with one of the words, if there is one."""
+        for name in others:
+            if re.match(words, str(name), re.I) and 1 < data[name].nunique() < len(data) / 2:
+                return [name]
+        return []
 
     factors = column_like(ENVIRONMENT_WORDS) + column_like(BLOCK_WORDS)
     if trait is None:
@@ -67,7 +77,10 @@ def _formula(data: pd.DataFrame, female: str, male: str, trait: str | None, esti
         trait = max(numeric, key=lambda name: ((data[name] % 1 > 0).any(), data[name].nunique()), default="trait")
     layout = [":".join(f"C({quote(name)})" for name in factors[: k + 1]) for k in range(len(factors))]
     genetic = [f"{name}({quote(female)}, {quote(male)})" for name in ("gca", "sca", "recip") if estimable[name]]
-    return f"{quote(trait)} ~ {' + '.join(layout + genetic) or 1}"
+    terms = layout + genetic
+    if not terms:
+        terms = ["1"]
+    return f"{quote(trait)} ~ {' + '.join(terms)}"
 
 
 class Description(Summary):
@@ -110,14 +123,17 @@ class Description(Summary):
         self.estimable, self.rows_without_parents = _estimable(crosses), data.index[orphans]
         self.similar_labels = lookalikes(names)
         self.formula = _formula(data, female, male, trait, self.estimable["estimable"])
-        gaps = listing((f"{i} × {j}" for i, j in self.missing_crosses[:7]), 7) + ", ..." * (
-            len(self.missing_crosses) > 7
-        )
+        gaps = listing((f"{i} × {j}" for i, j in self.missing_crosses[:7]), 7)
+        if len(self.missing_crosses) > 7:
+            gaps += ", ..."
+        usable = f"{counts.sum()} of {len(data)} have both parents"
+        if trait is not None:
+            usable += f" and {trait}"
         spread = f"from {counts.min()} to {counts.max()}, median {np.median(counts):g}"
         facts = {
             "Design": crosses.describe(),
             "Parents": listing(names, 12),
-            "Rows": f"{counts.sum()} of {len(data)} have both parents" + f" and {trait}" * (trait is not None),
+            "Rows": usable,
             "Rows a cross": spread if np.ptp(counts) else counts[0],
             "Missing crosses": f"{len(self.missing_crosses)}: {gaps}" if gaps else "none",
             "Start from": self.formula,
@@ -139,7 +155,9 @@ class Description(Summary):
         super().__init__("Design of the trial", facts, {"What can be estimated": self.estimable}, notes)
 
 
-def describe(data: Any, female: str, male: str, trait: str | None = None) -> Description:
+def describe(
+    data: pd.DataFrame | Mapping[str, ArrayLike] | ConvertsToPandas, female: str, male: str, trait: str | None = None
+) -> Description:
     """The parents, design, missing crosses, replication and likely mistakes of a trial, and a formula to start from.
 
     With ``trait``, only the rows that have a value of it count.

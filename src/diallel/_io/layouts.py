@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,13 @@ from diallel._formula.evaluation import as_numbers
 from diallel._formula.specification import as_frame, require_columns
 from diallel._terms.labels import label_key, plain
 
+_Rep = TypeVar("_Rep", bound=Hashable)
+
 _MARGIN = re.compile(r"((row|column|array|grand) )?(totals?|sums?|means?|averages?)", re.IGNORECASE)
 _CROSS_SIGNS = [r"\s+[xX]\s+", r"\s*×\s*", r"\s*\*\s*", r"\s*/\s*", r"\s*:\s*", "x", "X"]
 
 
-def _parent(label: Any) -> Any:
+def _parent(label: Hashable) -> Hashable:
     """A heading's 3 is text and a cell's is a number; give both as the number."""
     label = label.strip() if isinstance(label, str) else plain(label)
     return int(label) if isinstance(label, str) and re.fullmatch(r"0|[1-9]\d{0,14}", label) else label
@@ -39,7 +41,8 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
         return table
     words = pd.to_numeric(first, errors="coerce").isna().all() and first.notna().all()
     own = set(map(label_key, first))
-    odd_heading = [isinstance(_parent(name), int) for name in table.columns] == [False] + [True] * (len(headings) - 1)
+    is_numeral = [isinstance(_parent(name), int) for name in table.columns]
+    odd_heading = len(headings) == len(is_numeral) and not is_numeral[0] and all(is_numeral[1:])
     if words or odd_heading or (label_key(first.name) not in own and headings & own):
         return table.set_index(first.name)
     raise DiallelError(
@@ -47,7 +50,7 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _square_rows(table: pd.DataFrame) -> list[tuple[Any, Any, float]]:
+def _square_rows(table: pd.DataFrame) -> list[tuple[Hashable, Hashable, float]]:
     table = _labelled(table)
     margins = [label for label in (*table.index, *table.columns) if _MARGIN.fullmatch(str(label).strip())]
     if margins:
@@ -66,7 +69,7 @@ def _square_rows(table: pd.DataFrame) -> list[tuple[Any, Any, float]]:
 
 
 def from_square(
-    tables: pd.DataFrame | Sequence[pd.DataFrame] | Mapping[Any, pd.DataFrame],
+    tables: pd.DataFrame | Sequence[pd.DataFrame] | Mapping[_Rep, pd.DataFrame],
     value: str = "value",
     *,
     rows: str = "female",
@@ -126,10 +129,8 @@ def split_crosses(
     _require_new(data, female=female, male=male)
     texts = [None if pd.isna(entry) else str(plain(entry)).strip() for entry in data[column]]
     entries = list(dict.fromkeys(filter(None, texts)))
-    counts = {
-        sign: sum(bool(_splits(entry, sign)) for entry in entries)
-        for sign in ([re.escape(sep)] if sep else _CROSS_SIGNS)
-    }
+    signs = [re.escape(sep)] if sep else _CROSS_SIGNS
+    counts = {sign: sum(1 for entry in entries if _splits(entry, sign)) for sign in signs}
     most = max(counts.values())
     if not most:
         raise DiallelError(

@@ -154,7 +154,7 @@ def inverse_roots(blocks: Array, floor: Array) -> tuple[Array, Array]:
         pivot = blocks[:, k, k] - np.einsum("ni,ni->n", link, link)
         independent = pivot > floor[:, k]
         pivots[:, k] = np.where(independent, pivot, 0.0)
-        scale = independent / np.sqrt(np.where(independent, pivot, 1.0))
+        scale = 1 / np.sqrt(np.where(independent, pivot, np.inf))
         roots[:, k, :k] = np.einsum("ni,nij->nj", link * -scale[:, None], done)
         roots[:, k, k] = scale
     return roots, pivots

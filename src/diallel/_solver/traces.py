@@ -51,7 +51,8 @@ def pair_traces(elimination: Elimination, label: Array, count: int, general: Seq
                     "nij,nij->", local_rest, other_rest
                 )
                 total[i, j] += trace
-                total[j, i] += trace * (i != j)
+                if i != j:
+                    total[j, i] += trace
             each = np.einsum("nij,nij->ni", local_own, step.local) - 2 * np.einsum("nij,nij->ni", local_rest, spread)
             _add_both_ways(total, i, np.einsum("ni,nik->k", each, chosen))
             layout.add_product(values, k, step.link, -(border + rest))
@@ -84,5 +85,6 @@ def _add_core(total: Array, elimination: Elimination, chosen: Array, carried: di
         directions = [np.triu(elimination.load(mirror(direction))) for direction in directions]
     products = symmetric_products(directions, core)
     total[np.ix_(list(carried), list(carried))] += traces_of_products(products)
-    for i, product in zip(carried, products, strict=True) if chosen.any() else ():
-        _add_both_ways(total, i, np.einsum("ij,ij->j", core, product) @ chosen)
+    if chosen.any():
+        for i, product in zip(carried, products, strict=True):
+            _add_both_ways(total, i, np.einsum("ij,ij->j", core, product) @ chosen)

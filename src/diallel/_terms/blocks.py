@@ -117,18 +117,25 @@ class Block:
     @cached_property
     def index(self) -> pd.Index:
         parts = [part for factor, keys in zip(self.factors, self.levels, strict=True) for part in factor.labels(keys)]
-        if len(parts) < 2:
-            return pd.Index(list(parts[0][1]), name=parts[0][0]) if parts else pd.Index([self.name])
+        if not parts:
+            return pd.Index([self.name])
+        if len(parts) == 1:
+            name, labels = parts[0]
+            return pd.Index(list(labels), name=name)
         return labelled_index(parts)
 
     def suffixes(self, chosen: Array) -> list[str]:
         """Column names, such as C(env)[E1]:sca(f, m)[P1:P2], for some cells."""
+        if not self.factors:
+            return [self.name] * len(chosen)
         pieces = []
         for factor, keys in zip(self.factors, self.levels, strict=True):
             labels = [values for _, values in factor.labels(keys[chosen])]
-            texts = [f"[{':'.join(map(str, parts))}]" for parts in zip(*labels, strict=True)] or [""] * len(chosen)
-            pieces.append([factor.name + text for text in texts])
-        return [":".join(parts) for parts in zip(*pieces, strict=True)] if pieces else [self.name] * len(chosen)
+            if labels:
+                pieces.append([f"{factor.name}[{':'.join(map(str, parts))}]" for parts in zip(*labels, strict=True)])
+            else:
+                pieces.append([factor.name] * len(chosen))
+        return [":".join(parts) for parts in zip(*pieces, strict=True)]
 
     def encode(self, slots: Sequence[Slots], nobs: int) -> tuple[Sparse, Array]:
         """The CSR incidence of new rows, and for each the sum of squared weights on cells that the term lacks."""

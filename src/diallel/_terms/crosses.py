@@ -58,7 +58,10 @@ class Crosses:
     @property
     def method(self) -> int:
         """Griffing's method: 1 and 2 have selfs, 1 and 3 have reciprocals."""
-        return (1 if len(self.selfed) else 3) + (0 if self.pairs[2].any() else 1)
+        has_reciprocals = self.pairs[2].any()
+        if len(self.selfed):
+            return 1 if has_reciprocals else 2
+        return 3 if has_reciprocals else 4
 
     @cached_property
     def sides(self) -> Array:
@@ -102,10 +105,12 @@ class Crosses:
         absent = np.equal.outer(self.sets, self.sets)
         if self.is_factorial:
             absent &= np.not_equal.outer(self.sides, self.sides)
-        np.fill_diagonal(absent, bool(len(self.selfed)))
+        np.fill_diagonal(absent, len(self.selfed) > 0)
         absent[female, male] = False
         if not self.pairs[2].any():  # each pair once, with a parent that is a female elsewhere first
-            rank = np.arange(len(absent)) + len(absent) * self.is_factorial * ~np.isin(np.arange(len(absent)), female)
+            rank = np.arange(len(absent))
+            if self.is_factorial:
+                rank[~np.isin(rank, female)] += len(absent)
             absent = absent & absent.T & np.less_equal.outer(rank, rank)
         first, second = np.nonzero(absent)
         return first, second
@@ -114,8 +119,13 @@ class Crosses:
         parents, pairs, selfs = len(self.parents), len(self.pairs[0]), len(self.selfed)
         kind = "factorial" if self.is_factorial else f"Griffing method {self.method}"
         text = f"{parents} parents, {kind}: {pairs} pairs crossed"
-        text += f" ({self.pairs[2].sum()} both ways)" * bool(self.pairs[2].any()) + f", {selfs} selfs" * bool(selfs)
-        return text + f", in {self.sets.max() + 1} disconnected sets" * bool(self.sets.max())
+        if self.pairs[2].any():
+            text += f" ({self.pairs[2].sum()} both ways)"
+        if selfs:
+            text += f", {selfs} selfs"
+        if self.sets.max() > 0:
+            text += f", in {self.sets.max() + 1} disconnected sets"
+        return text
 
 
 def _components(first: Array, second: Array, size: int) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -21,7 +21,12 @@ class Genetic(Factor):
     """A genetic factor, learned from complete rows. `extra` names parents that have no rows."""
 
     def __init__(
-        self, definition: Definition, name: str, values: Values, options: Mapping[str, Any], extra: Iterable[Any] = ()
+        self,
+        definition: Definition,
+        name: str,
+        values: Values,
+        options: Mapping[str, Any],
+        extra: Iterable[Hashable] = (),
     ) -> None:
         self.definition, self.name, self.kind, self.signed = definition, name, definition.name, definition.signed
         self.columns = tuple(column.name for column in values)
@@ -44,12 +49,21 @@ class Genetic(Factor):
 
     @cached_property
     def crosses(self) -> Crosses:
-        female, male = self._values[0], self._values[:2][-1]
+        female = self._values[0]
+        male = self._values[1] if len(self._values) > 1 else female
         return Crosses(self.parents, self.parents.encode(female), self.parents.encode(male))
 
     @property
     def self_weight(self) -> float:
-        return float(self.options.get("self_weight") or (0.5 if self.crosses.mostly_reciprocal else 1.0))
+        given = self.options.get("self_weight")
+        if given is not None:
+            return float(given)
+        return 0.5 if self.crosses.mostly_reciprocal else 1.0
+
+    @property
+    def _homogametic_sex(self) -> int:
+        """The code of the sex with two like chromosomes: the male under ZW, and otherwise the female."""
+        return 1 if self.options.get("system") == "ZW" else 0
 
     def codes(self, values: Values) -> list[Array]:
         """Each row's first parent, second parent and sex (1 is male); -1 where unknown."""
@@ -57,7 +71,7 @@ class Genetic(Factor):
         return [parents[0], parents[-1], self.sexes.encode(values[2]) if self.sexes else np.zeros_like(parents[0])]
 
     def slots_of(self, first: Array, second: Array, sex: Array) -> Slots:
-        homogametic = sex == (self.options.get("system") == "ZW")
+        homogametic = sex == self._homogametic_sex
         size = len(self.parents)
         if min(first.min(initial=0), second.min(initial=0), sex.min(initial=0)) >= 0:
             return self.definition.incidence(Rows(first, second, size, homogametic, self.options))
@@ -78,11 +92,11 @@ class Genetic(Factor):
         if self.definition.unit == "pair":
             return [("parent_1", names[first]), ("parent_2", names[second])]
         if self.sexes:
-            male = first == (self.options["system"] == "ZW")
+            male = first == self._homogametic_sex
             return [(self.columns[2], self.sexes.labels[male.astype(int)]), ("parent", names[second])]
         return [("parent", names[keys])] if self.definition.unit == "parent" else []
 
-    def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
+    def unknown(self, values: Values) -> list[tuple[str, list[Hashable]]]:
         readers = [self.parents, self.parents, self.sexes]
         return [
             (column.name, reader.unknown(column)) for column, reader in zip(values, readers, strict=False) if reader
@@ -93,7 +107,9 @@ class Genetic(Factor):
         return self.definition.conditions(keys, len(self.parents), self.self_weight)
 
     def margins(self) -> list[tuple[str | None, Conditions]]:
-        margins: list[tuple[str | None, Conditions]] = [(None, self._conditions)] if self.definition.spans_mean else []
+        margins: list[tuple[str | None, Conditions]] = []
+        if self.definition.spans_mean:
+            margins.append((None, self._conditions))
         if self.sexes:
             margins.append((self.columns[2], lambda keys: Slots.of(2, (keys // len(self.parents), 1.0))))
         return margins

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from diallel._typing import Array
 
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
 
 
-def plain(label: Any) -> Any:
+def plain(label: Hashable) -> Hashable:
     """A label as a Python value, with 3.0 as 3."""
     if isinstance(label, np.floating):
         label = float(str(label))
@@ -24,7 +24,7 @@ def plain(label: Any) -> Any:
     return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
-def label_key(label: Any) -> str:
+def label_key(label: Hashable) -> str:
     """What two labels share when they name the same thing: 3, 3.0 and '3' do; '003' is another."""
     if not isinstance(label, str):
         return str(plain(label))
@@ -32,12 +32,12 @@ def label_key(label: Any) -> str:
     return whole[1] if whole else label
 
 
-def text_of(label: Any) -> str:
+def text_of(label: Hashable) -> str:
     """A row's label for display; those of a cross or an interaction are joined."""
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def natural_order(label: Any) -> tuple[Any, ...]:
+def natural_order(label: Hashable) -> tuple[int, float] | tuple[int, list[int | str], str]:
     """A sort key: numbers by value, then text with P2 before P10."""
     if isinstance(label, int | float):
         return (0, label)
@@ -45,9 +45,9 @@ def natural_order(label: Any) -> tuple[Any, ...]:
     return (1, [int(part) if k % 2 else part for k, part in enumerate(parts)], str(label))
 
 
-def lookalikes(labels: Iterable[Any]) -> list[list[Any]]:
+def lookalikes(labels: Iterable[Hashable]) -> list[list[Hashable]]:
     """Groups of labels that differ only by case or spaces."""
-    groups: dict[str, list[Any]] = {}
+    groups: dict[str, list[Hashable]] = {}
     for label in labels:
         groups.setdefault("".join(label_key(label).split()).casefold(), []).append(label)
     return [group for group in groups.values() if len(group) > 1]
@@ -59,10 +59,10 @@ class Column:
 
     name: str
     codes: Array
-    values: list[Any]
+    values: list[Hashable]
 
     @classmethod
-    def of(cls, name: str, data: Any) -> Column:
+    def of(cls, name: str, data: pd.Series | ArrayLike) -> Column:
         series = data if isinstance(data, pd.Series) else pd.Series(data)
         if isinstance(series.dtype, pd.StringDtype) and series.dtype.storage == "python":
             codes, uniques = pd.factorize(np.asarray(series.array))
@@ -79,7 +79,7 @@ class Column:
         return Column(self.name, self.codes[rows], self.values)
 
     @property
-    def present(self) -> list[Any]:
+    def present(self) -> list[Hashable]:
         """The values that occur."""
         counts = np.bincount(self.codes + 1, minlength=len(self.values) + 1)[1:]
         return [self.values[k] for k in np.flatnonzero(counts)]
@@ -88,8 +88,8 @@ class Column:
 class Labels:
     """An ordered set of labels, matched by `label_key`."""
 
-    def __init__(self, labels: Iterable[Any]) -> None:
-        first: dict[str, Any] = {}
+    def __init__(self, labels: Iterable[Hashable]) -> None:
+        first: dict[str, Hashable] = {}
         for label in labels:
             first.setdefault(label_key(label), label)
         self.values = np.empty(len(first), dtype=object)
@@ -97,7 +97,7 @@ class Labels:
         self._position = {key: k for k, key in enumerate(first)}
 
     @classmethod
-    def of_parents(cls, columns: Sequence[Column], extra: Iterable[Any] = ()) -> Labels:
+    def of_parents(cls, columns: Sequence[Column], extra: Iterable[Hashable] = ()) -> Labels:
         """The union of the columns, in natural order. A label met as text and as a number stays text."""
         found = [plain(value) for column in columns for value in column.present]
         found.sort(key=lambda label: (not isinstance(label, str), len(str(label))))
@@ -106,7 +106,7 @@ class Labels:
     def __len__(self) -> int:
         return len(self.values)
 
-    def find(self, label: Any) -> int:
+    def find(self, label: Hashable) -> int:
         """The label's position, or -1."""
         return self._position.get(label_key(label), -1)
 
@@ -114,5 +114,5 @@ class Labels:
         """Each row's position; -1 where it is missing or not in the set."""
         return np.array([*map(self.find, column.values), -1])[column.codes]
 
-    def unknown(self, column: Column) -> list[Any]:
+    def unknown(self, column: Column) -> list[Hashable]:
         return [plain(value) for value in column.present if self.find(value) < 0]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from diallel._typing import Array
 _IS_MALE = {"m": 1, "male": 1, "f": 0, "female": 0}
 
 
-def _folded(label: Any) -> str:
+def _folded(label: Hashable) -> str:
     return label_key(label).strip().casefold()
 
 
 class Sexes:
     """Which labels mean male and female. `labels` holds the user's own for (female, male)."""
 
-    def __init__(self, column: Column, male: Any) -> None:
+    def __init__(self, column: Column, male: Hashable) -> None:
         found = sorted(map(plain, column.present), key=str)
         folded = {_folded(label) for label in found}
         self._is_male = _IS_MALE
@@ -45,5 +45,5 @@ class Sexes:
         """1 for a male, 0 for a female, -1 otherwise."""
         return np.array([*(self._is_male.get(_folded(value), -1) for value in column.values), -1])[column.codes]
 
-    def unknown(self, column: Column) -> list[Any]:
+    def unknown(self, column: Column) -> list[Hashable]:
         return [value for value in column.present if _folded(value) not in self._is_male]
