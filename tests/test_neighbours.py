@@ -91,14 +91,12 @@ def test_a_fit_of_several_traits_swallows_no_other_threads_warnings(monkeypatch)
     assert_unnoticed(lambda: fit_two_traits(trial()).variance_components(), monkeypatch)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="the pair's fit changes the process's warning filters")
 def test_nor_does_a_pair_of_traits_on_different_rows(monkeypatch):
     data = trial()
     data.loc[:2, "z"] = np.nan
     assert_unnoticed(lambda: fit_two_traits(data).correlations(), monkeypatch)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="loading changes the process's warning filters")
 def test_nor_does_loading_a_fit(tmp_path, monkeypatch):
     fit_two_traits(trial()).save(tmp_path / "fit")
     assert_unnoticed(lambda: dl.load(tmp_path / "fit"), monkeypatch)

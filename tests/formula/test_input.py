@@ -91,7 +91,7 @@ def test_asking_the_wrong_object_names_the_right_one():
     for call, message in [
         (lambda: model.summary(), r"Call fit\(\) first"),
         (lambda: model.fit().llf, r"results\[trait\]"),
-        (lambda: model["y"].fit().random_effects, "get_effects"),
+        (lambda: model["y"].fit().bsejac, "jackknife"),
         (lambda: model["y"].fit(reml=False), "method='ml'"),
         (lambda: dl.ols(f"y ~ {GCA}", DATA).fit().genetic_parameters(), "needs random terms"),
     ]:

@@ -79,8 +79,9 @@ def fit_traits(
         return LikelihoodFit(estimator, problem, responses, maxima)
     with bars(progress):
         fit = estimator.fit(problem, responses, components.moments, progress)
-    maxima = fit.maxima if isinstance(fit, LikelihoodFit) else []
-    failed = [name for name, best in zip(names, maxima, strict=False) if not best.converged]
+    if not isinstance(fit, LikelihoodFit):
+        return fit
+    failed = [name for name, best in zip(names, fit.maxima, strict=True) if not best.converged]
     if failed:
         warn(
             f"{estimator.method.upper()} did not converge for {listing(failed)}, so the estimates are not the "

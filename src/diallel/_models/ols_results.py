@@ -198,7 +198,7 @@ class DiallelOLSResults(Results, OLSResults):
     ) -> tuple[float, float, float]:
         """statsmodels' Lagrange-multiplier test against a nested fit."""
         self._refuse_outside("A Lagrange-multiplier test", restricted)
-        return super().compare_lm_test(restricted, demean, use_lr)
+        return super().compare_lm_test(getattr(restricted, "_results", restricted), demean, use_lr)
 
     def _HCCM(self, scale: Vector) -> Any:  # behind HC0_se and its like
         self._refuse_outside("A robust covariance")
