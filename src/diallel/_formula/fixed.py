@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from diallel._errors import DiallelError, TooLargeError
+from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, warn
+from diallel._formula.contrasts import Interaction, has_contrast
 from diallel._formula.patsy_adapter import ModelSpec, SpecTerm, contrast_coding
+from diallel._formula.recoding import RecodedBasis, standard_parameters, substitutes
 from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import hstack_csc
 from diallel._terms.blocks import Block
@@ -34,19 +37,30 @@ def _check_size(blocks: Sequence[Block], nobs: int) -> None:
         )
 
 
-def _code_all(blocks: Sequence[Block]) -> list[Coding]:
-    """Code each term beside the others. A margin that no term names goes to the first term that spans it."""
+def _code_all(blocks: Sequence[Block]) -> tuple[list[Coding], dict[int, Interaction]]:
+    """Code each term beside the others. A margin that no term names goes to the first term that spans it.
+
+    Also returns the interactions that have an explicit contrast, by position.
+    """
     present = {block.keys for block in blocks}
-    codings = {}
+    codings, explicit = {}, {}
     for k in sorted(range(len(blocks)), key=lambda k: len(blocks[k].factors)):
         block = blocks[k]
         if len(block.factors) == 1 and isinstance(factor := block.factors[0], Categorical):
             matrix, suffixes = contrast_coding(list(factor.levels.values), factor.contrast, frozenset() in present)
             codings[k] = Coding(sparse.csr_array(matrix), [block.name + s for s in suffixes], np.zeros(len(block)))
+        elif any(map(has_contrast, block.factors)):
+            explicit[k] = Interaction(block, blocks, frozenset(present))
+            codings[k] = explicit[k].coding(centred=True) if explicit[k].is_restricted else code(block, present)
         else:
             codings[k] = code(block, present)
         present |= {margin for margin, _ in margins_of(block)}
-    return [codings[k] for k in range(len(blocks))]
+    return [codings[k] for k in range(len(blocks))], explicit
+
+
+def _whiten(columns: Sparse, weights: Array) -> Sparse:
+    scaled = columns.data * np.sqrt(weights)[columns.indices]
+    return sparse.csc_array((scaled, columns.indices, columns.indptr), columns.shape)
 
 
 def _signature(block: Block) -> frozenset[str]:
@@ -58,22 +72,59 @@ def _signature(block: Block) -> frozenset[str]:
 
 
 class FixedDesign:
-    """The P coded columns of the terms, in the order written, of which p are independent and get parameters."""
+    """The P coded columns of the terms, in the order written, of which p are independent and get parameters.
+
+    Effects always obey the side conditions. An explicit contrast in an interaction changes `matrix` and the
+    names of the parameters, and `widen` and `basis` then translate; see `recoding`.
+    """
 
     def __init__(self, blocks: Sequence[Block], weights: Array) -> None:
         _check_size(blocks, len(weights))
-        self.blocks, self.codings = list(blocks), _code_all(blocks)
+        self.blocks = list(blocks)
+        self.codings, explicit = _code_all(blocks)
         self.bounds = np.cumsum([0, *(len(coding.names) for coding in self.codings)])
         parts = [(block.matrix @ coding.matrix).tocsc() for block, coding in zip(blocks, self.codings, strict=True)]
         full = hstack_csc(parts or [sparse.csc_array((len(weights), 0))])
         full.data[np.abs(full.data) < 1e-11 * np.repeat(self._is_coded, np.diff(full.indptr))] = 0.0
         full.eliminate_zeros()
-        whitened = sparse.csc_array((full.data * np.sqrt(weights)[full.indices], full.indices, full.indptr), full.shape)
+        whitened = _whiten(full, weights)
         self.basis = ColumnBasis.of(gram_of(whitened))
         self.matrix = full[:, self.basis.kept] if len(self.basis.dropped) else full
+        self._refuse_lost_covariates(full)
+        self._recoded: list[int] = []
+        self._to_standard: Sparse | None = None
+        for term in sorted(explicit):
+            self._obey_contrasts(term, explicit[term], weights)
+        if self._recoded:
+            chosen = _whiten(self.matrix, weights)
+            changed = np.flatnonzero(np.isin(self.term_of[self.basis.kept], self._recoded))
+            self._to_standard = standard_parameters(whitened, self.basis, chosen, changed)
+            self.basis = RecodedBasis.between(whitened, self.basis.kept, chosen)
         names = [name for coding in self.codings for name in coding.names]
         self.names = [names[k] for k in self.basis.kept]
-        self._refuse_lost_covariates(full)
+
+    def _obey_contrasts(self, term: int, interaction: Interaction, weights: Array) -> None:
+        """Put the columns and names that the user's contrasts give in place of a term's kept ones."""
+        start, stop = np.searchsorted(self.basis.kept, self.bounds[term : term + 2])
+        if start == stop:
+            return
+        block, coding = self.blocks[term], interaction.coding()
+        candidates = (block.matrix @ coding.matrix).tocsc()
+        before, own, after = self.matrix[:, :start], self.matrix[:, start:stop], self.matrix[:, stop:]
+        picked = substitutes(_whiten(before, weights), _whiten(own, weights), _whiten(candidates, weights))
+        if picked is None:
+            warn(
+                f"The contrast in {block.name} would change the model or its sequential tests, so the term's params "
+                "sum to zero instead. Write every term that it contains, and write them before it.",
+                EstimabilityWarning,
+            )
+            return
+        self.matrix = hstack_csc([before, candidates[:, picked], after])
+        names = list(self.codings[term].names)
+        for column, candidate in zip(self.basis.kept[start:stop], picked, strict=True):
+            names[column - self.bounds[term]] = coding.names[candidate]
+        self.codings[term] = replace(self.codings[term], names=names)
+        self._recoded.append(term)
 
     @cached_property
     def term_of(self) -> Array:
@@ -104,6 +155,14 @@ class FixedDesign:
 
     def widen(self, term: int, functions: Sparse) -> Sparse:
         """Functions of one term's effects, as functions of the P columns."""
+        standard = self._place(term, functions)
+        return standard if self._to_standard is None else standard @ self._to_standard
+
+    def widen_as_named(self, term: int, functions: Sparse) -> Sparse:
+        """As `widen`, for effects named beside params: under Treatment, every gca is then that at the reference."""
+        return self.widen(term, functions) if term in self._recoded else self._place(term, functions)
+
+    def _place(self, term: int, functions: Sparse) -> Sparse:
         coded = sparse.csr_array(functions @ self.codings[term].matrix)
         shape = coded.shape[0], self.bounds[-1]
         return sparse.csr_array((coded.data, coded.indices + self.bounds[term], coded.indptr), shape)
@@ -132,6 +191,25 @@ class FixedDesign:
             names = ", ".join(self.blocks[k].name for k in terms)
             notes.append(f"The design cannot separate all the effects of {names}; degrees of freedom are ranks.")
         return notes
+
+    def coding_notes(self) -> list[str]:
+        """What a reader of params should know, where a name means something else in plain statsmodels."""
+        terms = {block.keys for block in self.blocks}
+        averaged = [
+            factor.name
+            for k, block in enumerate(self.blocks)
+            for factor in block.factors
+            if isinstance(factor, Categorical)
+            and len(block.factors) > 1
+            and block.keys - {factor.key} in terms
+            and not (has_contrast(factor) and k in self._recoded)
+        ]
+        if not averaged:
+            return []
+        return [
+            f"Interactions sum to zero over {', '.join(dict.fromkeys(averaged))}, so a main effect in params is an "
+            "average over the levels, and not the effect at the first level as in smf.ols."
+        ]
 
     def model_spec(self) -> ModelSpec:
         """The terms and their parameters, for statsmodels' functions."""

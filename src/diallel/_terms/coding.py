@@ -42,7 +42,8 @@ def margins_of(block: Block) -> Iterator[tuple[frozenset[str], Sequence[Conditio
         yield frozenset(key for key, _ in choice if key is not None), [conditions for _, conditions in choice]
 
 
-def _one_way(block: Block) -> Array:
+def one_way_signs(block: Block) -> Array:
+    """See `Coding.one_way`."""
     if not any(factor.signed for factor in block.factors):
         return np.zeros(len(block))
     cell = np.repeat(np.arange(len(block)), np.diff(block.matrix.indptr))
@@ -95,7 +96,7 @@ def code(block: Block, present: Collection[frozenset[str]], *, identify: bool = 
     With `identify`, effects are also made orthogonal to whatever their incidence cannot see, which
     centres gca within lines and within testers. That is for engines that cannot drop aliased columns.
     """
-    one_way = _one_way(block)
+    one_way = one_way_signs(block)
     cells = np.flatnonzero(one_way == 0)
     conditions = _side_conditions(block, cells, present)
     if identify and len(cells) and all(factor.definition.unit != "pair" for factor in block.genetic):

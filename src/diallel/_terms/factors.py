@@ -69,7 +69,7 @@ class Factor:
         """The index levels that name these keys."""
         raise NotImplementedError
 
-    def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
+    def unknown(self, values: Values) -> list[tuple[str, list[object]]]:
         """For each column, the labels that the factor has not met."""
         return []
 
@@ -87,9 +87,11 @@ class Factor:
 
 
 class Categorical(Factor):
-    """An ordinary factor. `contrast` is the user's coding for its main effect, which the formula layer reads."""
+    """An ordinary factor. `contrast` is the user's coding of its parameters, which the formula layer reads."""
 
-    def __init__(self, name: str, key: str, column: Column, order: Sequence[Any] | None, contrast: Any = None) -> None:
+    def __init__(
+        self, name: str, key: str, column: Column, order: Sequence[object] | None, contrast: object = None
+    ) -> None:
         self.name, self.key, self.contrast, self._column = name, key, contrast, column.name
         present = [value.item() if isinstance(value, np.generic) else value for value in column.present]
         if order is not None:
@@ -105,7 +107,7 @@ class Categorical(Factor):
     def labels(self, keys: Array) -> list[tuple[str, Array]]:
         return [(self._column, self.levels.values[keys])]
 
-    def unknown(self, values: Values) -> list[tuple[str, list[Any]]]:
+    def unknown(self, values: Values) -> list[tuple[str, list[object]]]:
         return [(self._column, self.levels.unknown(values[0]))]
 
     def margins(self) -> list[tuple[str | None, Conditions]]:
