@@ -14,6 +14,7 @@ from pandas.api import types
 
 from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, outside_frame, suggestion, warn
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
+from diallel._formula.frames import to_pandas
 from diallel._formula.text import Parser, quote
 from diallel._terms.definitions import DEFINITIONS
 from diallel._terms.labels import Column, Labels, lookalikes
@@ -31,10 +32,9 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 
-def as_frame(data: Any) -> pd.DataFrame:
+def as_frame(data: object) -> pd.DataFrame:
     """A private copy of the data."""
-    if hasattr(data, "to_pandas"):
-        data = data.to_pandas()
+    data = to_pandas(data)
     if not isinstance(data, pd.DataFrame | Mapping):
         raise DiallelError(f"The data must be a DataFrame, not {type(data).__name__}. Read a file with dl.read(path).")
     frame = pd.DataFrame(data).copy()
@@ -47,7 +47,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     return frame
 
 
-def require_columns(data: pd.DataFrame, *names: Any) -> None:
+def require_columns(data: pd.DataFrame, *names: object) -> None:
     """Refuse names (other than None) that are not columns."""
     for name in names:
         if name is not None and not (types.is_hashable(name) and name in data.columns):
@@ -61,11 +61,11 @@ class Specification:
     def __init__(
         self,
         formula: str,
-        data: Any,
+        data: object,
         namespace: Mapping[str, Any],
         *,
         random: str | Sequence[str] | None = None,
-        weights: Any = None,
+        weights: object = None,
         residual_by: str | None = None,
     ) -> None:
         if not isinstance(formula, str):
@@ -90,8 +90,10 @@ class Specification:
         require_columns(self.data, residual_by)
         self.residual_groups = None if residual_by is None else Column.of(residual_by, self.data[residual_by])
         self.complete = ~np.isnan(self.weights)
-        for values in (*self.values.values(), *([[self.residual_groups]] if self.residual_groups else [])):
+        for values in self.values.values():
             self.complete &= ~is_missing(values)
+        if self.residual_groups is not None:
+            self.complete &= ~is_missing([self.residual_groups])
         self._warn_of_likely_mistakes()
 
     def _read_responses(self, codes: list[str]) -> Array:
@@ -110,6 +112,9 @@ class Specification:
     def _read_weights(self, weights: Any) -> Array:
         if weights is None:
             return np.ones(len(self.data))
+        converted = to_pandas(weights)
+        if converted is not weights:  # another library's column has no index, so it goes by position
+            weights = np.asarray(converted)
         if isinstance(weights, str):
             require_columns(self.data, weights)
             weights = self.data[weights]

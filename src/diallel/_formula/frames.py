@@ -1,0 +1,50 @@
+"""Other libraries' tables and columns, as pandas. narwhals is imported only when one is met."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    import narwhals
+
+_NOT_FOREIGN = (pd.DataFrame, pd.Series, pd.Index, pd.Categorical, np.ndarray, Mapping, list, tuple, type(None))
+
+
+def to_pandas(data: Any) -> Any:
+    """A foreign table as a DataFrame and a foreign column as a Series. Anything else is returned as it is."""
+    if isinstance(data, _NOT_FOREIGN) or callable(data) or np.isscalar(data):
+        return data
+    import narwhals
+
+    wrapped = narwhals.from_native(data, pass_through=True, allow_series=True)
+    if isinstance(wrapped, narwhals.LazyFrame):
+        wrapped = wrapped.collect()
+    if isinstance(wrapped, narwhals.Series):
+        return _series(wrapped)
+    if isinstance(wrapped, narwhals.DataFrame):
+        try:
+            return wrapped.to_pandas()
+        except ImportError:
+            return pd.DataFrame({name: _series(wrapped[name]) for name in wrapped.columns})
+    convert = getattr(data, "to_pandas", None)
+    return convert() if callable(convert) else data
+
+
+def _series(column: narwhals.Series[Any]) -> pd.Series:
+    import narwhals
+
+    try:
+        return column.to_pandas()
+    except ImportError:  # polars converts through pyarrow, which may not be installed
+        pass
+    if column.dtype == narwhals.Enum:
+        categories = column.cat.get_categories().to_list()
+        return pd.Series(pd.Categorical(column.to_list(), categories, ordered=True), name=column.name)
+    if column.dtype == narwhals.Categorical:
+        values = pd.Series(column.to_list(), name=column.name)
+        return values.astype(pd.CategoricalDtype(values.dropna().unique()))
+    return pd.Series(column.to_numpy(), name=column.name)
