@@ -15,6 +15,7 @@ from pandas.api import types
 from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
 from diallel._formula import patsy_adapter
 from diallel._formula.dropin import bind
+from diallel._formula.frames import to_pandas
 from diallel._formula.text import Parser
 from diallel._terms.definitions import DEFINITIONS, Definition
 from diallel._terms.factors import Categorical, Factor, Numeric, Values
@@ -63,11 +64,11 @@ class Source:
     key: str
     read: Callable[[Reader], Values]
     definition: Definition | None = None
-    options: Mapping[str, Any] = field(default_factory=dict)
-    order: Sequence[Any] | None = None
-    contrast: Any = None
+    options: Mapping[str, object] = field(default_factory=dict)
+    order: Sequence[object] | None = None
+    contrast: object = None
 
-    def learn(self, values: Values, extra_parents: Iterable[Any] = ()) -> Factor:
+    def learn(self, values: Values, extra_parents: Iterable[object] = ()) -> Factor:
         if self.definition:
             return Genetic(self.definition, self.name, values, self.options, extra_parents)
         if isinstance(values[0], Column):
@@ -87,7 +88,7 @@ class Evaluator:
         self.parser, self._namespace = parser, namespace
         self.context: dict[str, Any] = {}
         self.reader = Reader(self, data)
-        self._compiled: dict[str, tuple[list[str], Callable[[Any], Any]]] = {}
+        self._compiled: dict[str, tuple[list[str], patsy_adapter.Expression]] = {}
 
     def _parse(self, code: str) -> ast.expr:
         try:
@@ -99,7 +100,7 @@ class Evaluator:
             ) from None
 
     def _is_vector(self, name: str) -> bool:
-        value = self._namespace.get(name)
+        value = to_pandas(self._namespace.get(name))
         return isinstance(value, pd.Series | np.ndarray | list) and np.shape(value)[:1] == (len(self.reader.data),)
 
     def _resolve(self, node: ast.expr) -> list[str]:
@@ -120,7 +121,7 @@ class Evaluator:
                 called and name in patsy_adapter.BUILTINS and not callable(self._namespace[name])
             ):
                 value = self._namespace[name]
-                self.context[name] = value.copy() if self._is_vector(name) else value
+                self.context[name] = to_pandas(value).copy() if self._is_vector(name) else value
             elif name == "np":
                 self.context[name] = np
             elif called and name not in patsy_adapter.BUILTINS and not hasattr(builtins, name):
@@ -162,7 +163,9 @@ class Evaluator:
         return {name: values.astype(float) if name in masked else values for name, values in columns.items()}
 
     def columns_in(self, code: str) -> list[object]:
-        return [self.parser.column_of(name) for name in self._compiled.get(code, ([],))[0]]
+        if code not in self._compiled:
+            return []
+        return [self.parser.column_of(name) for name in self._compiled[code][0]]
 
     def _definition(self, node: ast.expr) -> Definition | None:
         if not isinstance(node, ast.Call):
@@ -199,7 +202,7 @@ class Evaluator:
             order = list(value.dtype.categories)
         return Source(name, key, lambda reader: [reader.labels(inner)], order=order, contrast=contrast)
 
-    def _option(self, key: str, node: ast.expr) -> Any:
+    def _option(self, key: str, node: ast.expr) -> object:
         if isinstance(node, ast.Name) and node.id in self._namespace:
             self.context[node.id] = self._namespace[node.id]
             return self.context[node.id]
@@ -216,8 +219,7 @@ class Reader:
         self._labels: dict[str, Column] = {}
 
     def _values(self, code: str) -> Any:
-        value = self._evaluator.evaluate(code, self.data)
-        value = (patsy_adapter.unbox(value) or [value])[0]
+        value = patsy_adapter.bare(self._evaluator.evaluate(code, self.data))
         if np.shape(value)[:1] != (len(self.data),):
             raise DiallelError(f"{self._evaluator.parser.display(code)} must give one value for each row of the data.")
         return value

@@ -7,7 +7,7 @@ from typing import Any
 
 from diallel._errors import DiallelError
 from diallel._formula import formulaic_adapter, patsy_adapter
-from diallel._formula.dropin import signature
+from diallel._formula.dropin import DropIn, signature
 from diallel._terms.definitions import DEFINITIONS
 
 
@@ -15,8 +15,13 @@ def _term(name: str, doc: str) -> Callable[..., Any]:
     definition = DEFINITIONS[name]
 
     def term(
-        *args: Any, _state: Any = None, _metadata: Any = None, _spec: Any = None, _context: Any = None, **kwargs: Any
-    ) -> Any:
+        *args: object,
+        _state: dict[str, DropIn] | None = None,
+        _metadata: object = None,
+        _spec: object = None,
+        _context: object = None,
+        **kwargs: object,
+    ) -> object:
         if _state is None:
             raise DiallelError(
                 f"{name}() works inside a formula, by its bare name: write `from diallel import {name}` and then "
