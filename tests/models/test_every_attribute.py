@@ -19,7 +19,7 @@ from tests.support import GCA, SCA, close, quietly, trial
 @functools.cache
 def everything():
     made = fits()
-    plain = dl.ols(f"y ~ {GCA}", trial(4)).fit()
+    plain = dl.ols("y ~ z", trial(4)).fit()
     linked = dl.mixed("y + z ~ 1", trial(4), random=[GCA, SCA, "sexlinked(f, m, sex)"]).fit("minque")
     made |= {"plain": plain, "fixed_traits": dl.ols(f"y + z ~ {GCA}", trial(4)).fit()}
     made |= {f"{name}_model": made[name].model for name in ("ols", "reml", "traits", "split_plot")}
@@ -60,7 +60,12 @@ def arguments(owner, name):
         "el_test": lambda: [np.zeros(1), np.array([1])],
         "conf_int_el": lambda: [1],
         "compare_f_test compare_lm_test compare_lr_test": lambda: [
-            dl.ols(model.formula.split("~")[0] + "~ 1", model.data.frame, eval_env={"shift": 5.0}).fit()
+            dl.ols(
+                model.formula.split("~")[0] + "~ 1",
+                model.data.frame,
+                eval_env={"shift": 5.0},
+                weights=model._recipe.arguments.get("weights"),
+            ).fit()
         ],
     }
     if model is owner:
@@ -81,6 +86,8 @@ def test_every_public_attribute(kind):
         original = everything()[kind]
     answered = 0
     for name in (name for name in dir(original) if not name.startswith("_")):
+        if name in ("conf_int_el", "el_test") and kind not in ("ols", "hayman", "plain"):
+            continue  # statsmodels takes minutes over it where there are many parameters
         owner = copy.copy(original)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

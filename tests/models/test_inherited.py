@@ -44,7 +44,8 @@ def test_comparisons_with_an_outside_error():
     for restricted in (small, empty):
         close(big.compare_f_test(restricted), [ratio, stats.f.sf(ratio, 5, 50), 5])
     close([big.rsquared_adj, big.mse_total, big.fvalue], [plain.rsquared_adj, plain.mse_total, ratio])
-    for call in (lambda: big.compare_lr_test(small), lambda: big.compare_lm_test(small), lambda: big.HC1_se):
+    close(big.compare_lr_test(small), [5 * ratio, stats.chi2.sf(5 * ratio, 5), 5])
+    for call in (lambda: big.compare_lm_test(small), lambda: big.HC1_se):
         with pytest.raises(dl.DiallelError, match="outside error"):
             call()
 
@@ -113,3 +114,22 @@ def test_progress_false_silences_every_bar(method, monkeypatch, capsys):
     if method == "reml":
         fit["y"].profile_intervals(), fit["y"].anova(ddf="kenward-roger")
     assert capsys.readouterr().err == ""
+
+
+def test_a_named_contrast_under_treatment_coding_is_at_the_reference_level():
+    data = trial(5, 4, envs=2)
+    fit = dl.ols(f"y ~ C(env, Treatment) * {GCA}", data).fit()
+    first = dl.ols(FORMULA, data.query("env == 'E1'")).fit().get_effects("gca")["estimate"]
+    close(fit.t_test(f"{GCA}[P1] = {GCA}[P5]").effect, [first["P1"] - first["P5"]])
+    assert "average over the levels" not in str(fit.summary())
+    assert "average over the levels" in str(dl.ols(f"y ~ env * {GCA}", data).fit().summary())
+
+
+def test_marginaleffects():
+    me = pytest.importorskip("marginaleffects")
+    fixed, mixed = dl.ols(f"y ~ sex + z + {GCA}", DATA).fit(), dl.mixed("y ~ sex + z", DATA, random=GCA).fit()
+    close(me.predictions(fixed.for_marginaleffects())["std_error"], fixed.get_prediction().se_mean, rtol=1e-4)
+    g = fixed.get_effects("gca")["estimate"]
+    close(me.avg_comparisons(fixed.for_marginaleffects(), variables="f")["estimate"], (g - g["P1"])[1:])
+    slope = me.avg_slopes(mixed.for_marginaleffects(), variables="z")
+    close([slope["estimate"][0], slope["std_error"][0]], [mixed.params["z"], mixed.bse["z"]], rtol=1e-3)

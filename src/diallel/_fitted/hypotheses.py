@@ -34,7 +34,7 @@ def _named_constraint(fixed: FixedDesign, text: str | Sequence[str]) -> tuple[Ar
         for cell, name in zip(cells, block.suffixes(cells), strict=True):
             if name not in known and name in wanted:
                 names.append(name)
-                rows.append(fixed.widen(k, identity(len(block))[[cell]]))
+                rows.append(fixed.widen_as_named(k, identity(len(block))[[cell]]))
     weights, values = linear_constraint(names, text)
     size = fixed.bounds[-1]
     return weights[:, :size] + sum(weights[:, [size + k]] * row.toarray() for k, row in enumerate(rows[1:])), values

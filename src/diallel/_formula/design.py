@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -154,6 +154,12 @@ class Design:
     def parents(self) -> Labels:
         """Every parent with an effect, those known only from a relationship matrix included."""
         return Labels.of_parents([], [p for block in self.blocks for f in block.genetic for p in f.parents.values])
+
+    @property
+    def fixed_columns(self) -> list[Hashable]:
+        """The columns of the data that the fixed terms read."""
+        codes = dict.fromkeys(code for term in self.spec.fixed_terms for code in term.factors)
+        return list(dict.fromkeys(column for code in codes for column in self.spec.evaluator.parser.columns_in(code)))
 
     def new_rows(self, data: pd.DataFrame, blocks: Sequence[Block]) -> NewRows:
         reader = Reader(self.spec.evaluator, data)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
 from diallel._errors import DiallelError, suggestion
@@ -76,6 +76,13 @@ class Parser:
     def column_of(self, identifier: str) -> object | None:
         """The column behind a name in rewritten code, if it is one."""
         return self.columns.get(self._names.get(identifier, identifier))
+
+    def columns_in(self, code: str) -> list[Hashable]:
+        """The columns that rewritten code names."""
+        nodes = list(ast.walk(ast.parse(code.strip(), mode="eval")))
+        called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+        found = (self.column_of(node.id) for node in nodes if isinstance(node, ast.Name) and id(node) not in called)
+        return [column for column in dict.fromkeys(found) if column is not None]
 
     def display(self, code: str) -> str:
         """Rewritten code with the plain column names back in it."""

@@ -156,7 +156,11 @@ class DiallelOLSResults(Results, OLSResults):
             functions, index = row_functions(self._design, exog)
             exog = np.where(functions.defined[:, None], functions.on_parameters(self._design)[0].toarray(), np.nan)
             row_labels = index if row_labels is None else row_labels
-        return super().get_prediction(exog, False, weights, row_labels, pred_kwds=pred_kwds)
+        prediction = super().get_prediction(exog, False, 1.0, row_labels, pred_kwds=pred_kwds)
+        if weights is None:
+            weights = self.model.weights if exog is None else 1.0
+        prediction.var_resid = self.scale / np.asarray(weights)  # statsmodels refuses as many weights as parameters
+        return prediction
 
     def _checked(self, r_matrix: Hypothesis, strict: bool) -> Hypothesis:
         return checked_constraint(self._design.fixed, r_matrix, strict) if self.model._has_formula else r_matrix
@@ -174,7 +178,7 @@ class DiallelOLSResults(Results, OLSResults):
         if self._outside or getattr(other, "_outside", None):
             raise DiallelError(
                 f"{what} takes its error from the residuals, so it cannot be used with an outside error. "
-                "Fit without mse=; or compare two fits by compare_f_test()."
+                "Fit without mse=, or use t_test() or compare_f_test()."
             )
 
     def compare_f_test(self, restricted: OLSResults) -> tuple[float, float, float]:
@@ -189,8 +193,11 @@ class DiallelOLSResults(Results, OLSResults):
         return float(ratio), float(special.fdtrc(df, self.df_resid, ratio)), float(df)
 
     def compare_lr_test(self, restricted: OLSResults, large_sample: bool = False) -> tuple[float, float, float]:
-        """statsmodels' likelihood-ratio test against a nested fit."""
-        self._refuse_outside("A likelihood-ratio test", restricted)
+        """statsmodels' likelihood-ratio test against a nested fit. An outside error is taken as the true variance."""
+        if self._outside:
+            ratio, _, df = self.compare_f_test(restricted)
+            return ratio * df, float(special.chdtrc(df, ratio * df)), df
+        self._refuse_outside("This fit", restricted)
         return super().compare_lr_test(restricted, large_sample)
 
     def compare_lm_test(

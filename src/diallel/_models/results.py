@@ -22,6 +22,7 @@ from diallel._saving.records import File, Reached, deep_copy, load, shallow_copy
 from diallel._terms.labels import text_of
 
 if TYPE_CHECKING:
+    from marginaleffects.classes import ModelAbstract
     from typing_extensions import Self
 
 
@@ -187,6 +188,16 @@ class Results:
             Intervals cover with probability 1 - alpha.
         """
         return heterosis.heterosis(self._fitted, kind, check, ascending, alpha)
+
+    def for_marginaleffects(self) -> ModelAbstract:
+        """The fixed part of this fit, as a model for the functions of the marginaleffects package."""
+        try:
+            from diallel._models.marginal_effects import Adapter
+        except ImportError as error:
+            raise DiallelError(f"This needs the marginaleffects package; install it. ({error})") from error
+        fit: Any = self
+        arrays = np.asarray(fit.params), np.asarray(fit.cov_params())
+        return Adapter(self._design, self.model._trait, *arrays, fit.df_resid)
 
     def remove_data(self) -> None:
         """Not available: most tables are computed from the data when they are asked for."""

@@ -36,7 +36,7 @@ def gca_section(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
 
 def model_notes(model: FormulaModel) -> list[str]:
     fixed = model._design.fixed
-    return [*model._analysis.notes, *fixed.notes()]
+    return [*model._analysis.notes, *fixed.notes(), *fixed.coding_notes()]
 
 
 def method_text(fit: MixedFit, converged: bool, iterations: int, aic: float | None) -> str:
