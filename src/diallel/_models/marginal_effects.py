@@ -34,7 +34,7 @@ class Adapter(ModelAbstract):
             coef=params,
             coefnames=np.array(design.fixed.names),
             vcov=cov,
-            formula=design.spec.formula,
+            formula=f"{data.columns[0]} ~ {' + '.join(data.columns[1:]) or 1}",  # only the columns' names are read
             modeldata=data,
             variable_names=data.columns,
         )
