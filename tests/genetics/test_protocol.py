@@ -30,11 +30,14 @@ class DenseLeastSquares:
     def estimate(self, functions):
         return Estimates(self.solution(functions), np.diagonal(self.covariance(functions)), self.df)
 
+    def allowance(self, functions):
+        return 0.0
+
     def difference_df(self, functions, first, second):
         return self.df
 
 
-def test_a_fit_of_twenty_lines():
+def test_a_fit_of_a_few_lines():
     model = dl.ols(f"y ~ C(rep) + {GCA} + {SCA}", trial(5, 2, reps=3, lost_plots=0.1))
     mine, fit = DenseLeastSquares(model), model.fit()
     close(decisions.rank_parents(mine, False, False, 0.05), fit.rank_parents())

@@ -126,7 +126,13 @@ class InterblockResults(DiallelOLSResults):
         return inference_table(index, mask * (rows @ estimates), mask * error, stratum.error_df or np.nan, alpha)
 
     def get_effects(
-        self, term: str, *, stratum: str = "intra", within: bool = False, alpha: float = 0.05
+        self,
+        term: str,
+        *,
+        stratum: str = "intra",
+        within: bool = False,
+        alpha: float = 0.05,
+        known_variances: bool = False,
     ) -> pd.DataFrame:
         """Every effect of a term, from the ``"intra"`` or ``"inter"`` block stratum, or ``"combined"``.
 

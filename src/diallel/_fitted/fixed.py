@@ -49,6 +49,9 @@ class FixedFit:
         weights = functions.on_parameters(self.design)[0]
         return weights @ (weights @ self.cov).T
 
+    def allowance(self, functions: Functions) -> float:
+        return 0.0
+
     def difference_df(self, functions: Functions, first: Array, second: Array) -> float:
         return self.df
 

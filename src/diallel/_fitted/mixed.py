@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from diallel._estimation.equations import Equations
-from diallel._estimation.fits import Estimator, Fit, LikelihoodFit
+from diallel._estimation.fits import Estimator, Fit, HendersonFit, LikelihoodFit
 from diallel._estimation.likelihood import Point
 from diallel._formula.components import Components
 from diallel._formula.design import Design
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Aliases, Estimates
+from diallel._inference.allowance import Allowance
+from diallel._inference.pivots import MeanSquares
 from diallel._inference.wald import FixedInference
 from diallel._progress import bars
 from diallel._sparse import hstack_csr, picks
@@ -22,7 +25,10 @@ from diallel._typing import Array, Sparse
 
 @dataclass(eq=False)
 class MixedFit:
-    """Trait `column` of an estimator's `fit`. Without `progress`, no later computation shows a bar."""
+    """Trait `column` of an estimator's `fit`. Without `progress`, no later computation shows a bar.
+
+    With `known_variances`, intervals and tests of predictions take the estimated variances as the true ones.
+    """
 
     design: Design
     aliases: Aliases
@@ -30,6 +36,7 @@ class MixedFit:
     fit: Fit
     column: int
     progress: bool
+    known_variances: bool = False
 
     @property
     def method(self) -> str:
@@ -128,6 +135,35 @@ class MixedFit:
 
     def covariance(self, functions: Functions) -> Array:
         return self.equations.covariance(self.on_equations(functions)[0])
+
+    @cached_property
+    def _allowance(self) -> Allowance:
+        return Allowance(self.equations, self.detrended[1], known_residual=self.fit.estimator.error is not None)
+
+    def allowance(self, functions: Functions) -> Array | float:
+        if self.known_variances or not self.is_random(functions):
+            return 0.0
+        unseen = np.zeros((len(functions), len(self.components.blocks)))
+        for k, block in enumerate(self.components.blocks):
+            if block in functions.unseen:
+                unseen[:, k] = functions.unseen[block].squares
+        return self._allowance.added(self.on_equations(functions)[0], unseen)
+
+    @cached_property
+    def taking_variances_as_known(self) -> MixedFit:
+        twin = copy.copy(self)  # keeps what is already solved
+        twin.known_variances = True
+        return twin
+
+    @cached_property
+    def mean_squares(self) -> MeanSquares:
+        """Those behind the intervals of functions of the variances."""
+        if isinstance(self.fit, HendersonFit):
+            table, lines = self.fit.table, self.fit.table.sources
+            observed = np.maximum(self.fit.mean_squares[lines, self.column], 0)
+            return MeanSquares(observed, table.df[lines], table.coefficients[lines])
+        with bars(self.progress):
+            return MeanSquares.from_information(self.equations, self.detrended[1])
 
     def difference_df(self, functions: Functions, first: Array, second: Array) -> Array | float:
         if self.is_random(functions):

@@ -1,4 +1,4 @@
-"""Zhu and Weir's (1996) linear and adjusted unbiased predictors, beside the BLUP."""
+"""Zhu and Weir's (1996) linear and adjusted unbiased predictors."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ from diallel._errors import DiallelError, choose
 from diallel._estimation.fits import MinqueFit
 from diallel._estimation.minque import Minque, adjustment
 from diallel._fitted.mixed import MixedFit
-from diallel._genetics.effects import table_of
 from diallel._genetics.functions import Functions
 from diallel._inference.tables import inference_table
 from diallel._progress import bars
@@ -69,8 +68,6 @@ class Predictors:
 
     def table(self, functions: Functions, index: pd.Index, *, method: str, alpha: float) -> pd.DataFrame:
         method = checked_predictor(method)
-        if method == "blup":
-            return table_of(self._fitted, functions, index, alpha)
         weights = self.weights(functions, method)
         with bars(self._fitted.progress):
             estimate = weights @ self.stretched(method, self.linear, self._fitted.variances)

@@ -76,7 +76,7 @@ def prediction(
         else:
             loaded = sparse.csr_array(incidence @ design.loadings[block]) if block in design.loadings else incidence
             noise += variance * (lacking + np.asarray((loaded * loaded).sum(axis=1)).ravel())
-    return table_of(fitted, replace(functions, unknown=unknown), index, 0.05), noise
+    return table_of(fitted, replace(functions, outside=unknown), index, 0.05), noise
 
 
 def simulate(components: Components, theta: Array, mean: Array, nsim: int, seed: Seed) -> pd.DataFrame:

@@ -12,6 +12,8 @@ from diallel._errors import EstimabilityWarning, listing, warn
 from diallel._estimation.fits import LikelihoodFit
 from diallel._fitted.mixed import MixedFit
 from diallel._inference.delta import delta_method
+from diallel._inference.pivots import limits
+from diallel._inference.tables import check_alpha, t_quantile
 from diallel._typing import Array
 
 OfVariances = Callable[[pd.Series], float | Mapping[str, float] | Sequence[float]]
@@ -35,6 +37,21 @@ def variance_table(fitted: MixedFit) -> pd.DataFrame:
 def derived_table(fitted: MixedFit, function: Callable[[Array], Array], names: Sequence[str]) -> pd.DataFrame:
     estimate, error = delta_method(function, fitted.theta, fitted.sampling_covariance)
     return pd.DataFrame({"estimate": estimate, "std_err": np.where(error > 0, error, np.nan)}, index=list(names))
+
+
+def with_intervals(
+    fitted: MixedFit, function: Callable[[Array], Array], names: Sequence[str], alpha: float
+) -> pd.DataFrame:
+    """`derived_table` with confidence limits, for a function that also takes (len θ, draws) variances."""
+    check_alpha(alpha)
+    table = derived_table(fitted, function, names)
+    estimate = table["estimate"].to_numpy()
+    if fitted.known_variances:
+        margin = t_quantile(np.inf, alpha) * table["std_err"]
+        return table.assign(ci_lower=estimate - margin, ci_upper=estimate + margin)
+    draws = np.maximum(fitted.mean_squares.draws(fitted.variances, alpha), 0)
+    lower, upper = limits(estimate, function(draws), alpha)
+    return table.assign(ci_lower=lower, ci_upper=upper)
 
 
 def users_function(fitted: MixedFit, function: OfVariances) -> pd.DataFrame:

@@ -127,7 +127,7 @@ class CrossValues:
             # The pair's sca already holds the direction seen, so the other direction is off by twice the effect.
             lacking = lacking + 4 * fixed.codings[fixed.blocks.index(block)].unseen_direction(weights)
         return (
-            replace(functions, unknown=np.where(lacking > 0, lacking * effect_variance(self._fit, block), 0.0))
+            replace(functions, outside=np.where(lacking > 0, lacking * effect_variance(self._fit, block), 0.0))
             if lacking.any()
             else functions
         )

@@ -20,10 +20,11 @@ COMBINING_ABILITY = "combining ability"
 """What a parent adds to its crosses: gca, with parent_heterosis where the model splits that off."""
 
 
-def table_of(fit: Fitted, functions: Functions, index: pd.Index, alpha: float) -> pd.DataFrame:
-    """Estimates with their errors, tests and intervals."""
+def table_of(fit: Fitted, functions: Functions, index: pd.Index, alpha: float, shift: float = 0.0) -> pd.DataFrame:
+    """Estimates, plus `shift`, with their errors, tests and intervals."""
     value, variance, df = fit.estimate(functions)
-    return inference_table(index, value, np.sqrt(np.maximum(variance + functions.unknown, 0)), df, alpha)
+    error = np.sqrt(np.maximum(variance + functions.unknown, 0))
+    return inference_table(index, value + shift, error, df, alpha, allowance=fit.allowance(functions))
 
 
 def tables_named(fit: Fitted, term: str) -> Sequence[Mapping[str, float]]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,16 +20,35 @@ from diallel._typing import Array, Sparse
 
 
 @dataclass(frozen=True)
-class Functions:
-    """r functions: CSR weights on the cells of some blocks.
+class Unseen:
+    """Effects of a term that the data have not met: (r, w) numbers that tell them apart, and their weights."""
 
-    `unknown` (r,) is the variance of effects in them about which the data say nothing.
-    `defined` (r,) is false where a function has no meaning in this design.
+    block: Block
+    variance: float
+    keys: Array
+    weights: Array
+
+    @property
+    def squares(self) -> Array:
+        """Each function's sum of squared weights, once those on one effect are added up."""
+        same = self.keys[:, :, None] == self.keys[:, None, :]
+        return np.einsum("na,nab,nb->n", self.weights, same, self.weights)
+
+    def __add__(self, other: Unseen) -> Unseen:
+        return replace(self, keys=np.hstack([self.keys, other.keys]), weights=np.hstack([self.weights, other.weights]))
+
+
+@dataclass(frozen=True)
+class Functions:
+    """r functions: CSR weights on the cells of some blocks, and on `unseen` effects, which have their prior.
+
+    `outside` (r,) is any other variance in them. `defined` (r,) is false where one has no meaning in this design.
     """
 
     weights: Mapping[Block, Sparse]
-    unknown: Array
+    outside: Array
     defined: Array
+    unseen: Mapping[Block, Unseen] = field(default_factory=dict)
 
     @classmethod
     def of(cls, weights: Mapping[Block, Sparse], count: int) -> Functions:
@@ -37,6 +57,15 @@ class Functions:
     def __len__(self) -> int:
         return len(self.defined)
 
+    @property
+    def unknown(self) -> Array:
+        """The variance in each about which the data say nothing."""
+        total = self.outside
+        for part in self.unseen.values():
+            squares = part.squares
+            total = total + np.where(squares > 0, part.variance * squares, 0.0)
+        return total
+
     def combine(self, matrix: Sparse) -> Functions:
         """Combinations of these functions, taking their unknown parts as independent."""
         matrix = sparse.csr_array(matrix)
@@ -44,22 +73,34 @@ class Functions:
         return Functions(weights, (matrix * matrix) @ self.unknown, abs(matrix) @ (1.0 - self.defined) == 0)
 
     def __getitem__(self, rows: Array) -> Functions:
-        return Functions(
-            {block: part[rows] for block, part in self.weights.items()}, self.unknown[rows], self.defined[rows]
-        )
+        weights = {block: part[rows] for block, part in self.weights.items()}
+        unseen = {b: replace(part, keys=part.keys[rows], weights=part.weights[rows]) for b, part in self.unseen.items()}
+        return Functions(weights, self.outside[rows], self.defined[rows], unseen)
 
-    def __mul__(self, factor: float) -> Functions:
-        weights = {block: part * factor for block, part in self.weights.items()}
-        return Functions(weights, self.unknown * factor**2, self.defined)
+    def __mul__(self, factor: Array | float) -> Functions:
+        """By one number, or by one for each function."""
+        column = np.reshape(factor, (-1, 1)) if np.ndim(factor) else factor
+        weights = {block: sparse.csr_array(part * column) for block, part in self.weights.items()}
+        unseen = {block: replace(part, weights=part.weights * column) for block, part in self.unseen.items()}
+        return Functions(weights, self.outside * factor**2, self.defined, unseen)
 
     def __add__(self, other: Functions) -> Functions:
-        weights = dict(self.weights)
-        for block, part in other.weights.items():
-            weights[block] = weights[block] + part if block in weights else part
-        return Functions(weights, self.unknown + other.unknown, self.defined & other.defined)
+        weights, unseen = _merged(self.weights, other.weights), _merged(self.unseen, other.unseen)
+        return Functions(weights, self.outside + other.outside, self.defined & other.defined, unseen)
 
     def __sub__(self, other: Functions) -> Functions:
         return self + other * -1.0
+
+    def placed(self, rows: Array, count: int) -> Functions:
+        """These functions in some `rows` of `count`, and zero in the others."""
+        source = np.zeros(count, dtype=np.intp)
+        source[rows] = np.arange(len(rows))
+        chosen = np.zeros(count)
+        chosen[rows] = 1.0
+        scatter = sparse.csr_array(picks(rows, count).T)
+        rest = replace(self, weights={})[source] * chosen
+        weights = {block: scatter @ part for block, part in self.weights.items()}
+        return replace(rest, weights=weights, defined=rest.defined | (chosen == 0))
 
     def on_blocks(self, blocks: Sequence[Block]) -> Sparse:
         """The weights side by side, over all the cells of `blocks`."""
@@ -76,6 +117,13 @@ class Functions:
         if not len(fixed.basis.dropped):
             return full, self.defined
         return full[:, fixed.basis.kept], self.defined & estimable(full, fixed.basis.null_space)
+
+
+def _merged(first: Mapping[Block, Any], second: Mapping[Block, Any]) -> dict[Block, Any]:
+    total = dict(first)
+    for block, part in second.items():
+        total[block] = total[block] + part if block in total else part
+    return total
 
 
 def group_means(groups: Array) -> Sparse:
@@ -127,6 +175,6 @@ def stack(parts: Sequence[Functions]) -> Functions:
     total, start = sum(map(len, parts)), 0
     result = Functions.of({}, total)
     for part in parts:
-        result = result + part.combine(picks(start + np.arange(len(part)), total).T)
+        result = result + part.placed(start + np.arange(len(part)), total)
         start += len(part)
     return result

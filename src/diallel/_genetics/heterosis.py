@@ -10,9 +10,9 @@ import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, warn
 from diallel._genetics.crossing import CrossValues
+from diallel._genetics.effects import table_of
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Fitted
-from diallel._inference.tables import inference_table
 from diallel._typing import Array
 
 Check = Hashable | Sequence[Hashable] | Mapping[str, float]
@@ -70,13 +70,10 @@ def heterosis(fit: Fitted, kind: str | None, check: Check, ascending: bool, alph
         reference = _grown_check(values, check)[np.zeros(len(female), dtype=int)]
     else:
         reference = _parents(fit, values, kind, female, male, ascending)
-    functions = values(female, male) - reference
-    estimate, variance, df = fit.estimate(functions)
-    error = np.sqrt(np.maximum(variance + functions.unknown, 0))
-    table = inference_table(values.index(female, male), estimate - outside, error, df, alpha)
+    table = table_of(fit, values(female, male) - reference, values.index(female, male), alpha, -outside)
     if table["estimate"].isna().any():
         warn("Heterosis is NaN where a parent has no self, or the design cannot compare the two.", EstimabilityWarning)
     base = fit.solution(reference) + outside
     return table.assign(
-        reference=np.where(np.isnan(estimate), np.nan, base), percent=100 * table["estimate"] / np.abs(base)
+        reference=np.where(table["estimate"].isna(), np.nan, base), percent=100 * table["estimate"] / np.abs(base)
     )

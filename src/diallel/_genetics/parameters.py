@@ -23,8 +23,8 @@ class Ratios:
         ]
 
     def __call__(self, theta: Array) -> Array:
-        parts = (self._weights * np.maximum(theta, 0))[self._weights > 0]
-        return parts / parts.sum()
+        parts = (self._weights * np.maximum(theta, 0).T).T[self._weights > 0]
+        return parts / parts.sum(axis=0)
 
 
 def checked_inbreeding(inbreeding: float | None) -> float:
@@ -115,7 +115,7 @@ class GeneticParameters:
 
     def __call__(self, theta: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = np.r_[list(self._main(theta).values()), self._ratios(theta)]
+            values = np.concatenate([list(self._main(theta).values()), self._ratios(theta)])
         return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -49,5 +49,8 @@ class Fitted(Protocol):
     def covariance(self, functions: Functions) -> Array:
         """The covariance of the errors of `solution`."""
 
+    def allowance(self, functions: Functions) -> Array | float:
+        """What estimating the variances adds to each error variance, where `df` does not allow for it."""
+
     def difference_df(self, functions: Functions, first: Array, second: Array) -> Array | float:
         """The df of functions[first] - functions[second]."""

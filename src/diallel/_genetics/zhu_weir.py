@@ -63,7 +63,7 @@ def reciprocal_differences(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
         forward, backward = values(first, second, sex), values(second, first, sex)
         # An unknown sca is the same both ways round and cancels; an unknown reciprocal effect counts twice.
         unknown = sum(4 * part.unknown for part in values.signed_parts(first, second))
-        difference = replace(forward - backward, unknown=np.zeros(len(first)) + unknown)
+        difference = replace(forward - backward, outside=np.zeros(len(first)) + unknown)
         by_sex = []
         if linked and linked.sexes:
             by_sex.append((linked.columns[2], np.full(len(first), linked.sexes.labels[sex], dtype=object)))

@@ -32,13 +32,24 @@ def t_quantile(df: Array | float, alpha: float) -> Array:
 
 
 def inference_table(
-    index: pd.Index, estimate: Array, std_err: Array, df: Array | float, alpha: float, *, one_sided: bool = False
+    index: pd.Index,
+    estimate: Array,
+    std_err: Array,
+    df: Array | float,
+    alpha: float,
+    *,
+    one_sided: bool = False,
+    allowance: Array | float = 0.0,
 ) -> pd.DataFrame:
-    """Estimates with t tests against zero and two-sided intervals. Infinite df means the normal distribution."""
+    """Estimates with t tests against zero and two-sided intervals. Infinite df means the normal distribution.
+
+    Tests and intervals add `allowance` to the squared error.
+    """
+    error = np.sqrt(std_err**2 + allowance) if np.any(allowance) else std_err
     df = np.broadcast_to(np.asarray(df, dtype=float), estimate.shape)
     distinct, which = np.unique(df, return_inverse=True)
-    margin = t_quantile(distinct, alpha)[which] * std_err
-    t = np.divide(estimate, std_err, out=np.full(len(estimate), np.nan), where=std_err > 0)
+    margin = t_quantile(distinct, alpha)[which] * error
+    t = np.divide(estimate, error, out=np.full(len(estimate), np.nan), where=error > 0)
     capped = np.minimum(df, 1e12)
     pvalue = special.stdtr(capped, -t) if one_sided else 2 * special.stdtr(capped, -np.abs(t))
     columns = {"estimate": estimate, "std_err": std_err, "t": t, "pvalue": pvalue}

@@ -16,7 +16,7 @@ from diallel._estimation.fits import Fit, LikelihoodFit
 from diallel._fitted import levels, likelihood_tests, mean_squares, rows, variances
 from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
 from diallel._fitted.mixed import MixedFit
-from diallel._fitted.predictors import Predictors
+from diallel._fitted.predictors import Predictors, checked_predictor
 from diallel._fitted.wald_tests import Lines, WaldTests
 from diallel._genetics import effects, zhu_weir
 from diallel._genetics.parameters import GeneticParameters, Ratios
@@ -96,6 +96,9 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
     @property
     def _fitted(self) -> MixedFit:
         return self._own
+
+    def _taking(self, known_variances: bool) -> MixedFit:
+        return self._own.taking_variances_as_known if known_variances else self._own
 
     @property
     def _theta(self) -> Array:
@@ -336,7 +339,9 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         ratios = Ratios(self._components)
         return variances.derived_table(self._fitted, ratios, ratios.names)
 
-    def genetic_parameters(self, inbreeding: float | None = None) -> pd.DataFrame:
+    def genetic_parameters(
+        self, inbreeding: float | None = None, *, alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """Additive and dominance variance, heritabilities, Baker's ratio, degree of dominance and :meth:`ratios`.
 
         Parameters
@@ -353,21 +358,29 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         cross's mean in this trial. Ratios take negative estimates as zero. Errors are by the delta method.
         """
         parameters = GeneticParameters(self._components, self._fitted.aliases, inbreeding)
-        return variances.derived_table(self._fitted, parameters, parameters.names)
+        return variances.with_intervals(self._taking(known_variances), parameters, parameters.names, alpha)
 
     # Predictions.
 
-    def _tabulate(self, method: str, alpha: float) -> Tabulate:
+    def _tabulate(self, method: str, alpha: float, known_variances: bool) -> Tabulate:
+        if checked_predictor(method) == "blup":
+            return partial(effects.table_of, self._taking(known_variances), alpha=alpha)
         return partial(self._predictors.table, method=method, alpha=alpha)
 
     def get_effects(
-        self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05
+        self,
+        term: str,
+        *,
+        method: str = "blup",
+        within: bool = False,
+        alpha: float = 0.05,
+        known_variances: bool = False,
     ) -> pd.DataFrame:
         """Every effect of a term: estimates of a fixed one, or predictions of a random one with their errors.
 
         Parameters
         ----------
-        term, within, alpha
+        term, within, alpha, known_variances
             As in :meth:`DiallelOLSResults.get_effects`.
         method : {"blup", "lup", "aup"}
             For a random term: the best linear unbiased predictor at the estimated variances; the linear unbiased
@@ -375,9 +388,10 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
         Notes
         -----
-        Fixed effects have Satterthwaite's df. A prediction's error takes the variances as known.
+        Fixed effects have Satterthwaite's df. A prediction's ``std_err`` takes the variances as known; a BLUP's test
+        and interval allow for their estimation.
         """
-        return effects.effects_table(self._fitted, term, within, self._tabulate(method, alpha))
+        return effects.effects_table(self._fitted, term, within, self._tabulate(method, alpha, known_variances))
 
     @cached_property
     def random_effects(self) -> dict[Hashable, pd.Series]:
@@ -389,20 +403,26 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         """Their covariances given the data and, as in MixedLM, the fixed parameters."""
         return levels.covariances_by_level(self._fitted)
 
-    def heterosis_test(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
+    def heterosis_test(
+        self, *, method: str = "blup", alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """Zhu and Weir's test of heterosis: minus the mean sca of the selfs, positive if crosses exceed them."""
-        return zhu_weir.heterosis_test(self._fitted, self._tabulate(method, alpha))
+        return zhu_weir.heterosis_test(self._fitted, self._tabulate(method, alpha, known_variances))
 
-    def sex_difference(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
+    def sex_difference(
+        self, *, method: str = "blup", alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """The mean sex-linked effect in the heterogametic sex (XY males, ZW females) less that in the other.
 
         Without dosage compensation the homogametic sex has two doses, and both are counted.
         """
-        return zhu_weir.sex_difference(self._fitted, self._tabulate(method, alpha))
+        return zhu_weir.sex_difference(self._fitted, self._tabulate(method, alpha, known_variances))
 
-    def reciprocal_differences(self, *, method: str = "blup", alpha: float = 0.05) -> pd.DataFrame:
+    def reciprocal_differences(
+        self, *, method: str = "blup", alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """The predicted value of i × j less that of j × i, for each pair; by sex, if there is a sex-linked term."""
-        return zhu_weir.reciprocal_differences(self._fitted, self._tabulate(method, alpha))
+        return zhu_weir.reciprocal_differences(self._fitted, self._tabulate(method, alpha, known_variances))
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -52,6 +52,9 @@ class Results:
     def _fitted(self) -> Fitted:
         raise NotImplementedError
 
+    def _taking(self, known_variances: bool) -> Fitted:
+        return self._fitted
+
     @property
     def _design(self) -> Design:
         if not self.model._has_formula:
@@ -64,7 +67,9 @@ class Results:
             self._parameters_explained = True
             warn_of_arbitrary_parameters(self._design.fixed)
 
-    def get_effects(self, term: str, *, within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def get_effects(
+        self, term: str, *, within: bool = False, alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """Every effect of a term, with its standard error, t test and interval.
 
         Parameters
@@ -75,6 +80,8 @@ class Results:
             Centre parents' effects within each disconnected set, or within lines and within testers.
         alpha : float
             Intervals cover with probability 1 - alpha.
+        known_variances : bool
+            Intervals and tests of random effects take the estimated variances as the true ones, and so run short.
 
         Returns
         -------
@@ -83,13 +90,15 @@ class Results:
         """
         return effects.effects_table(self._fitted, term, within, partial(effects.table_of, self._fitted, alpha=alpha))
 
-    def pairwise(self, term: str = "gca", *, adjust: str = "holm", alpha: float = 0.05) -> pd.DataFrame:
+    def pairwise(
+        self, term: str = "gca", *, adjust: str = "holm", alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """The difference between each two effects of a term, with tests corrected for multiplicity.
 
         ``adjust`` is ``"holm"``, ``"tukey"`` (Tukey-Kramer), ``"bonferroni"``, ``"sidak"``, ``"fdr_bh"`` or ``"none"``.
         It gives ``pvalue_adjusted`` and ``reject``; the intervals are not simultaneous.
         """
-        return comparisons.pairwise(self._fitted, term, adjust, alpha)
+        return comparisons.pairwise(self._taking(known_variances), term, adjust, alpha)
 
     def t_test_pairwise(
         self,
@@ -136,6 +145,7 @@ class Results:
         selfs: bool = False,
         ascending: bool = False,
         alpha: float = 0.05,
+        known_variances: bool = False,
     ) -> pd.DataFrame:
         """The predicted value of every cross, untested ones included, best first.
 
@@ -152,15 +162,19 @@ class Results:
             Rank low values first, as for disease scores.
         alpha : float
             Intervals cover with probability 1 - alpha.
+        known_variances : bool
+            Intervals and tests of random effects take the estimated variances as the true ones, and so run short.
 
         Returns
         -------
         DataFrame
             One row a pair, or one each way round if the model has reciprocal, maternal or sex-linked terms.
         """
-        return decisions.predict_crosses(self._fitted, parents, selfs, ascending, alpha)
+        return decisions.predict_crosses(self._taking(known_variances), parents, selfs, ascending, alpha)
 
-    def rank_parents(self, *, ascending: bool = False, within: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+    def rank_parents(
+        self, *, ascending: bool = False, within: bool = False, alpha: float = 0.05, known_variances: bool = False
+    ) -> pd.DataFrame:
         """The parents by general combining ability, best first, with reliabilities.
 
         Reliability is the squared correlation of an estimate with the true gca: 1 - PEV / variance for a random
@@ -168,10 +182,16 @@ class Results:
         Where the model has ``parent_heterosis``, that is added to gca, and there is no reliability.
         ``within`` is as in :meth:`get_effects`.
         """
-        return decisions.rank_parents(self._fitted, ascending, within, alpha)
+        return decisions.rank_parents(self._taking(known_variances), ascending, within, alpha)
 
     def heterosis(
-        self, kind: str | None = None, *, check: heterosis.Check = None, ascending: bool = False, alpha: float = 0.05
+        self,
+        kind: str | None = None,
+        *,
+        check: heterosis.Check = None,
+        ascending: bool = False,
+        alpha: float = 0.05,
+        known_variances: bool = False,
     ) -> pd.DataFrame:
         """The heterosis of each tested cross, with its error, test and percentage of the reference.
 
@@ -186,8 +206,10 @@ class Results:
             The better parent is the lower.
         alpha : float
             Intervals cover with probability 1 - alpha.
+        known_variances : bool
+            Intervals and tests of random effects take the estimated variances as the true ones, and so run short.
         """
-        return heterosis.heterosis(self._fitted, kind, check, ascending, alpha)
+        return heterosis.heterosis(self._taking(known_variances), kind, check, ascending, alpha)
 
     def for_marginaleffects(self) -> ModelAbstract:
         """The fixed part of this fit, as a model for the functions of the marginaleffects package."""
