@@ -37,6 +37,7 @@ def incidence(data, term):
         "heterosis": 1.0 * crossed,
         "parent_heterosis": (female + male) * crossed,
         "specific_heterosis": pair * crossed,
+        "inbreeding": female * male,
         "sexlinked": np.hstack([female * is_male, (female + male) / 2 * ~is_male]),
     }[kind]
     return matrix[:, matrix.any(axis=0)]

@@ -19,6 +19,7 @@ from diallel._errors import (
 from diallel._formula.functions import (
     gca,
     heterosis,
+    inbreeding,
     maternal,
     parent_heterosis,
     paternal,
@@ -75,6 +76,7 @@ __all__ = [
     "griffing",
     "hayman",
     "heterosis",
+    "inbreeding",
     "interblock",
     "line_tester",
     "load",

@@ -89,7 +89,8 @@ def test_genetic_parameters(inbreeding):
         "degree_of_dominance": np.sqrt(2 * dominance / additive),
         f"share of {SCA}": s / plot,
     }
-    table = fit.genetic_parameters(inbreeding)
+    with quietly(dl.AssumptionWarning):  # the parents are inbred, so a lower F gives heritabilities above 1
+        table = fit.genetic_parameters(inbreeding)
     close(table.loc[list(wanted), "estimate"], list(wanted.values()))
     gradient = np.array([0, 0, 2 * s, -2 * g, 0, 0]) / (2 * g + s) ** 2
     own = fit.delta_method(lambda v: 2 * v["gca"] / (2 * v["gca"] + v["sca"]))

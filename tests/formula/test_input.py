@@ -50,7 +50,7 @@ def test_functions_and_variables_of_the_caller():
         ("y ~ gca(f, mm)", DATA, "no column 'mm'. Did you mean 'm'"),
         ("Y ~ gca(f, m)", DATA, "Did you mean 'y'"),
         ("y ~ gac(f, m)", DATA, "gac.*Did you mean 'gca'"),
-        ("y ~ gca(f)", DATA, r"Write gca\(female, male\)"),
+        ("y ~ recip(f)", DATA, r"Write recip\(female, male\)"),
         ("y ~ gca('f', 'm')", DATA, "without quotes"),
         ("y ~ gca(f, f)", DATA, "one column twice"),
         ("sex ~ gca(f, m)", DATA, "'sex' must be numeric.*in row 0"),

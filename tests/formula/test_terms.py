@@ -11,7 +11,7 @@ from tests import dense
 from tests.support import GCA, RECIP, SCA, close, disconnected, factorial, messy, methods, quietly, seeds, trial
 
 HAYMAN = ["heterosis(f, m)", "parent_heterosis(f, m)", "specific_heterosis(f, m)", "rgca(f, m)", "rsca(f, m)"]
-EVERY = [GCA, SCA, RECIP, "maternal(f)", "paternal(m)", "sexlinked(f, m, sex)", *HAYMAN]
+EVERY = [GCA, SCA, RECIP, "maternal(f)", "paternal(m)", "sexlinked(f, m, sex)", "inbreeding(f, m)", *HAYMAN]
 
 
 @pytest.mark.parametrize("term", EVERY + [f"env:{term}" for term in EVERY])

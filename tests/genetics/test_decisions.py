@@ -53,7 +53,7 @@ def test_crosses_that_fixed_effects_cannot_compare():
 def test_sets_keep_their_own_level():
     data = disconnected(2, 5).assign(y=lambda d: d["y"] + 100 * (d["set"] == "S1"))
     fit = dl.mixed("y ~ set", data, random=[GCA, SCA]).fit()
-    table = fit.predict_crosses()
+    table = fit.predict_crosses(groups="set")
     close(table.loc[list(zip(data["f"], data["m"], strict=True)), "estimate"], fit.fittedvalues)
     assert table["estimate"].notna().all()
 

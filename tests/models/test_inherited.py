@@ -131,5 +131,5 @@ def test_marginaleffects():
     close(me.predictions(fixed.for_marginaleffects())["std_error"], fixed.get_prediction().se_mean, rtol=1e-4)
     g = fixed.get_effects("gca")["estimate"]
     close(me.avg_comparisons(fixed.for_marginaleffects(), variables="f")["estimate"], (g - g["P1"])[1:])
-    slope = me.avg_slopes(mixed.for_marginaleffects(), variables="z")
+    slope = me.avg_slopes(mixed.for_marginaleffects(), variables="z", eps=1.0)  # a tiny step would amplify rounding
     close([slope["estimate"][0], slope["std_error"][0]], [mixed.params["z"], mixed.bse["z"]], rtol=1e-3)

@@ -33,7 +33,8 @@ def test_barley():
     assert list(fit.anova()["df"]) == [1, 3, 3, 2, 2, 12, 6, 18]
     printed(fit.variance_components()["estimate"], "46.901 236.519 -1.589 3.152 7.199 2.017 0.278 5.632")
     printed(fit.genetic_parameters(1).loc[["additive_variance", "dominance_variance"], "estimate"], "473.0 3.152")
-    printed(fit.genetic_parameters(0).loc[["additive_variance", "dominance_variance"], "estimate"], "946.1 12.61")
+    with pytest.warns(dl.AssumptionWarning, match="exceeds 1"):
+        printed(fit.genetic_parameters(0).loc[["additive_variance", "dominance_variance"], "estimate"], "946.1 12.61")
     for f in (0, 0.5, 1):  # section V
         table = fit.epistatic_coefficients(f)[["A", "D", "AA", "AD", "DD", "AAA"]]
         close(table.loc["gca"], [(1 + f) / 4, 0, (1 + f) ** 2 / 16, 0, 0, (1 + f) ** 3 / 64])

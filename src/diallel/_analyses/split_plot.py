@@ -212,6 +212,7 @@ def split_plot(
         "gca": trial.term("gca"),
         "whole-plot error": f"{quote(rep)}:{quote(whole_plot)}",
     }
+    trial.layout_terms.append(terms["whole-plot error"])
     terms |= trial.term_if(trial.crosses.sca_df, "sca")
     if twice:
         names = ["common_parent", "other_parent"]

@@ -49,6 +49,7 @@ class Trial:
             )
         self._recipe = Recipe(entry, {"data": self.data, "trait": self.traits, **parents, **columns, **options})
         self.notes: list[str] = []
+        self.layout_terms: list[str] = []
 
     def column(self, name: Hashable) -> Column:
         return Column.of(str(name), self.data[name])
@@ -106,7 +107,7 @@ class Trial:
 
     def _specification(self, fixed: Sequence[str], random: Sequence[str] = ()) -> Specification:
         formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
-        return Specification(formula, self.data, {}, random=random or None)
+        return Specification(formula, self.data, {}, random=random or None, layout_terms=self.layout_terms)
 
     def model(self, kind: type[Model], analysis: Analysis, fixed: Sequence[str], random: Sequence[str] = ()) -> Model:
         return build_model(kind, self._specification(fixed, random), self._recipe, replace(analysis, notes=self.notes))

@@ -146,7 +146,7 @@ class MixedFit:
         unseen = np.zeros((len(functions), len(self.components.blocks)))
         for k, block in enumerate(self.components.blocks):
             if block in functions.unseen:
-                unseen[:, k] = functions.unseen[block].squares
+                unseen[:, k] = functions.unseen[block].slots.squares
         return self._allowance.added(self.on_equations(functions)[0], unseen)
 
     @cached_property

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from diallel._errors import DiallelError, listing
 from diallel._fitted.mixed import MixedFit
 from diallel._formula.components import Components
 from diallel._genetics.effects import table_of
+from diallel._genetics.functions import Functions
 from diallel._genetics.new_rows import as_rows, row_functions
-from diallel._genetics.spread import effect_variance
+from diallel._genetics.spread import prior_variances, unseen_variance
 from diallel._inference.tables import inference_table
 from diallel._terms.labels import Column, Labels
 from diallel._typing import Array, Data, Seed, Vector
@@ -54,29 +52,28 @@ def _residual_variances(fitted: MixedFit, data: pd.DataFrame) -> Array:
 
 def prediction(
     fitted: MixedFit, exog: Data | Array | None, transform: bool, weights: Vector | float | None, random: bool
-) -> tuple[pd.DataFrame, Array]:
-    """The table of each row's mean, and the variance that an observation adds to it."""
+) -> tuple[pd.DataFrame, Array, Array | float]:
+    """The table of each row's mean; the variance that an observation adds to it; and that which estimation adds."""
     design = fitted.design
     if exog is not None and not transform:  # the matrix does not say what an observation adds
         matrix, index = _design_matrix(fitted, exog)
         df = fitted.inference.satterthwaite(matrix, fitted.testing_covariance)
         errors = np.sqrt(fitted.inference.variances(matrix))
-        return inference_table(index, matrix @ fitted.beta, errors, df, 0.05), np.full(len(index), np.nan)
+        return inference_table(index, matrix @ fitted.beta, errors, df, 0.05), np.full(len(index), np.nan), 0.0
     data = design.spec.data.iloc[design.rows] if exog is None else as_rows(exog)
     if weights is None:
         weights = design.weights if exog is None else 1.0
     noise = _residual_variances(fitted, data) / np.asarray(weights, dtype=float)
     functions, index = row_functions(design, data, fitted.components.blocks if random else [])
     new = design.new_rows(data, fitted.components.blocks)
-    unknown = np.zeros(len(data))
     for block in fitted.components.blocks:
-        (incidence, lacking), variance = new.incidence[block], effect_variance(fitted, block)
+        incidence, lacking = new.incidence[block]
+        unseen = block, unseen_variance(fitted, block), lacking
         if random:
-            unknown += variance * lacking
+            functions = functions.with_unseen(*unseen)
         else:
-            loaded = sparse.csr_array(incidence @ design.loadings[block]) if block in design.loadings else incidence
-            noise += variance * (lacking + np.asarray((loaded * loaded).sum(axis=1)).ravel())
-    return table_of(fitted, replace(functions, outside=unknown), index, 0.05), noise
+            noise += prior_variances(fitted, Functions.of({block: incidence}, len(data)).with_unseen(*unseen))
+    return table_of(fitted.taking_variances_as_known, functions, index, 0.05), noise, fitted.allowance(functions)
 
 
 def simulate(components: Components, theta: Array, mean: Array, nsim: int, seed: Seed) -> pd.DataFrame:

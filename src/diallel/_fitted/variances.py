@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from diallel._errors import EstimabilityWarning, listing, warn
+from diallel._errors import AssumptionWarning, EstimabilityWarning, listing, warn
 from diallel._estimation.fits import LikelihoodFit
 from diallel._fitted.mixed import MixedFit
+from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._inference.delta import delta_method
 from diallel._inference.pivots import limits
 from diallel._inference.tables import check_alpha, t_quantile
@@ -52,6 +53,34 @@ def with_intervals(
     draws = np.maximum(fitted.mean_squares.draws(fitted.variances, alpha), 0)
     lower, upper = limits(estimate, function(draws), alpha)
     return table.assign(ci_lower=lower, ci_upper=upper)
+
+
+def _warn_of_means(fitted: MixedFit) -> None:
+    design = fitted.design
+    once = design.crosses is not None and design.crosses.cells[2].max() == 1
+    if fitted.fit.estimator.error is not None or (once and np.ptp(design.weights) > 0):
+        warn(
+            "The rows look like means, so the phenotypic variance, the shares and the heritabilities of a plot are "
+            "those of a mean. For a single plot's, give replicates=, the number of plots in a row of weight 1.",
+            AssumptionWarning,
+        )
+
+
+def ratios(fitted: MixedFit, replicates: float | None) -> pd.DataFrame:
+    shares = Ratios(fitted.components, replicates)
+    if replicates is None:
+        _warn_of_means(fitted)
+    return derived_table(fitted, shares, shares.names)
+
+
+def genetic_parameters(
+    fitted: MixedFit, inbreeding: float | None, replicates: float | None, alpha: float
+) -> pd.DataFrame:
+    parameters = GeneticParameters(fitted.components, inbreeding, replicates)
+    if replicates is None:
+        _warn_of_means(fitted)
+    parameters.review(fitted.theta, lambda: fitted.mean_squares.draws(fitted.variances, 0.05))
+    return with_intervals(fitted, parameters, parameters.names, alpha)
 
 
 def users_function(fitted: MixedFit, function: OfVariances) -> pd.DataFrame:

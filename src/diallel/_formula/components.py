@@ -1,4 +1,4 @@
-"""Which variance components a model reports, under what names, and their genetic meaning."""
+"""Which variance components a model reports, and under what names."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from diallel._errors import DiallelError, listing
 from diallel._estimation.problem import Problem
 from diallel._estimation.separability import Separation, separate
 from diallel._formula.design import Design, find_block
+from diallel._formula.parts import Parts
 from diallel._terms.blocks import Block
 from diallel._typing import Array
 
@@ -141,42 +142,16 @@ class Components:
         left = others - own @ np.linalg.lstsq(own, others, rcond=None)[0]
         return bool((np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(others, axis=0)).all())
 
-    def _per_component(self, terms: Sequence[float], residual: float) -> Array:
-        sizes = self.problem.group_sizes
-        return np.r_[terms, residual * sizes / sizes.sum()]
-
     @cached_property
-    def phenotypic(self) -> Array:
-        """Each component's multiple in the variance among plots of crosses (Zhu and Weir's equations 3 and 6).
+    def parts(self) -> Parts:
+        return Parts(self.design)
 
-        Terms with no parent in them, such as blocks and sites, are left out.
-        """
-        return self._per_component([block.copies if block.genetic else 0 for block in self.blocks], 1.0)
+    def kept(self, parts: Array) -> Array:
+        """From a value for each term as written, one for each component."""
+        return parts[self._places]
 
-    @cached_property
-    def genetic(self) -> Array:
-        """Each component's multiple in the variance among the true values of crosses."""
-        return self._per_component([block.copies * block.is_inherited for block in self.blocks], 0.0)
-
-    @cached_property
-    def entry_mean(self) -> Array:
-        """Each component's multiple in the variance among the observed means of crosses, averaged over crosses."""
-        crosses = self.design.crosses
-        assert crosses is not None
-        first, second = crosses.female, crosses.male
-        if not any(
-            factor.definition.directed for block in self.blocks if block.is_inherited for factor in block.genetic
-        ):
-            first, second = np.minimum(first, second), np.maximum(first, second)
-        entry = pd.factorize(first * len(crosses.parents) + second)[0]
-        weights = self.design.weights
-        share = weights / np.bincount(entry, weights)[entry]
-        terms = []
-        for block, whole in zip(self.blocks, self.phenotypic, strict=False):
-            rows = block.matrix.tocsr()
-            used = np.diff(rows.indptr) > 0
-            setting = np.zeros(len(entry), dtype=int)
-            setting[used] = block.settings[rows.indices[rows.indptr[:-1][used]]]
-            cells = np.bincount(pd.factorize(entry * (setting.max() + 1) + setting)[0], share)
-            terms.append(whole if block.is_inherited else whole * (cells**2).sum() / (entry.max() + 1))
-        return np.r_[terms, np.bincount(self.design.groups, share**2 / weights) / (entry.max() + 1)]
+    def weights_for(self, parts: Array) -> Array:
+        """The weights on θ that give a weighted sum of the variances as written; NaN if the design cannot."""
+        weights = self.kept(parts)
+        is_estimable = np.allclose(weights @ self._mixture, parts, rtol=0, atol=1e-6 * np.abs(parts).max())
+        return weights if is_estimable else np.full(len(self), np.nan)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,25 +12,28 @@ import pandas as pd
 
 from diallel._errors import DiallelError, TooLargeError, listing, suggestion
 from diallel._estimation.problem import Problem, RandomTerm
+from diallel._formula.dependence import Dependence, dependence_of, row_codes
 from diallel._formula.evaluation import Reader, is_missing
 from diallel._formula.fixed import FixedDesign
+from diallel._formula.parentage import Parentage, find_parent_columns
+from diallel._formula.roles import Role
 from diallel._formula.specification import Specification
 from diallel._formula.text import Term, compact
 from diallel._solver.ordering import CORE_LIMIT
 from diallel._terms.blocks import Block
 from diallel._terms.crosses import Crosses
-from diallel._terms.factors import Categorical, Factor, Slots
+from diallel._terms.factors import Categorical, Factor, Slots, Values
 from diallel._terms.genetic import Genetic
-from diallel._terms.labels import Labels
+from diallel._terms.labels import Column, Labels
 from diallel._terms.relationship import relate
 from diallel._typing import Array, Sparse
 
 
 @dataclass(frozen=True)
 class NewRows:
-    """New data as each term's incidence, with the squared weight on effects that the term lacks."""
+    """New data as each term's incidence, with its weights on effects that the term lacks."""
 
-    incidence: Mapping[Block, tuple[Sparse, Array]]
+    incidence: Mapping[Block, tuple[Sparse, Slots]]
     missing: Array
     unknown: Mapping[Block, list[tuple[str, list[Any]]]]
 
@@ -106,7 +109,10 @@ class Design:
     def _relate(self, term: str, matrix: pd.DataFrame) -> None:
         old = find_block(self.random, term)
         if not old.is_parental:
-            raise DiallelError(f"A relationship matrix needs a random term with one effect a parent, not {old.name}.")
+            raise DiallelError(
+                f"A relationship matrix needs a random term with one effect a parent, not {old.name}. "
+                "Write a column of parents as gca(column)."
+            )
         size = len(matrix) * (old.settings.max() + 1)
         if size > CORE_LIMIT:
             raise TooLargeError(
@@ -133,27 +139,76 @@ class Design:
         return Problem(self.fixed.matrix, terms, self.weights, self.groups)
 
     @cached_property
+    def parentage(self) -> Parentage | None:
+        found = find_parent_columns(self.fixed.blocks, self.random)
+        if found is None:
+            return None
+        read = (part for values in self.spec.values.values() for part in values if isinstance(part, Column))
+        return Parentage(found, {part.name: part[self.rows] for part in read if part.name in found[:2]}, self.blocks)
+
+    @cached_property
     def parent_columns(self) -> tuple[str, ...]:
-        """The female's and male's columns, as the genetic terms name them; fewer if they do not."""
-        factors = [factor for block in self.blocks for factor in block.genetic]
-        single = {factor.kind: factor.columns[0] for factor in factors if len(factor.columns) == 1}
-        if len(single) == 2:
-            return single["maternal"], single["paternal"]
-        pairs = [factor.columns[:2] for factor in factors if len(factor.columns) > 1]
-        directed = [factor.columns[:2] for factor in factors if factor.definition.directed and len(factor.columns) > 1]
-        chosen = next((pair for pair in directed if set(pair) == set(pairs[0])), pairs[0]) if pairs else ()
-        flipped = chosen and (single.get("maternal") == chosen[1] or single.get("paternal") == chosen[0])
-        return chosen[::-1] if flipped else chosen
+        """The female's and male's columns; none unless both are known."""
+        names = tuple(self.parentage.names.values()) if self.parentage else ()
+        return names if len(names) == 2 else ()
 
     @cached_property
     def crosses(self) -> Crosses | None:
-        columns = {part.name: part for values in self.spec.values.values() for part in values if hasattr(part, "codes")}
-        return Crosses.of(*(columns[name][self.rows] for name in self.parent_columns)) if self.parent_columns else None
+        """Among the parents that were grown."""
+        if not self.parentage or not self.parent_columns:
+            return None
+        grown, codes = np.unique(np.r_[self.parentage.female, self.parentage.male], return_inverse=True)
+        return Crosses(Labels(self.parents.values[grown]), *codes.reshape(2, -1))
+
+    @property
+    def parents(self) -> Labels:
+        """Every parent, those known only from a relationship matrix included."""
+        return self.parentage.parents if self.parentage else Labels([])
+
+    def values_of(self, factor: Factor, data: pd.DataFrame | None = None) -> Values:
+        """A factor's input on the design's rows; from `data`, if that is a changed copy of the whole table."""
+        key = self._keys[factor]
+        values = (
+            self.spec.values[key] if data is None else self.spec.sources[key].read(Reader(self.spec.evaluator, data))
+        )
+        return [part[self.rows] for part in values]
+
+    def columns_of(self, factor: Factor) -> list[Hashable]:
+        """The columns of the data that a factor reads."""
+        return self.spec.evaluator.parser.columns_in(self._keys[factor][0])
 
     @cached_property
-    def parents(self) -> Labels:
-        """Every parent with an effect, those known only from a relationship matrix included."""
-        return Labels.of_parents([], [p for block in self.blocks for f in block.genetic for p in f.parents.values])
+    def ordinary(self) -> dict[Factor, Slots]:
+        """Each factor that is not a genetic term, on the design's rows."""
+        factors = dict.fromkeys(f for block in self.blocks for f in block.factors if not isinstance(f, Genetic))
+        return {factor: factor.slots(self.values_of(factor)) for factor in factors}
+
+    @cached_property
+    def codes(self) -> dict[Factor, Array]:
+        return {factor: row_codes(factor, slots) for factor, slots in self.ordinary.items()}
+
+    @cached_property
+    def dependences(self) -> dict[Factor, Dependence]:
+        """The ordinary factors that the parents determine."""
+        if not self.parentage:
+            return {}
+        found = {factor: dependence_of(self.parentage, factor, codes) for factor, codes in self.codes.items()}
+        return {factor: dependence for factor, dependence in found.items() if dependence}
+
+    def is_layout(self, block: Block) -> bool:
+        return compact(block.name) in self.spec.layout_terms
+
+    def roles_with(self, following: Collection[Factor]) -> dict[Block, Role]:
+        """Each term's role, if these ordinary factors follow the cross."""
+        chosen = {factor: self.dependences[factor] for factor in following}
+        return {
+            block: Role(block, None if self.is_layout(block) else self.parentage, self.ordinary, chosen)
+            for block in self.blocks
+        }
+
+    @cached_property
+    def roles(self) -> dict[Block, Role]:
+        return self.roles_with([factor for factor, dependence in self.dependences.items() if dependence.follows])
 
     @property
     def fixed_columns(self) -> list[Hashable]:

@@ -15,7 +15,7 @@ from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
 from diallel._sparse import identity
 from diallel._terms.blocks import Block
 from diallel._terms.coding import code
-from diallel._terms.definitions import DEFINITIONS, Definition
+from diallel._terms.definitions import DEFINITIONS, Definition, variant
 from diallel._terms.genetic import Genetic
 from diallel._terms.labels import Column
 from diallel._typing import Array, Sparse
@@ -25,18 +25,21 @@ _GRID_LIMIT = 300  # patsy's coding is dense, so above this many parents only th
 Argument = TypeVar("Argument")
 
 
-def _definition_named(name: str) -> Definition:
-    return DEFINITIONS[name]
+def _definition_named(name: str, columns: int) -> Definition:
+    return variant(DEFINITIONS[name], columns)
 
 
 # A definition holds functions that cannot be pickled, so it is saved and copied by name.
-copyreg.pickle(Definition, lambda definition: (_definition_named, (definition.name,)))
+copyreg.pickle(Definition, lambda definition: (_definition_named, (definition.name, len(definition.columns))))
 
 
 def signature(definition: Definition) -> inspect.Signature:
     kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
     options = [inspect.Parameter(name, kind, default=default) for name, default in definition.options.items()]
-    return inspect.Signature([*(inspect.Parameter(name, kind) for name in definition.columns), *options])
+    columns = [inspect.Parameter(name, kind) for name in definition.columns]
+    if variant(definition, 1) is not definition:
+        columns[1] = columns[1].replace(default=None)
+    return inspect.Signature([*columns, *options])
 
 
 def bind(
@@ -47,7 +50,7 @@ def bind(
         given = dict(signature(definition).bind(*args, **kwargs).arguments)
     except TypeError as error:
         raise DiallelError(f"Write {definition.name}{signature(definition)}: {error}.") from None
-    columns = [given.pop(name) for name in definition.columns]
+    columns = [given.pop(name) for name in definition.columns if name in given]
     if any(isinstance(column, str) for column in columns):
         raise DiallelError(f"Inside {definition.name}(), write column names without quotes.")
     return columns, given
@@ -55,7 +58,8 @@ def bind(
 
 def read_columns(definition: Definition, data: Sequence[object]) -> tuple[list[Column], Array]:
     """The columns, and which rows have all of them."""
-    names = [str(getattr(values, "name", None) or role) for values, role in zip(data, definition.columns, strict=True)]
+    roles = variant(definition, len(data)).columns
+    names = [str(getattr(values, "name", None) or role) for values, role in zip(data, roles, strict=True)]
     columns = [Column.of(name, values) for name, values in zip(names, data, strict=True)]
     return columns, np.logical_and.reduce([column.codes >= 0 for column in columns])
 
@@ -79,6 +83,7 @@ class DropIn:
     """What a formula engine remembers of a term. A *cell* is a class of rows with the same incidence."""
 
     def __init__(self, definition: Definition, data: Sequence[object], options: Mapping[str, object]) -> None:
+        definition = variant(definition, len(data))
         columns, complete = read_columns(definition, data)
         values = [column[complete] for column in columns]
         self._options = dict(options)
@@ -92,7 +97,7 @@ class DropIn:
             self._crosses = np.unique(np.ravel_multi_index(factor.codes(values), self._shape))
         slots = factor.slots_of(*np.unravel_index(self._crosses, self._shape))
         incidence, lacking = self._block.encode([slots], len(self._crosses))
-        usable = lacking == 0
+        usable = lacking.squares == 0
         if definition.signed:
             seen = np.isin(self._crosses, np.ravel_multi_index(factor.codes(values), self._shape))
             usable &= seen | ~slots.weights.any(axis=1)
@@ -107,7 +112,7 @@ class DropIn:
     def answers_to(self, definition: Definition, data: Sequence[object], options: Mapping[str, object]) -> bool:
         """Whether it was learned from this call, on other rows."""
         names = tuple(column.name for column in read_columns(definition, data)[0])
-        return definition is self._factor.definition and names == self._factor.columns and options == self._options
+        return definition.name == self._factor.kind and names == self._factor.columns and options == self._options
 
     def _label(self, name: str) -> str:
         return name[len(self._factor.name) + 1 : -1]

@@ -17,7 +17,7 @@ from diallel._formula import patsy_adapter
 from diallel._formula.dropin import bind
 from diallel._formula.frames import to_pandas
 from diallel._formula.text import Parser
-from diallel._terms.definitions import DEFINITIONS, Definition
+from diallel._terms.definitions import DEFINITIONS, Definition, variant
 from diallel._terms.factors import Categorical, Factor, Numeric, Values
 from diallel._terms.genetic import Genetic
 from diallel._terms.labels import Column
@@ -187,6 +187,7 @@ class Evaluator:
                 raise DiallelError(f"In {name}, write column names without quotes, or in `backticks`.")
             codes = [ast.unparse(column) for column in columns]
             chosen = {key: self._option(key, value) for key, value in options.items()}
+            definition = variant(definition, len(codes))
             return Source(name, name, lambda reader: [reader.labels(each) for each in codes], definition, chosen)
         inner = code
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:

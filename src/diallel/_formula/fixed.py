@@ -65,10 +65,7 @@ def _whiten(columns: Sparse, weights: Array) -> Sparse:
 
 def _signature(block: Block) -> frozenset[str]:
     """A term's factors and those that they contain, so that containment of terms is inclusion of sets."""
-    keys = {factor.kind if factor in block.genetic else factor.key for factor in block.factors}
-    for factor in block.genetic:
-        keys |= {*factor.definition.contains, *factor.columns[2:]}
-    return frozenset(keys)
+    return frozenset().union(*(factor.contents for factor in block.factors))
 
 
 class FixedDesign:

@@ -41,7 +41,13 @@ def _term(name: str, doc: str) -> Callable[..., Any]:
     return term
 
 
-gca = _term("gca", "General combining ability: cross i × j gets g_i + g_j, and a self gets 2 g_i.")
+gca = _term(
+    "gca",
+    """General combining ability: cross i × j gets g_i + g_j, and a self gets 2 g_i.
+
+    With one column it is the gca of that column's parents alone, as in ``gca(line) + gca(tester)``.
+    """,
+)
 sca = _term(
     "sca",
     """Specific combining ability: s_ij = s_ji.
@@ -58,6 +64,7 @@ rsca = _term("rsca", "The rest of the reciprocal effect after ``rgca``: k_ij = -
 heterosis = _term("heterosis", "Mean heterosis: l for every cross, and 0 for a self (Hayman's b1).")
 parent_heterosis = _term("parent_heterosis", "Each parent's heterosis: l_i + l_j, and 0 for a self (Hayman's b2).")
 specific_heterosis = _term("specific_heterosis", "Specific heterosis: l_ij = l_ji, and 0 for a self (Hayman's b3).")
+inbreeding = _term("inbreeding", "Each parent's own inbreeding deviation: b_i for the self of i, and 0 for a cross.")
 sexlinked = _term(
     "sexlinked",
     """Sex-linked effects: equation 2 of Zhu and Weir (1996).

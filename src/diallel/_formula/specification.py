@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,12 @@ from pandas.api import types
 from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, outside_frame, suggestion, warn
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.frames import to_pandas
-from diallel._formula.text import Parser, quote
+from diallel._formula.text import Parser, compact, quote
 from diallel._terms.definitions import DEFINITIONS
 from diallel._terms.labels import Column, Labels, lookalikes
+from diallel._terms.words import BLOCK_WORDS, ENVIRONMENT_WORDS
 from diallel._typing import Array
 
-BLOCK_WORDS, ENVIRONMENT_WORDS = "rep|block|blk", "env|site|loc|year|trial|season"
 _DESIGN_WORD = re.compile(f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
 
 
@@ -56,7 +56,10 @@ def require_columns(data: pd.DataFrame, *names: object) -> None:
 
 
 class Specification:
-    """The terms, the traits as an (n, traits) array, and each factor's values. `complete` rows lack no factor."""
+    """The terms, the traits as an (n, traits) array, and each factor's values. `complete` rows lack no factor.
+
+    `layout_terms` names terms that belong to the field, though their matrices would pass for genetic ones.
+    """
 
     def __init__(
         self,
@@ -67,12 +70,13 @@ class Specification:
         random: str | Sequence[str] | None = None,
         weights: object = None,
         residual_by: str | None = None,
+        layout_terms: Collection[str] = (),
     ) -> None:
         if not isinstance(formula, str):
             raise DiallelError(
                 "The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow."
             )
-        self.data = as_frame(data)
+        self.data, self.layout_terms = as_frame(data), frozenset(map(compact, layout_terms))
         self.formula, self.random = formula, random if isinstance(random, str | None) else " + ".join(random)
         parser = Parser(self.data.columns)
         self.evaluator = Evaluator(parser, self.data, namespace)
@@ -156,7 +160,8 @@ class Specification:
         fixed_sca = any(
             not random and source.definition is DEFINITIONS["sca"] for (_, random), source in self.sources.items()
         )
-        if fixed_sca and not kinds & {"gca", "maternal", "paternal"}:
+        spelled_plainly = {column.name for column in parents} & set(ordinary)
+        if fixed_sca and not kinds & {"gca", "maternal", "paternal"} and not spelled_plainly:
             warn(
                 "Fixed sca is what gca leaves, so without gca every parent's gca is held at zero. Add it.",
                 AssumptionWarning,

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, warn
-from diallel._genetics.effects import effects_of
+from diallel._genetics.effects import grouped_effects
 from diallel._genetics.protocol import Fitted
 from diallel._inference.multiplicity import adjusted_pvalues
 from diallel._inference.tables import inference_table, t_quantile
-from diallel._sparse import picks
 from diallel._terms.blocks import Block, labelled_index
 from diallel._typing import Array
 
@@ -27,32 +26,44 @@ class Differences:
     value: Array
     error: Array
     df: Array | float
+    allowance: Array | float
 
     def table(self, alpha: float) -> pd.DataFrame:
         labels = self.labels.to_flat_index().to_numpy(dtype=object)
         pairs = labelled_index([("first", labels[self.first]), ("second", labels[self.second])])
-        return inference_table(pairs, self.value, self.error, self.df, alpha)
+        return inference_table(pairs, self.value, self.error, self.df, alpha, allowance=self.allowance)
 
 
 def differences(fit: Fitted, term: str) -> Differences:
-    functions, index = effects_of(fit, term)
+    functions, index, groups = grouped_effects(fit, term)
     if not 1 < len(index) <= 3000:
         raise DiallelError(f"{term} has {len(index)} effects, and comparisons need from 2 to 3,000.")
     first, second = np.triu_indices(len(index), 1)
     values, covariance = fit.solution(functions), fit.covariance(functions)
-    variance = np.diagonal(covariance)[first] + np.diagonal(covariance)[second] - 2 * covariance[first, second]
+    own = np.diagonal(covariance) + functions.unknown
+    variance = own[first] + own[second] - 2 * covariance[first, second]
     valid = functions.defined[first] & functions.defined[second]
-    if len(fit.design.fixed.basis.dropped):
-        contrasts = functions.combine(picks(first, len(index)) - picks(second, len(index)))
+    allowance: Array | float = 0.0
+    if len(fit.design.fixed.basis.dropped) or set(functions.weights) & set(fit.design.random):
+        contrasts = functions[first] - functions[second]
         valid &= contrasts.on_parameters(fit.design)[1]
-    if not valid.all():
+        allowance = fit.allowance(contrasts)
+    apart = groups[first] != groups[second]
+    if apart.any():
         warn(
-            f"The design cannot estimate {(~valid).sum()} of the differences in {term}; they are NaN.",
+            "Lines and testers are each measured from their own group's mean, so a line cannot be compared with a "
+            f"tester, and those {apart.sum()} differences are NaN. Compare 'lines' or 'testers'.",
             EstimabilityWarning,
         )
+    if not (valid | apart).all():
+        warn(
+            f"The design cannot estimate {(~valid & ~apart).sum()} of the differences in {term}; they are NaN.",
+            EstimabilityWarning,
+        )
+    valid &= ~apart
     difference = np.where(valid, values[first] - values[second], np.nan)
     error = np.where(valid, np.sqrt(np.maximum(variance, 0)), np.nan)
-    return Differences(index, first, second, difference, error, fit.difference_df(functions, first, second))
+    return Differences(index, first, second, difference, error, fit.difference_df(functions, first, second), allowance)
 
 
 def pairwise(fit: Fitted, term: str, adjust: str, alpha: float) -> pd.DataFrame:

@@ -2,56 +2,106 @@
 
 from __future__ import annotations
 
-import operator
-from dataclasses import replace
-from functools import reduce
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from diallel._errors import DiallelError, suggestion
-from diallel._genetics.functions import Functions, general_mean, group_means, typical_values
+from diallel._errors import AssumptionWarning, DiallelError, listing, suggestion, warn
+from diallel._genetics.chosen import At
+from diallel._genetics.functions import Functions
+from diallel._genetics.grid import Grid, Pins
+from diallel._genetics.groups import Following, Group, Groups, profiles
+from diallel._genetics.parents import members, parentage_of, two_groups
 from diallel._genetics.protocol import Fitted
-from diallel._genetics.spread import effect_variance
-from diallel._sparse import identity
-from diallel._terms.blocks import Block, encode_cells, labelled_index
-from diallel._terms.crosses import Crosses
-from diallel._terms.genetic import Genetic
-from diallel._typing import Array, Sparse
+from diallel._genetics.term_values import TermValues
+from diallel._terms.blocks import Block, labelled_index
+from diallel._terms.factors import Numeric
+from diallel._typing import Array
 
 
 class CrossValues:
-    """Crosses among `design.parents`, averaged over the other fixed factors and over the sexes.
+    """Crosses among `design.parents`, each as the mean of the model's rows over a grid; see `Grid`.
 
-    Random terms count if they are inherited.
+    A random term counts if it is inherited, or is a slope, or belongs to a place that `at` chooses.
     """
 
-    def __init__(self, fit: Fitted) -> None:
-        design, random = fit.design, fit.design.random
-        if design.crosses is None:
+    def __init__(self, fit: Fitted, at: At = None, groups: Groups = None) -> None:
+        design = fit.design
+        if not design.parent_columns:
             raise DiallelError("The model names no crosses. Add a term such as gca(female, male).")
-        self.design, self.parents, self._fit, self._random = design, design.parents, fit, random
-        position = np.array([self.parents.find(label) for label in design.crosses.parents.values])
-        self.grown = Crosses(self.parents, position[design.crosses.female], position[design.crosses.male])
-        self._blocks = [b for b in design.fixed.blocks if b.genetic] + [b for b in random if b.is_inherited]
-        self.factors = [factor for block in self._blocks for factor in block.genetic]
-        self.directed = any(factor.definition.directed for factor in self.factors)
+        self.design, self._fit, self._at, self._parentage = design, fit, at, parentage_of(design)
+        self.parents, self.grown = design.parents, self._parentage.grown
+        self._following = Following(design, groups, list(at) if isinstance(at, Mapping) else [])
+        self._arrange(self._following.groups)
+        if len(design.fixed.basis.dropped):
+            self._keep_what_is_absorbed(groups is None)
+
+    def _arrange(self, groups: Sequence[Group]) -> None:
+        design, keys = self.design, [group.key for group in groups]
+        self._groups, self.roles = groups, design.roles_with(self._following.direct)
+        self._grid = Grid(design, self.roles, self._at, {group.key: group.codes for group in groups})
+        self._by_group = [block for block in design.blocks if keys and self._grid.depends(self.roles[block], keys)]
+        self.terms = self._terms([block for block in design.blocks if block not in self._by_group], self._grid.pins)
+        by_group = [self.roles[block] for block in self._by_group if block in design.fixed.blocks]
+        self.directed = any(role.is_directed for role in [*(term.role for term in self.terms), *by_group])
+        self.directed |= any(not group.apart and group.rule != "pair" for group in groups)
+
+    def _terms(self, blocks: Sequence[Block], pins: Pins) -> list[TermValues]:
+        averages = [(self.roles[block], self._grid.average(self.roles[block], pins)) for block in blocks]
+        return [TermValues(self._fit, role, mean, self._grid.sexes(role)) for role, mean in averages if mean]
+
+    def _keep_what_is_absorbed(self, by_default: bool) -> None:
+        """Fixed gca absorbs a factor whose levels share no parents, or the blocks of disconnected sets."""
+
+        def is_lost() -> bool:
+            return not self(*self._parentage.tested).on_parameters(self.design)[1].any()
+
+        if by_default and self._following.averaged and is_lost():
+            self._following.keep_averaged()
+            self._arrange(self._following.groups)
+        sets = self._parentage.sets["female"][self._parentage.female]
+        if np.ptp(sets) and not self._following.averaged and is_lost():
+            self._arrange([*self._groups, Group("the connected sets", sets, "female", True)])
+
+    def warn_of_doubts(self, female: Array, male: Array) -> None:
+        self._parentage.warn_if_guessed()
+        for doubt in self._following.doubts():
+            warn(doubt, AssumptionWarning)
+        lacking = [
+            each.factors[0].name
+            for term in self.terms
+            for each in term.role.followers
+            if isinstance(each.factors[0], Numeric)
+            and not each.knows(self._parentage.keys(each.rule, female, male)).all()
+        ]
+        if lacking:
+            warn(
+                f"The parents determine {listing(dict.fromkeys(lacking))}, so each tested cross keeps its own value, "
+                "and the others get the mean. Give their values to predict(), or choose one value for all with at=.",
+                AssumptionWarning,
+            )
+
+    def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """The table, saying in ``attrs["grid"]`` what was done with each other column."""
+        table.attrs["grid"] = {**self._grid.describe(), **self._following.describe()}
+        return table
 
     def candidates(self, parents: Array, selfs: bool) -> tuple[Array, Array]:
-        """Every cross: both ways round if that matters, and only females × males if no term joins the columns."""
+        """Every cross: both ways round if that matters, and only females × males if those are two groups."""
         female, male = np.repeat(parents, len(parents)), np.tile(parents, len(parents))
-        if all(len(factor.columns) == 1 for factor in self.factors):
-            keep = np.isin(female, self.grown.female) & np.isin(male, self.grown.male)
+        if two_groups(self.design):
+            keep = np.isin(female, members(self.design, "female")) & np.isin(male, members(self.design, "male"))
+            if not self._parentage.separate:
+                keep = np.where(female == male, selfs, keep)
         else:
             keep = ((female != male) if self.directed else (female < male)) | (selfs & (female == male))
         return female[keep], male[keep]
 
     def tested(self) -> tuple[Array, Array]:
         """The crosses grown, selfs apart."""
-        female, male, _ = self.grown.cells
-        crossed = (female != male) | all(len(factor.columns) == 1 for factor in self.factors)
-        return (female[crossed], male[crossed]) if self.directed else self.grown.pairs[:2]
+        return self._parentage.tested if self.directed else self.grown.pairs[:2]
 
     def plots(self, female: Array, male: Array) -> Array:
         """The number of rows of each cross."""
@@ -72,62 +122,14 @@ class CrossValues:
             raise DiallelError(f"{parent!r} is not a parent in this fit. {suggestion(parent, self.parents.values)}")
         return position
 
-    def __call__(self, female: Array, male: Array, sex: int | None = None) -> Functions:
-        """`sex` is 1 for males and 0 for females, in the sex-linked terms."""
-        weights = dict(general_mean(self.design).combine(np.ones((len(female), 1))).weights)
-        for block in self.design.fixed.blocks + self._random:
-            level = self._parent_levels(block)
-            if level is not None:
-                weights[block] = (level[female] + level[male]) / 2
-        parts = [self._genetic(block, female, male, sex) for block in self._blocks]
-        return reduce(operator.add, parts, Functions.of(weights, len(female)))
-
-    def signed_parts(self, female: Array, male: Array) -> list[Functions]:
-        """The crosses' reciprocal effects, term by term."""
-        return [
-            self._genetic(block, female, male, None) for block in self._blocks if any(f.signed for f in block.genetic)
-        ]
-
-    def _parent_levels(self, block: Block) -> Sparse | None:
-        """For a factor that groups the parents, such as their set, each parent's level."""
-        if len(block.factors) != 1 or block.factors[0].kind != "factor" or len(block) < 2:
-            return None
-        rows = block.row_cells
-        level = np.full(len(self.parents), -1)
-        level[self.grown.female], level[self.grown.male] = rows, rows
-        if (level[self.grown.female] != rows).any() or (level[self.grown.male] != rows).any():
-            return None
-        choices = sparse.vstack([identity(len(block)), group_means(np.zeros(len(block), dtype=int))])
-        return sparse.csr_array(choices)[level]
-
-    def _codes(self, factor: Genetic, female: Array, male: Array) -> tuple[Array, Array]:
-        own = np.array([factor.parents.find(label) for label in self.parents.values])
-        by_column = dict(zip(self.design.parent_columns, (own[female], own[male]), strict=True))
-        if not set(factor.columns[:2]) <= set(by_column):
-            raise DiallelError(
-                f"{factor.name} names other columns than {self.design.parent_columns}, so a cross is undefined."
-            )
-        return by_column[factor.columns[0]], by_column[factor.columns[:2][-1]]
-
-    def _genetic(self, block: Block, female: Array, male: Array, sex: int | None) -> Functions:
-        if sex is None and any(factor.sexes for factor in block.genetic):
-            return (self._genetic(block, female, male, 0) + self._genetic(block, female, male, 1)) * 0.5
-        sexes = np.full(len(female), sex or 0)
-        slots = reduce(operator.mul, (f.slots_of(*self._codes(f, female, male), sexes) for f in block.genetic))
-        cells, groups = np.unique(block.genetic_cells, return_inverse=True)
-        incidence, lacking = encode_cells(cells, slots)
-        weights = incidence @ sparse.csr_array(group_means(groups) * typical_values(block))
-        functions = Functions.of({block: weights}, len(female))
-        fixed = self.design.fixed
-        if block in fixed.blocks:
-            if not block.is_inherited:
-                return functions
-            if all(factor.definition.unit != "pair" for factor in block.genetic) and len(block.genetic) == 1:
-                return replace(functions, defined=lacking == 0)
-            # The pair's sca already holds the direction seen, so the other direction is off by twice the effect.
-            lacking = lacking + 4 * fixed.codings[fixed.blocks.index(block)].unseen_direction(weights)
-        return (
-            replace(functions, outside=np.where(lacking > 0, lacking * effect_variance(self._fit, block), 0.0))
-            if lacking.any()
-            else functions
-        )
+    def __call__(self, female: Array, male: Array) -> Functions:
+        count = len(female)
+        total = sum((term(female, male) for term in self.terms), Functions.of({}, count))
+        for own, shares in profiles(self._parentage, self._groups, female, male) if self._by_group else ():
+            rows, pins = np.flatnonzero(shares), {**self._grid.pins, **own}
+            if not self._grid.has(pins):
+                total = total.where(shares == 0)
+                continue
+            for term in self._terms(self._by_group, pins):
+                total = total + (term(female[rows], male[rows]) * shares[rows]).placed(rows, count)
+        return total

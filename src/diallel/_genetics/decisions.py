@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, warn
-from diallel._formula.design import find_block
+from diallel._genetics.chosen import At
 from diallel._genetics.crossing import CrossValues
-from diallel._genetics.effects import COMBINING_ABILITY, effects_table, table_of, tables_named
+from diallel._genetics.effects import COMBINING_ABILITY, explain_gaps, needs_centring, table_of
+from diallel._genetics.groups import Groups
+from diallel._genetics.parents import CombiningAbility, ParentGroup, parentage_of
 from diallel._genetics.protocol import Fitted
-from diallel._genetics.spread import prior_variances
+from diallel._genetics.spread import prior_variances, spread_of
 from diallel._inference.tables import INTERVAL
+from diallel._typing import Array
 
 CROSS_LIMIT = 5_000_000
+_DENSE_SLAB = 2000
 
 
 def _ranked(table: pd.DataFrame, ascending: bool) -> pd.DataFrame:
@@ -25,38 +28,62 @@ def _ranked(table: pd.DataFrame, ascending: bool) -> pd.DataFrame:
 
 
 def predict_crosses(
-    fit: Fitted, parents: Iterable[Hashable] | None, selfs: bool, ascending: bool, alpha: float
+    fit: Fitted,
+    parents: Iterable[Hashable] | None,
+    selfs: bool,
+    ascending: bool,
+    alpha: float,
+    at: At = None,
+    groups: Groups = None,
 ) -> pd.DataFrame:
-    values = CrossValues(fit)
+    values = CrossValues(fit, at, groups)
     chosen = np.arange(len(values.parents)) if parents is None else np.unique([values.find(p) for p in parents])
     if len(chosen) ** 2 > 2 * CROSS_LIMIT:
         raise TooLargeError(f"{len(chosen)} parents give over {CROSS_LIMIT:,} crosses. Name the best in parents=[...].")
     female, male = values.candidates(chosen, selfs)
     if not len(female):
         raise DiallelError("There is no cross among those parents. Name at least a female and a male.")
+    values.warn_of_doubts(female, male)
     plots = values.plots(female, male)
-    parts = np.flatnonzero(plots > 0), np.flatnonzero(plots == 0)  # apart, each uses far fewer effects
+    untested = np.flatnonzero(plots == 0)
+    slabs = 1 + len(untested) // _DENSE_SLAB if any(term.is_dense for term in values.terms) else 1
+    parts = [np.flatnonzero(plots > 0), *np.array_split(untested, slabs)]  # apart, each uses far fewer effects
     tables = [table_of(fit, values(female[rows], male[rows]), pd.Index(rows), alpha) for rows in parts if len(rows)]
     table = pd.concat(tables).sort_index().set_axis(values.index(female, male))
     lost = table["estimate"].isna().sum()
     if lost:
         warn(
             f"The fixed effects cannot predict {lost} of the {len(table)} crosses, which join groups of parents "
-            "that the design does not compare; they are NaN. With random gca, dl.mixed predicts them all.",
+            "that the design does not compare, or need an effect that it lacks; they are NaN. With random genetic "
+            "terms, dl.mixed predicts them all.",
             EstimabilityWarning,
         )
-    return _ranked(table[INTERVAL].assign(tested=plots > 0, plots=plots), ascending)
+    return values.labelled(_ranked(table[INTERVAL].assign(tested=plots > 0, plots=plots), ascending))
 
 
-def rank_parents(fit: Fitted, ascending: bool, within: bool, alpha: float) -> pd.DataFrame:
-    table = effects_table(fit, COMBINING_ABILITY, within, partial(table_of, fit, alpha=alpha))[INTERVAL]
-    errors, start = table["std_err"].to_numpy() ** 2, 0
-    totals = np.full(len(table), np.nan)
-    for names in tables_named(fit, COMBINING_ABILITY):
-        block = find_block(fit.design.blocks, list(names)[-1])
-        part = slice(start, start + len(block))
-        if len(names) == 1:
-            totals[part] = prior_variances(fit, block, errors[part], within)
-        start = part.stop
-    reliability = 1 - np.divide(errors, totals, out=np.ones(len(table)), where=totals != 0)
-    return _ranked(table.assign(reliability=np.clip(reliability, 0, 1)), ascending)
+def _reliability(fit: Fitted, group: ParentGroup, errors: Array) -> Array:
+    fixed = [block for block in group.blocks if block not in fit.design.random]
+    if not fixed:
+        totals = prior_variances(fit, group.functions)
+    elif len(fixed) == len(group.blocks) and sum(fit.design.roles[block].is_inherited for block in fixed) <= 1:
+        totals = np.maximum(spread_of(fit, group.functions, group.df)[0], 0) + errors
+    else:
+        totals = np.full(len(errors), np.nan)
+    return np.clip(1 - np.divide(errors, totals, out=np.ones(len(errors)), where=totals != 0), 0, 1)
+
+
+def rank_parents(fit: Fitted, ascending: bool, within: bool, alpha: float, at: At = None) -> pd.DataFrame:
+    parentage = parentage_of(fit.design)
+    is_one_factorial = parentage.disjoint and not np.ptp(parentage.sets["female"][parentage.female])
+    within = within or (is_one_factorial and needs_centring(fit))
+    ability = CombiningAbility(fit, within, at)
+    parentage.warn_if_guessed()
+    functions = ability.functions
+    table = table_of(fit, functions, ability.index, alpha)[INTERVAL]
+    explain_gaps(fit, COMBINING_ABILITY, table, np.ones(len(table), dtype=bool), within)
+    parts = []
+    for k, group in enumerate(ability.groups):
+        part = table[ability.membership == k]
+        reliability = _reliability(fit, group, part["std_err"].to_numpy() ** 2)
+        parts.append(_ranked(part.assign(reliability=reliability), ascending))
+    return pd.concat(parts)

@@ -9,15 +9,20 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
-from diallel._formula.design import find_block
+from diallel._formula.design import Design, find_block
+from diallel._formula.parentage import SIDES
 from diallel._genetics.functions import Functions, stack, term_effects
+from diallel._genetics.grid import general_mean
+from diallel._genetics.parents import CombiningAbility, gca_sides, members, two_groups
 from diallel._genetics.protocol import Fitted, Tabulate
+from diallel._genetics.spread import unseen_variance
 from diallel._inference.tables import inference_table
-from diallel._terms.blocks import Block, labelled_index
+from diallel._terms.blocks import Block, encode_cells, labelled_index
+from diallel._terms.factors import Slots
 from diallel._typing import Array
 
 COMBINING_ABILITY = "combining ability"
-"""What a parent adds to its crosses: gca, with parent_heterosis where the model splits that off."""
+"""The name of what a parent adds to its crosses; see `CombiningAbility`."""
 
 
 def table_of(fit: Fitted, functions: Functions, index: pd.Index, alpha: float, shift: float = 0.0) -> pd.DataFrame:
@@ -27,12 +32,27 @@ def table_of(fit: Fitted, functions: Functions, index: pd.Index, alpha: float, s
     return inference_table(index, value + shift, error, df, alpha, allowance=fit.allowance(functions))
 
 
+def _by_role(design: Design, term: str) -> list[Block]:
+    """The terms that a usual name means in a model that spells them otherwise."""
+    inherited = [role for role in design.roles.values() if role.is_inherited]
+    if term == "sca":
+        return [role.block for role in inherited if role.is_of_pairs and role.matches & {"pair", "cross"}][:1]
+    sides = {"lines": ["female"], "testers": ["male"]}.get(term, gca_sides(design) if term == "gca" else [])
+    found = [[role.block for role in inherited if role.side == side] for side in sides]
+    written = [[block for block in own if [factor.kind for factor in block.factors] == ["gca"]] for own in found]
+    return [(named or own)[0] for named, own in zip(written, found, strict=True) if own]
+
+
 def tables_named(fit: Fitted, term: str) -> Sequence[Mapping[str, float]]:
     """What a name stands for; see `Aliases`."""
-    if term != COMBINING_ABILITY:
-        return fit.aliases.get(term, [{term: 1.0}])
-    split = any([factor.kind for factor in block.factors] == ["parent_heterosis"] for block in fit.design.blocks)
-    return fit.aliases.get("gca", [{"gca": 1.0, "parent_heterosis": 1.0} if split else {"gca": 1.0}])
+    term = "gca" if term == COMBINING_ABILITY else term
+    if term in fit.aliases:
+        return fit.aliases[term]
+    is_written = term != "gca" and any(
+        term in (b.name, b.factors[0].kind) for b in fit.design.blocks if len(b.factors) == 1
+    )
+    blocks = [] if is_written or term not in ("gca", "sca", "lines", "testers") else _by_role(fit.design, term)
+    return [{block.name: 1.0} for block in blocks] or [{term: 1.0}]
 
 
 def blocks_named(fit: Fitted, term: str) -> list[Block]:
@@ -40,34 +60,66 @@ def blocks_named(fit: Fitted, term: str) -> list[Block]:
     return [find_block(fit.design.blocks, name) for table in tables_named(fit, term) for name in table]
 
 
+def _effects(fit: Fitted, block: Block, within: bool) -> tuple[Functions, pd.Index]:
+    """A random term of parents lists them all, and gives its prior to those that it has not met."""
+    design = fit.design
+    if not block.factors:
+        return general_mean(design), block.index
+    parentage = design.parentage
+    if within or not parentage or block not in design.random or not block.is_parental or len(block.factors) > 1:
+        return term_effects(design, block, within)
+    factor, side = block.genetic[0], design.roles[block].side
+    if not set(factor.columns) <= set(parentage.names.values()):
+        return term_effects(design, block, within)
+    labels = parentage.parents.values
+    if side in SIDES and two_groups(design):
+        labels = labels[members(design, side)]
+    keys = np.array([factor.parents.find(label) for label in labels])
+    incidence, lacking = encode_cells(
+        block.cells, Slots.of(factor.space, (np.where(keys < 0, -1 - np.arange(len(keys)), keys), 1.0))
+    )
+    functions = Functions.of({block: incidence}, len(labels))
+    if lacking.weights.any():
+        functions = functions.with_unseen(block, unseen_variance(fit, block), lacking)
+    return functions, pd.Index(list(labels), name="parent")
+
+
 def _weighted_sum(fit: Fitted, table: Mapping[str, float], within: bool) -> tuple[Functions, pd.Index]:
-    parts = [term_effects(fit.design, find_block(fit.design.blocks, name), within) for name in table]
+    parts = [_effects(fit, find_block(fit.design.blocks, name), within) for name in table]
     index = parts[-1][1]
     aligned = [part if own is index else part[own.get_indexer(index)] for part, own in parts]
     weighted = (part * weight for part, weight in zip(aligned, table.values(), strict=True))
     return reduce(Functions.__add__, weighted), index
 
 
-def effects_of(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index]:
-    """Every effect that a name stands for, and their labels."""
+def grouped_effects(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index, Array]:
+    """Every effect that a name stands for, their labels, and the number of each one's group, such as the testers."""
+    if term == COMBINING_ABILITY:
+        ability = CombiningAbility(fit, within)
+        return ability.functions, ability.index, ability.membership
     blocks = blocks_named(fit, term)
     for block in blocks:
         if fit.components and block in fit.design.random:
             fit.components.position(block)  # refuses a term that has no variance of its own
     tables, indexes = zip(*(_weighted_sum(fit, table, within) for table in tables_named(fit, term)), strict=True)
+    groups = np.repeat(np.arange(len(tables)), list(map(len, indexes)))
     if len(tables) == 1:
-        return tables[0], indexes[0]
-    index = indexes[0].append(list(indexes[1:]))
+        return tables[0], indexes[0], groups
+    index = indexes[0].append(list(indexes[1:])).rename("parent")
     if index.has_duplicates:  # lines and testers both numbered from 1
-        columns = np.repeat([block.genetic[0].columns[0] for block in blocks], list(map(len, indexes)))
+        columns = np.array([block.factors[0].key for block in blocks])[groups]
         index = labelled_index([("column", columns), ("parent", index.to_numpy())])
-    return stack(tables), index
+    return stack(tables), index, groups
+
+
+def effects_of(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index]:
+    return grouped_effects(fit, term, within)[:2]
 
 
 def needs_centring(fit: Fitted, term: str = COMBINING_ABILITY) -> bool:
     """Whether more of the parents' effects can be estimated within groups than over all."""
-    plain, centred = (effects_of(fit, term, within)[0].on_parameters(fit.design)[1] for within in (False, True))
-    return bool(centred.sum() > plain.sum())
+    plain = effects_of(fit, term)[0].on_parameters(fit.design)[1]
+    return not plain.all() and bool(effects_of(fit, term, True)[0].on_parameters(fit.design)[1].sum() > plain.sum())
 
 
 def explain_gaps(fit: Fitted, term: str, table: pd.DataFrame, defined: Array, within: bool) -> None:
@@ -107,19 +159,20 @@ def effects_table(fit: Fitted, term: str, within: bool, tabulate: Tabulate) -> p
 
 def gca_by_environment(fit: Fitted, term: str | None) -> pd.DataFrame:
     """(parents, environments): gca plus its interaction."""
-    design, parental = fit.design, ("gca", "maternal", "paternal")
-    crossed = [b for b in design.blocks if len(b.factors) == 2 and b.is_parental and b.genetic[0].kind in parental]
-    crossed = [b for b in crossed if b.genetic[0].kind == "gca"][:1] or crossed
+    design = fit.design
+    crossed = [r for r in design.roles.values() if r.side and len(r.block.factors) == 2 and len(r.places) == 1]
+    if term is None:
+        crossed = [role for role in crossed if role.side == "gca"][:1] or crossed
+    else:
+        crossed = [role for role in crossed if role.block in blocks_named(fit, term)]
     parts = []
-    for block in crossed if term is None else blocks_named(fit, term):
-        if len(block.factors) != 2 or not block.is_parental:
-            break
-        factor, within = block.genetic[0], needs_centring(fit)
+    for role in crossed:
+        block, within = role.block, needs_centring(fit)
         functions, index = term_effects(design, block, within)
-        level = block.factors.index(factor)
+        level = 1 - block.factors.index(role.places[0])
         for main in design.blocks:
-            if main.keys == {factor.key}:
-                own, parents = term_effects(design, main, within)
+            if main.keys == {block.factors[level].key}:
+                own, parents = _effects(fit, main, within)
                 functions = functions + own[parents.get_indexer(index.get_level_values(level))]
         parts.append(pd.Series(fit.estimate(functions).value, index).unstack(1 - level))
     if not parts:

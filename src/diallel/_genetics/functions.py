@@ -12,30 +12,23 @@ from scipy import sparse
 
 from diallel._errors import DiallelError
 from diallel._formula.design import Design
+from diallel._formula.parentage import SIDES
 from diallel._solver.dense import estimable
 from diallel._sparse import hstack_csr, identity, picks
 from diallel._terms.blocks import Block
-from diallel._terms.factors import Categorical, Numeric
+from diallel._terms.factors import Categorical, Slots
 from diallel._typing import Array, Sparse
 
 
 @dataclass(frozen=True)
 class Unseen:
-    """Effects of a term that the data have not met: (r, w) numbers that tell them apart, and their weights."""
+    """Weights on effects of one term that the data have not met, and the prior variance of each."""
 
-    block: Block
     variance: float
-    keys: Array
-    weights: Array
-
-    @property
-    def squares(self) -> Array:
-        """Each function's sum of squared weights, once those on one effect are added up."""
-        same = self.keys[:, :, None] == self.keys[:, None, :]
-        return np.einsum("na,nab,nb->n", self.weights, same, self.weights)
+    slots: Slots
 
     def __add__(self, other: Unseen) -> Unseen:
-        return replace(self, keys=np.hstack([self.keys, other.keys]), weights=np.hstack([self.weights, other.weights]))
+        return Unseen(self.variance, self.slots + other.slots)
 
 
 @dataclass(frozen=True)
@@ -62,9 +55,21 @@ class Functions:
         """The variance in each about which the data say nothing."""
         total = self.outside
         for part in self.unseen.values():
-            squares = part.squares
+            squares = part.slots.squares
             total = total + np.where(squares > 0, part.variance * squares, 0.0)
         return total
+
+    def with_unseen(self, block: Block, variance: float, slots: Slots) -> Functions:
+        return replace(self, unseen=_merged(self.unseen, {block: Unseen(variance, slots)}))
+
+    def where(self, defined: Array) -> Functions:
+        """The same, without meaning where `defined` is false."""
+        return replace(self, defined=self.defined & defined)
+
+    def centred(self, groups: Array) -> Functions:
+        """Each less the mean of its group."""
+        groups = np.unique(groups, return_inverse=True)[1]
+        return self.combine(identity(len(self)) - group_means(groups)[groups])
 
     def combine(self, matrix: Sparse) -> Functions:
         """Combinations of these functions, taking their unknown parts as independent."""
@@ -74,14 +79,14 @@ class Functions:
 
     def __getitem__(self, rows: Array) -> Functions:
         weights = {block: part[rows] for block, part in self.weights.items()}
-        unseen = {b: replace(part, keys=part.keys[rows], weights=part.weights[rows]) for b, part in self.unseen.items()}
+        unseen = {block: Unseen(part.variance, part.slots[rows]) for block, part in self.unseen.items()}
         return Functions(weights, self.outside[rows], self.defined[rows], unseen)
 
     def __mul__(self, factor: Array | float) -> Functions:
         """By one number, or by one for each function."""
         column = np.reshape(factor, (-1, 1)) if np.ndim(factor) else factor
         weights = {block: sparse.csr_array(part * column) for block, part in self.weights.items()}
-        unseen = {block: replace(part, weights=part.weights * column) for block, part in self.unseen.items()}
+        unseen = {block: Unseen(part.variance, part.slots.scaled(factor)) for block, part in self.unseen.items()}
         return Functions(weights, self.outside * factor**2, self.defined, unseen)
 
     def __add__(self, other: Functions) -> Functions:
@@ -132,42 +137,42 @@ def group_means(groups: Array) -> Sparse:
     return sparse.csr_array((1 / counts[groups], (groups, np.arange(len(groups)))), shape=(len(counts), len(groups)))
 
 
-def typical_values(block: Block) -> Array:
-    """Each cell's covariates at their means (1 where there are none), allowing for a mean over their columns."""
-    values = np.ones(len(block))
-    for factor, keys in zip(block.factors, block.levels, strict=True):
-        if isinstance(factor, Numeric):
-            values *= factor.means[keys] * factor.space
-    return values
-
-
-def general_mean(design: Design) -> Functions:
-    """The mean with equal weight on the levels of each fixed factor, and covariates at their means."""
-    blocks = [block for block in design.fixed.blocks if not block.genetic]
-    return Functions.of({block: sparse.csr_array(typical_values(block)[None] / len(block)) for block in blocks}, 1)
+def _comparable(design: Design, block: Block) -> tuple[Array, Array]:
+    """For a term with one effect a parent, each cell's group of parents that can be compared; and which were grown."""
+    role, parentage = design.roles[block], design.parentage
+    if len(block.genetic) == 1 and block.genetic[0].definition.unit in ("parent", "sex"):
+        factor = block.genetic[0]
+        parents, crosses = block.genetic_cells % len(factor.parents), factor.crosses
+        grown = np.isin(parents, crosses.cells[:2])
+        if len(factor.columns) > 1:
+            return (crosses.sets if factor.definition.directed else crosses.sides)[parents], grown
+        labels = factor.parents.values[parents]
+        side = parentage.side_of(factor.columns[0]) if parentage else None
+        if not parentage or not side:
+            return np.zeros(len(block), dtype=int), grown
+        return parentage.sets[side][[parentage.parents.find(label) for label in labels]], grown
+    if parentage and role.side in SIDES:
+        rows = block.matrix.indices[block.matrix.indptr[:-1]]
+        sets = parentage.sets[role.side][parentage.keys(role.side, parentage.female, parentage.male)]
+        return sets[rows], np.ones(len(block), dtype=bool)
+    raise DiallelError(f"within=True centres a term with one effect a parent, such as gca; {block.name} is not one.")
 
 
 def term_effects(design: Design, block: Block, within: bool) -> tuple[Functions, pd.Index]:
-    """Every effect of a term."""
-    if not block.factors:
-        return general_mean(design), block.index
+    """Every effect of a term that has factors."""
     functions = Functions.of({block: identity(len(block))}, len(block))
-    groups = None
+    is_contrast_coded = False
     if block in design.fixed.blocks:
         coding = design.fixed.codings[design.fixed.blocks.index(block)]
-        functions = replace(functions, defined=coding.one_way == 0)
-        if len(block.factors) == 1 and isinstance(block.factors[0], Categorical) and len(coding.names) < len(block):
-            groups = np.zeros(len(block), dtype=int)
+        functions = functions.where(coding.one_way == 0)
+        is_plain = len(block.factors) == 1 and isinstance(block.factors[0], Categorical)
+        is_contrast_coded = is_plain and len(coding.names) < len(block)
     if within:
-        if len(block.genetic) != 1 or block.genetic[0].definition.unit not in ("parent", "sex"):
-            raise DiallelError(
-                f"within=True centres a term with one effect a parent, such as gca; {block.name} is not one."
-            )
-        factor = block.genetic[0]
-        sides = factor.groups(block.genetic_cells)
-        groups = np.unique(block.settings * (sides.max() + 1) + sides, return_inverse=True)[1]
-    if groups is not None:
-        functions = functions.combine(identity(len(block)) - group_means(groups)[groups])
+        groups, grown = _comparable(design, block)
+        settings = block.combined(design.roles[block].settings)
+        functions = functions.centred(settings * (groups.max() + 1) + groups).where(grown)
+    elif is_contrast_coded:
+        functions = functions.centred(np.zeros(len(block), dtype=int))
     return functions, block.index
 
 

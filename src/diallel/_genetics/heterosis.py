@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, warn
+from diallel._genetics.chosen import At
 from diallel._genetics.crossing import CrossValues
 from diallel._genetics.effects import table_of
 from diallel._genetics.functions import Functions
+from diallel._genetics.groups import Groups
+from diallel._genetics.parents import parentage_of
 from diallel._genetics.protocol import Fitted
 from diallel._typing import Array
 
@@ -34,20 +37,23 @@ def _grown_check(values: CrossValues, check: Check) -> Functions:
 
 
 def _parents(fit: Fitted, values: CrossValues, kind: str, female: Array, male: Array, ascending: bool) -> Functions:
-    if not len(values.grown.selfed):
+    if parentage_of(fit.design).is_cross.all():
         raise DiallelError("Heterosis over parents needs the parents in the trial, as selfs. Use check= instead.")
-    dominance = {"sca", "heterosis"}
-    if not dominance & {factor.kind for factor in values.factors}:
+    dominance = [
+        role.block
+        for role in values.roles.values()
+        if role.matches & {"pair", "cross", "constant"} and (role.in_one_place or role.block in fit.design.fixed.blocks)
+    ]
+    if not dominance:
         raise DiallelError("Without an sca or heterosis term the model has no heterosis. Add sca(female, male).")
-    if not dominance & {factor.kind for block in fit.design.fixed.blocks for factor in block.genetic}:
+    if not set(dominance) & set(fit.design.fixed.blocks):
         warn(
             "Random sca has mean zero, which shrinks heterosis towards none. Add heterosis(female, male) to the "
             "fixed part of the formula.",
             AssumptionWarning,
         )
     everyone = np.arange(len(values.parents))
-    selfs = values(everyone, everyone)
-    selfs = replace(selfs, defined=selfs.defined & (values.plots(everyone, everyone) > 0))
+    selfs = values(everyone, everyone).where(values.plots(everyone, everyone) > 0)
     middle = (selfs[female] + selfs[male]) * 0.5
     if kind == "mid_parent":
         return middle
@@ -56,13 +62,16 @@ def _parents(fit: Fitted, values: CrossValues, kind: str, female: Array, male: A
     return replace(better, defined=middle.defined)
 
 
-def heterosis(fit: Fitted, kind: str | None, check: Check, ascending: bool, alpha: float) -> pd.DataFrame:
+def heterosis(
+    fit: Fitted, kind: str | None, check: Check, ascending: bool, alpha: float, at: At = None, groups: Groups = None
+) -> pd.DataFrame:
     kind = (kind or ("mid_parent" if check is None else "check")).replace("-", "_")
     choose("kind", kind, ("mid_parent", "better_parent", "check"))
     if (kind == "check") != (check is not None):
         raise DiallelError("Check heterosis takes check=, and the other kinds do not.")
-    values = CrossValues(fit)
+    values = CrossValues(fit, at, groups)
     female, male = values.tested()
+    values.warn_of_doubts(female, male)
     outside = 0.0
     if isinstance(check, Mapping):
         reference, outside = _outside_check(check, len(female))
@@ -74,6 +83,5 @@ def heterosis(fit: Fitted, kind: str | None, check: Check, ascending: bool, alph
     if table["estimate"].isna().any():
         warn("Heterosis is NaN where a parent has no self, or the design cannot compare the two.", EstimabilityWarning)
     base = fit.solution(reference) + outside
-    return table.assign(
-        reference=np.where(table["estimate"].isna(), np.nan, base), percent=100 * table["estimate"] / np.abs(base)
-    )
+    base = np.where(reference.on_parameters(fit.design)[1] & table["estimate"].notna(), base, np.nan)
+    return values.labelled(table.assign(reference=base, percent=100 * table["estimate"] / np.abs(base)))

@@ -31,14 +31,16 @@ def row_functions(design: Design, given: Data, random: Sequence[Block] = ()) -> 
     new = design.new_rows(data, [*fixed.blocks, *random])
     defined = ~new.missing
     for block, coding in zip(fixed.blocks, fixed.codings, strict=True):
-        for column, labels in new.unknown[block]:
+        incidence, lacking = new.incidence[block]
+        for column, labels in new.unknown[block] if lacking.weights[~new.missing].any() else []:
+            if column in design.parent_columns and all(design.parents.find(label) >= 0 for label in labels):
+                continue
             raise DiallelError(
                 f"Column {column!r} holds {listing(labels)}, for which the fixed term {block.name} has no effect. "
                 "Correct the label or leave those rows out; only a random term can predict a new parent or level."
             )
-        incidence, lacking = new.incidence[block]
-        defined &= (lacking == 0) & ~coding.unseen_direction(incidence)
-    parents = design.parent_columns
+        defined &= (lacking.squares == 0) & ~coding.unseen_direction(incidence)
+    parents = design.parentage.names.values() if design.parentage else ()
     strangers = [x for block in random for column, labels in new.unknown[block] if column in parents for x in labels]
     strangers = [label for label in dict.fromkeys(strangers) if design.parents.find(label) < 0]
     if strangers:

@@ -2,28 +2,58 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, warn
+from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, listing, warn
 from diallel._formula.components import Components
-from diallel._formula.design import find_block
-from diallel._genetics.protocol import Aliases
+from diallel._formula.parentage import SIDES
+from diallel._formula.roles import Role
+from diallel._genetics.parents import gca_sides
 from diallel._typing import Array
+
+
+def _plot_parts(components: Components, replicates: float | None) -> Array:
+    """The weights on θ that give the phenotypic variance; a row of weight 1 is the mean of `replicates` plots."""
+    parts = components.kept(components.parts.plot)
+    if replicates is None:
+        return parts
+    if not 1 <= replicates < np.inf:
+        raise DiallelError(f"replicates={replicates!r} must be the number of plots in a mean, so at least 1.")
+    design, count = components.design, len(components.blocks)
+    if components.is_mixture[count:].any():
+        raise DiallelError(
+            f"replicates= needs the error's own variance. {' '.join(components.notes())} Give mse= to fit()."
+        )
+    groups = design.groups[design.parentage.is_cross] if design.parentage else design.groups
+    return np.r_[parts[:count], replicates * np.bincount(groups, minlength=len(parts) - count) / len(groups)]
+
+
+def review_parentage(components: Components) -> None:
+    """Say so if the terms that belong to the phenotype had to be guessed."""
+    if components.design.parentage:
+        components.design.parentage.warn_if_guessed()
+    else:
+        warn(
+            "No term says which columns are the parents, so the shares are of all the variances, those of blocks and "
+            "sites included. Write the parents' terms as gca(female, male), or gca(line) + gca(tester).",
+            AssumptionWarning,
+        )
 
 
 class Ratios:
     """Each component's share of the phenotypic variance, with negative estimates taken as zero."""
 
-    def __init__(self, components: Components) -> None:
-        self._weights = components.phenotypic
+    def __init__(self, components: Components, replicates: float | None = None) -> None:
+        review_parentage(components)
+        self.weights = _plot_parts(components, replicates)
         self.names: Sequence[str] = [
-            name for name, weight in zip(components.names, self._weights, strict=True) if weight
+            name for name, weight in zip(components.names, self.weights, strict=True) if weight
         ]
 
     def __call__(self, theta: Array) -> Array:
-        parts = (self._weights * np.maximum(theta, 0).T).T[self._weights > 0]
+        parts = (self.weights * np.maximum(theta, 0).T).T[self.weights > 0]
         return parts / parts.sum(axis=0)
 
 
@@ -40,29 +70,78 @@ def checked_inbreeding(inbreeding: float | None) -> float:
     return float(inbreeding)
 
 
-class GeneticParameters:
-    """Gates and Wilcox's (1965) section V without epistasis, heritabilities, and the shares."""
+class Covariances:
+    """The weights on θ that give the variances of one parent's gca and of sca; NaN if the design cannot separate them.
 
-    def __init__(self, components: Components, aliases: Aliases, inbreeding: float | None) -> None:
-        self._components, self._ratios = components, Ratios(components)
-        self._gca, self._sca = (self._weights(kind, aliases) for kind in ("gca", "sca"))
-        if self._gca is None:
+    `among` gives the part of gca in the variance among crosses. `sides` holds each group's own gca, if there are two.
+    With related parents they depend on whether the average is over rows or `of_entries`.
+    """
+
+    def __init__(self, components: Components, of_entries: bool = False) -> None:
+        self._components, self._of_entries, design = components, of_entries, components.design
+        sides, parentage = gca_sides(design), design.parentage
+        roles = [role for role in design.roles.values() if role.is_inherited]
+        sampled = [side for side in sides if any(role.side == side and role.block in design.random for role in roles)]
+        if not parentage or not sampled:
             raise DiallelError(
                 "Genetic parameters need a random gca term. ratios() gives each term's share without one."
             )
+        pairs = [role for role in roles if role.is_of_pairs and role.block in design.random]
+        kind = "pair" if any("pair" in role.matches for role in pairs) else "cross"
+        self.sca = self._sum(lambda role: role in pairs and kind in role.matches)
+        self.sides: dict[str, Array] = {}
+        if sides == ["gca"]:
+            self.among = self._required(lambda role: role.side == "gca")
+            self.gca = self.among / 2
+            return
+        # A group with no term of its own, or whose parents have one mate each, leaves its gca in the crosses' term.
+        nested = [s for s in SIDES if any(role.side == s and "cross" in role.matches for role in roles)]
+        hidden = [side for side in SIDES if side in parentage.names and (side not in sides or side in nested)]
+        outer = [side for side in sampled if side not in hidden]
+        family = self._sum(lambda role: "cross" in role.matches)
+        if len(hidden) == len(outer) == 1 and family is not None:
+            self.gca = self._required(lambda role: role.side == outer[0])
+            self.among, self.sca = 2 * self.gca, family - self.gca
+            return
+        each = {side: self._required(lambda role, side=side: role.side == side) for side in sampled}
+        self.among = np.sum(list(each.values()), axis=0)
+        self.gca = self.among / len(each)
+        if len(each) == 2:
+            dams = parentage.dams
+            self.sides = {"sire": each["male" if dams == "female" else "female"], "dam": each[dams]}
+
+    def _sum(self, is_chosen: Callable[..., bool]) -> Array | None:
+        """The part of some inherited random terms in the variance among crosses; None if there are none."""
+        components = self._components
+        roles: list[Role] = [components.design.roles[block] for block in components.design.random]
+        chosen = np.zeros(len(components.written))
+        chosen[: len(roles)] = [role.is_inherited and is_chosen(role) for role in roles]
+        parts = components.parts.entry_mean if self._of_entries else components.parts.plot
+        return components.weights_for(chosen * parts) if chosen.any() else None
+
+    def _required(self, is_chosen: Callable[..., bool]) -> Array:
+        weights = self._sum(is_chosen)
+        assert weights is not None
+        return weights
+
+
+class GeneticParameters:
+    """Gates and Wilcox's (1965) section V without epistasis, heritabilities, and the shares."""
+
+    def __init__(self, components: Components, inbreeding: float | None, replicates: float | None = None) -> None:
+        self._of, self._ratios = Covariances(components), Ratios(components, replicates)
+        self._of_entries = Covariances(components, of_entries=True)
+        self._entry_mean = components.kept(components.parts.entry_mean)
         self._kinship = (1 + checked_inbreeding(inbreeding)) / 2
-        crosses = components.design.crosses
-        lost = [
-            kind
-            for kind, weights in (("gca", self._gca), ("sca", self._sca))
-            if weights is not None and np.isnan(weights).any()
-        ]
+        own = {"gca": self._of.gca, "sca": self._of.sca}
+        lost = [kind for kind, weights in own.items() if weights is not None and np.isnan(weights).any()]
         if lost:
             warn(
                 f"{' '.join(components.notes())} Parameters that need the variance of {lost[0]} are NaN.",
                 EstimabilityWarning,
             )
-        if crosses and len(crosses.selfed) and "gca" not in aliases:
+        parentage = components.design.parentage
+        if parentage and not parentage.is_cross.all():
             warn(
                 "The data include selfs, whose dominance and epistatic effects do not have the variance of a "
                 "cross's, so these parameters are biased (Gates and Wilcox 1965, section V). Fit the crosses alone "
@@ -71,52 +150,51 @@ class GeneticParameters:
             )
         self.names = [*self._main(np.ones(len(components))), *(f"share of {name}" for name in self._ratios.names)]
 
-    def _weights(self, kind: str, aliases: Aliases) -> Array | None:
-        """The weights on θ that give the variance of gca or sca: None without such a term, NaN if it is inseparable."""
-        components = self._components
-        random = components.design.random
-        if kind in aliases:
-            blocks = [find_block(components.design.blocks, name) for table in aliases[kind] for name in table]
-        else:
-            blocks = [b for b in random if b.is_inherited and [factor.kind for factor in b.genetic] == [kind]][:1]
-        if not blocks or any(block not in random for block in blocks):
-            return None
-        try:
-            return np.eye(len(components))[[components.position(block) for block in blocks]].mean(axis=0)
-        except DiallelError:
-            return np.full(len(components), np.nan)
-
-    def _main(self, theta: Array) -> dict[str, float]:
-        assert self._gca is not None
-        kept = np.maximum(theta, 0)
-        plot, entry = self._components.phenotypic @ kept, self._components.entry_mean @ kept
-        gca, to_additive, to_dominance = self._gca @ kept, 2 / self._kinship, 1 / self._kinship**2
-        values = {
-            "additive_variance": to_additive * (self._gca @ theta),
-            "phenotypic_variance": plot,
-            "narrow_heritability_plot": to_additive * gca / plot,
-            "narrow_heritability_entry_mean": 2 * gca / entry,
-        }
-        if self._sca is None:
-            return values
-        sca = self._sca @ kept
-        first = {
-            "additive_variance": values["additive_variance"],
-            "dominance_variance": to_dominance * (self._sca @ theta),
-        }
-        return {
-            **first,
-            **values,
-            "broad_heritability_plot": (to_additive * gca + to_dominance * sca) / plot,
-            "broad_heritability_entry_mean": (2 * gca + sca) / entry,
-            "baker_ratio": 2 * gca / (2 * gca + sca),
-            "degree_of_dominance": np.sqrt(2 * to_dominance * sca / (to_additive * gca)),
-        }
+    def _main(self, theta: Array) -> dict[str, Array]:
+        of, kept = self._of, np.maximum(theta, 0)
+        plot, entry = self._ratios.weights @ kept, self._entry_mean @ kept
+        to_additive, to_dominance = 2 / self._kinship, 1 / self._kinship**2
+        additive, among = to_additive * (of.gca @ kept), self._of_entries.among @ kept
+        values = {"additive_variance": to_additive * (of.gca @ theta)}
+        if of.sca is not None:
+            values["dominance_variance"] = to_dominance * (of.sca @ theta)
+        values["phenotypic_variance"] = plot
+        values["narrow_heritability_plot"] = additive / plot
+        values["narrow_heritability_entry_mean"] = among / entry
+        if of.sca is not None and self._of_entries.sca is not None:
+            sca = np.maximum(of.sca @ kept, 0)
+            values["broad_heritability_plot"] = (additive + to_dominance * sca) / plot
+            values["broad_heritability_entry_mean"] = (among + np.maximum(self._of_entries.sca @ kept, 0)) / entry
+            values["baker_ratio"] = 2 * (of.gca @ kept) / (2 * (of.gca @ kept) + sca)
+            values["degree_of_dominance"] = np.sqrt(2 * to_dominance * sca / additive)
+        for side, weights in of.sides.items():
+            values[f"{side}_additive_variance"] = to_additive * (weights @ theta)
+            values[f"{side}_heritability_plot"] = to_additive * (weights @ kept) / plot
+        return values
 
     def __call__(self, theta: Array) -> Array:
         with np.errstate(divide="ignore", invalid="ignore"):
             values = np.concatenate([list(self._main(theta).values()), self._ratios(theta)])
         return np.where(np.isfinite(values), values, np.nan)
+
+    def review(self, theta: Array, draws: Callable[[], Array]) -> None:
+        """Warn of what the estimates say against the assumptions. `draws` gives plausible variances."""
+        values = dict(zip(self.names, self(theta), strict=True))
+        high = [name for name, value in values.items() if "heritability" in name and value > 1 + 1e-9]
+        if high:
+            warn(
+                f"{listing(high)} exceeds 1. Few parents can give that by chance; so can maternal effects, epistasis, "
+                "or parents more inbred than inbreeding= says.",
+                AssumptionWarning,
+            )
+        excess = self._of.sides["dam"] - self._of.sides["sire"] if self._of.sides else np.zeros(len(theta))
+        if excess @ theta > 0 and np.mean(excess @ draws() <= 0) < 0.05:
+            warn(
+                "The dams' variance is above the sires' (one-sided p < 0.05), which suggests maternal variance, or "
+                "groups from different populations. additive_variance averages the two; sire_additive_variance is free "
+                "of maternal effects.",
+                AssumptionWarning,
+            )
 
 
 class Correlations:
@@ -124,7 +202,10 @@ class Correlations:
 
     def __init__(self, components: Components) -> None:
         size, count = len(components), len(components.blocks)
-        totals = {"genetic": components.genetic, "phenotypic": components.phenotypic}
+        totals = {
+            "genetic": components.kept(components.parts.genetic),
+            "phenotypic": components.kept(components.parts.plot),
+        }
         totals = {name: weights for name, weights in totals.items() if weights.any()}
         self.names = [*components.names[:count], *totals, "residual"]
         self._weights = np.vstack([np.eye(size)[:count], *totals.values(), np.eye(size)[-1]])

@@ -5,21 +5,17 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from diallel._genetics.functions import term_effects
+from diallel._genetics.functions import Functions, term_effects
 from diallel._genetics.protocol import Fitted
-from diallel._sparse import identity
 from diallel._terms.blocks import Block
 from diallel._typing import Array
 
 
-def fixed_spread(fit: Fitted, block: Block, within: bool = False, counts: Array | float = 1.0) -> tuple[float, float]:
-    """Σ count × effect² / df of a fixed term, less what error adds to it; and the standard error of that."""
-    fixed = fit.design.fixed
-    functions = term_effects(fit.design, block, within)[0].combine(identity(len(block)) * np.sqrt(counts))
+def spread_of(fit: Fitted, functions: Functions, df: int) -> tuple[float, float]:
+    """Σ effect² / df of fixed effects, less what error adds to it; and the standard error of that."""
     functions = functions[np.flatnonzero(functions.defined)]
-    df = int((fixed.term_of[fixed.basis.kept] == fixed.blocks.index(block)).sum())
     effects = fit.estimate(functions).value
-    if not df or np.isnan(effects).any():
+    if df <= 0 or np.isnan(effects).any():
         return np.nan, np.nan
     covariance = np.nan_to_num(fit.covariance(functions))
     noise = np.vdot(covariance, covariance)
@@ -27,21 +23,31 @@ def fixed_spread(fit: Fitted, block: Block, within: bool = False, counts: Array 
     return (effects @ effects - np.trace(covariance)) / df, np.sqrt(variance) / df
 
 
-def effect_variance(fit: Fitted, block: Block) -> float:
-    """The variance of an effect that the data have not met."""
-    if fit.components and block in fit.design.random:
-        return fit.components.variance_of(block, fit.variances)
-    return float(np.maximum(fixed_spread(fit, block)[0], 0))
+def fixed_spread(fit: Fitted, block: Block, within: bool = False, counts: Array | float = 1.0) -> tuple[float, float]:
+    """`spread_of` a fixed term, with each effect counted so many times."""
+    fixed = fit.design.fixed
+    functions = term_effects(fit.design, block, within)[0] * np.sqrt(counts)
+    return spread_of(fit, functions, int((fixed.term_of[fixed.basis.kept] == fixed.blocks.index(block)).sum()))
 
 
-def prior_variances(fit: Fitted, block: Block, errors: Array, within: bool) -> Array:
-    """The variance against which each effect's error variance gives its reliability."""
-    design = fit.design
-    if not fit.components or block not in design.random:
-        return np.maximum(fixed_spread(fit, block, within)[0], 0) + errors
-    weights = term_effects(design, block, within)[0].weights[block]
-    loaded = weights @ design.loadings[block] if block in design.loadings else weights
-    return fit.variances[fit.components.position(block)] * np.asarray((loaded * loaded).sum(axis=1)).ravel()
+def unseen_variance(fit: Fitted, block: Block) -> float:
+    """The variance of an effect that the data have not met; with a relationship matrix, that of its average parent."""
+    if not fit.components or block not in fit.design.random:
+        return float(np.maximum(fixed_spread(fit, block)[0], 0))
+    loading = fit.design.loadings.get(block)
+    diagonal = 1.0 if loading is None else float(np.vdot(loading, loading)) / len(loading)
+    return fit.components.variance_of(block, fit.variances) * diagonal
+
+
+def prior_variances(fit: Fitted, functions: Functions) -> Array:
+    """The variances of functions of random effects, before the data."""
+    assert fit.components is not None
+    total = functions.unknown
+    for block, weights in functions.weights.items():
+        loaded = weights @ fit.design.loadings[block] if block in fit.design.loadings else weights
+        squares = np.asarray((loaded * loaded).sum(axis=1)).ravel()
+        total = total + fit.components.variance_of(block, fit.variances) * squares
+    return total
 
 
 def _table_counts(block: Block) -> Array:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -11,13 +9,17 @@ from scipy import sparse
 from diallel._errors import DiallelError
 from diallel._genetics.crossing import CrossValues
 from diallel._genetics.functions import Functions
+from diallel._genetics.parents import parentage_of, two_groups
 from diallel._genetics.protocol import Fitted, Tabulate
 from diallel._terms.blocks import Block, labelled_index
 from diallel._typing import Array
 
 
 def _random_term(fit: Fitted, kind: str) -> Block:
-    blocks = [b for b in fit.design.random if b.is_inherited and [f.kind for f in b.genetic] == [kind]]
+    roles = [role for role in map(fit.design.roles.__getitem__, fit.design.random) if role.is_inherited]
+    blocks = [role.block for role in roles if [factor.kind for factor in role.block.genetic] == [kind]]
+    if kind == "sca" and not blocks:
+        blocks = [role.block for role in roles if not role.block.genetic and "pair" in role.matches]
     if not blocks or not fit.components:
         raise DiallelError(f"This needs a random {kind} term, which the model lacks.")
     fit.components.position(blocks[0])
@@ -30,7 +32,7 @@ def _contrast(block: Block, weights: Array, name: str) -> tuple[Functions, pd.In
 
 def heterosis_test(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
     block = _random_term(fit, "sca")
-    selfs = block.genetic[0].preference(block.genetic_cells)
+    selfs = block.matrix.T @ (1.0 - parentage_of(fit.design).is_cross) > 0
     if not selfs.any():
         raise DiallelError("The test of heterosis needs the parents in the trial, as selfs.")
     return tabulate(*_contrast(block, selfs / -selfs.sum(), "heterosis"))
@@ -55,17 +57,16 @@ def reciprocal_differences(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
     values = CrossValues(fit)
     if not values.directed:
         raise DiallelError("Reciprocals differ only through a maternal, paternal, reciprocal or sex-linked term.")
+    if two_groups(fit.design) and parentage_of(fit.design).disjoint:
+        raise DiallelError("No parent is both a female and a male here, so there are no reciprocals to compare.")
     first, second = np.triu_indices(len(values.parents), 1)
     labels = [(name, values.parents.values[codes]) for name, codes in (("parent_1", first), ("parent_2", second))]
-    linked = next((factor for factor in values.factors if factor.sexes), None)
+    linked = next((factor for term in values.terms for factor in term.role.block.genetic if factor.sexes), None)
+    if not linked or not linked.sexes:
+        return tabulate(values(first, second) - values(second, first), labelled_index(labels))
     tables = []
-    for sex in (1, 0) if linked else (None,):
-        forward, backward = values(first, second, sex), values(second, first, sex)
-        # An unknown sca is the same both ways round and cancels; an unknown reciprocal effect counts twice.
-        unknown = sum(4 * part.unknown for part in values.signed_parts(first, second))
-        difference = replace(forward - backward, outside=np.zeros(len(first)) + unknown)
-        by_sex = []
-        if linked and linked.sexes:
-            by_sex.append((linked.columns[2], np.full(len(first), linked.sexes.labels[sex], dtype=object)))
-        tables.append(tabulate(difference, labelled_index([*by_sex, *labels])))
+    for sex in linked.sexes.labels[linked.sexes.present[::-1]]:
+        own = CrossValues(fit, {linked.columns[2]: sex})
+        by_sex = linked.columns[2], np.full(len(first), sex, dtype=object)
+        tables.append(tabulate(own(first, second) - own(second, first), labelled_index([by_sex, *labels])))
     return pd.concat(tables)

@@ -13,11 +13,19 @@ from diallel._typing import Array
 
 
 def pseudo_table(
-    labels: pd.Index | Sequence[str], full: Array, deleted: Array, alpha: float, one_sided: bool = False
+    labels: pd.Index | Sequence[str],
+    full: Array,
+    deleted: Array,
+    alpha: float,
+    one_sided: bool = False,
+    unknown: Array | float = 0.0,
 ) -> pd.DataFrame:
-    """Pseudo-value means from (units, r) estimates, with t tests on one df fewer than there are units."""
+    """Pseudo-value means from (units, r) estimates, with t tests on one df fewer than there are units.
+
+    `unknown` is variance that no deletion can show, such as that of an effect with no rows.
+    """
     df = len(deleted) - 1
-    estimate, error = full + df * (full - deleted.mean(axis=0)), np.sqrt(df * deleted.var(axis=0))
+    estimate, error = full + df * (full - deleted.mean(axis=0)), np.sqrt(df * deleted.var(axis=0) + unknown)
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
     lost = np.isnan(estimate) & ~np.isnan(full)
     if lost.any():

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike
 from pandas.api import types
 
 from diallel._errors import DiallelError, listing
-from diallel._formula.specification import BLOCK_WORDS, ENVIRONMENT_WORDS, as_frame, require_columns
+from diallel._formula.specification import as_frame, require_columns
 from diallel._formula.text import quote
 from diallel._reporting.summary import Summary
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, lookalikes
+from diallel._terms.words import BLOCK_WORDS, ENVIRONMENT_WORDS
 from diallel._typing import Array
 
 

@@ -63,7 +63,9 @@ class BootstrapResults:
         ratios = Ratios(self._results._components)
         return self._table(ratios, ratios.names, alpha)
 
-    def genetic_parameters(self, inbreeding: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def genetic_parameters(
+        self, inbreeding: float | None = None, *, replicates: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """The genetic parameters. ``replicates`` counts those in which each is defined."""
-        parameters = GeneticParameters(self._results._components, self._results._fitted.aliases, inbreeding)
+        parameters = GeneticParameters(self._results._components, inbreeding, replicates)
         return self._table(parameters, parameters.names, alpha)

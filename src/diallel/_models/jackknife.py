@@ -63,9 +63,11 @@ class JackknifeResults:
         ratios = Ratios(self._results._components)
         return self._derived(ratios, ratios.names, alpha)
 
-    def genetic_parameters(self, inbreeding: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+    def genetic_parameters(
+        self, inbreeding: float | None = None, *, replicates: float | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
         """The genetic parameters; see :meth:`DiallelMixedLMResults.genetic_parameters`."""
-        parameters = GeneticParameters(self._results._components, self._results._fitted.aliases, inbreeding)
+        parameters = GeneticParameters(self._results._components, inbreeding, replicates)
         table = self._derived(parameters, parameters.names, alpha)
         variances = table.index.str.endswith("_variance")
         table.loc[variances, "pvalue"] = np.where(table["t"] > 0, table["pvalue"] / 2, 1 - table["pvalue"] / 2)[
@@ -98,12 +100,22 @@ class JackknifeResults:
             matrix, valid = fitted.on_equations(functions)
             fixed = matrix[:, fitted.components.problem.bounds[-1] :]
             deleted = [np.where(estimable(fixed, null), matrix @ effects, np.nan) for effects, null in self._best]
-            return pseudo_table(index, np.where(valid, matrix @ fitted.effects, np.nan), np.array(deleted), alpha)
+            return pseudo_table(
+                index,
+                np.where(valid, matrix @ fitted.effects, np.nan),
+                np.array(deleted),
+                alpha,
+                unknown=functions.unknown,
+            )
         weights = predictors.weights(functions, method)
         full = weights @ predictors.stretched(method, predictors.linear, self._theta)
         each = zip(self._linear, self._deleted.components, strict=True)
         return pseudo_table(
-            index, full, np.array([weights @ predictors.stretched(method, *own) for own in each]), alpha
+            index,
+            full,
+            np.array([weights @ predictors.stretched(method, *own) for own in each]),
+            alpha,
+            unknown=functions.unknown,
         )
 
     def get_effects(

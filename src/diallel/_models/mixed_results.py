@@ -11,7 +11,7 @@ import pandas as pd
 from statsmodels.regression.linear_model import PredictionResults
 from statsmodels.stats.contrast import ContrastResults
 
-from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
+from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, ignoring, listing, warn
 from diallel._estimation.fits import Fit, LikelihoodFit
 from diallel._fitted import levels, likelihood_tests, mean_squares, rows, variances
 from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
@@ -19,13 +19,13 @@ from diallel._fitted.mixed import MixedFit
 from diallel._fitted.predictors import Predictors, checked_predictor
 from diallel._fitted.wald_tests import Lines, WaldTests
 from diallel._genetics import effects, zhu_weir
-from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._genetics.protocol import Tabulate
 from diallel._inference.tables import anova_type, inference_table
 from diallel._models import contrasts
 from diallel._models.bootstrap import BootstrapResults
 from diallel._models.hints import MIXED, ONE_TRAIT
 from diallel._models.jackknife import JackknifeResults, Units
+from diallel._models.prediction import Prediction
 from diallel._models.results import Results
 from diallel._models.summary import method_text, mixed_summary, model_notes
 from diallel._reporting.summary import Summary
@@ -331,16 +331,21 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         """
         return variances.users_function(self._fitted, function)
 
-    def ratios(self) -> pd.DataFrame:
+    def ratios(self, *, replicates: float | None = None) -> pd.DataFrame:
         """Each term's share of the phenotypic variance (Zhu and Weir's equations 3 and 6), with standard errors.
 
-        gca counts twice and negative estimates as zero. Terms with no parent in them, such as blocks, are left out.
+        A term's part is the variance that it gives a row of a cross, so gca counts twice. Negative estimates count as
+        zero. Blocks and sites are left out. ``replicates`` is as in :meth:`genetic_parameters`.
         """
-        ratios = Ratios(self._components)
-        return variances.derived_table(self._fitted, ratios, ratios.names)
+        return variances.ratios(self._fitted, replicates)
 
     def genetic_parameters(
-        self, inbreeding: float | None = None, *, alpha: float = 0.05, known_variances: bool = False
+        self,
+        inbreeding: float | None = None,
+        *,
+        replicates: float | None = None,
+        alpha: float = 0.05,
+        known_variances: bool = False,
     ) -> pd.DataFrame:
         """Additive and dominance variance, heritabilities, Baker's ratio, degree of dominance and :meth:`ratios`.
 
@@ -349,16 +354,22 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         inbreeding : float
             The parents' inbreeding coefficient F: 1 for inbred lines, 0 for outbred parents.
             Left out, it is taken as 1, with a warning.
+        replicates : float
+            For a table of means, the number of plots in a row of weight 1. By default a row is a plot.
+        alpha : float
+            Intervals cover with probability 1 - alpha.
+        known_variances : bool
+            Give estimate ± z × std_err in place of the generalised intervals.
 
         Notes
         -----
         V_A = 4σ²_gca / (1 + F) and V_D = 4σ²_sca / (1 + F)². They assume diploid parents drawn at random from one
         population in linkage equilibrium, with no epistasis; selfs in the data bias them. Plot heritabilities are
         V_A / V_P and (V_A + V_D) / V_P. Entry-mean ones are 2σ²_gca and 2σ²_gca + σ²_sca over the variance of a
-        cross's mean in this trial. Ratios take negative estimates as zero. Errors are by the delta method.
+        cross's mean in this trial. A factorial also has the estimates from sires and from dams alone. Ratios take
+        negative estimates as zero. Errors are by the delta method.
         """
-        parameters = GeneticParameters(self._components, self._fitted.aliases, inbreeding)
-        return variances.with_intervals(self._taking(known_variances), parameters, parameters.names, alpha)
+        return variances.genetic_parameters(self._taking(known_variances), inbreeding, replicates, alpha)
 
     # Predictions.
 
@@ -453,13 +464,12 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
     ) -> PredictionResults:
         """:meth:`predict`, with errors and intervals in ``summary_frame()``.
 
-        The error includes the variance of any random effect that the fit has not met. Intervals for an observation
-        add the residual variance over ``weights`` and, without ``random``, the random terms' variances.
+        The error includes the variance of any random effect that the fit has not met, and the intervals allow for the
+        estimated variances. Those for an observation add the residual variance over ``weights`` and, without
+        ``random``, the random terms' variances.
         """
-        table, noise = rows.prediction(self._fitted, exog, transform, weights, random)
-        mean, error, df = table[["estimate", "std_err", "df"]].to_numpy().T
-        labels = table.index if row_labels is None else row_labels
-        return PredictionResults(mean, error**2, noise, np.minimum(df, 1e12), "t", labels)
+        table, noise, allowance = rows.prediction(self._fitted, exog, transform, weights, random)
+        return Prediction(table, noise, allowance, table.index if row_labels is None else row_labels)
 
     # Resampling and summaries.
 
@@ -517,7 +527,8 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         """
         if xname_fe is not None or xname_re is not None:
             return self.summary2(yname, xname_fe, xname_re, title, alpha)
-        table = self.variance_components().join(self.ratios()["estimate"].rename("share"))
+        with ignoring(AssumptionWarning):
+            table = self.variance_components().join(self.ratios()["estimate"].rename("share"))
         tests = self._anova(None, "satterthwaite")
         return mixed_summary(*self._heading(title, yname), self._fitted, table, tests, alpha)
 

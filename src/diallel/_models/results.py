@@ -14,6 +14,8 @@ from diallel._errors import DiallelError
 from diallel._fitted.hypotheses import warn_of_arbitrary_parameters
 from diallel._formula.design import Design
 from diallel._genetics import comparisons, decisions, effects, heterosis
+from diallel._genetics.chosen import At
+from diallel._genetics.groups import Groups
 from diallel._genetics.protocol import Fitted
 from diallel._inference.multiplicity import adjusted_pvalues
 from diallel._models.base import FormulaModel
@@ -88,7 +90,9 @@ class Results:
         DataFrame
             One row for each parent, pair of parents or level. What the design cannot estimate is NaN, with a warning.
         """
-        return effects.effects_table(self._fitted, term, within, partial(effects.table_of, self._fitted, alpha=alpha))
+        return effects.effects_table(
+            self._fitted, term, within, partial(effects.table_of, self._taking(known_variances), alpha=alpha)
+        )
 
     def pairwise(
         self, term: str = "gca", *, adjust: str = "holm", alpha: float = 0.05, known_variances: bool = False
@@ -144,13 +148,16 @@ class Results:
         parents: Iterable[Hashable] | None = None,
         selfs: bool = False,
         ascending: bool = False,
+        at: At = None,
+        groups: Groups = None,
         alpha: float = 0.05,
         known_variances: bool = False,
     ) -> pd.DataFrame:
         """The predicted value of every cross, untested ones included, best first.
 
-        A value is the mean over the levels of the fixed factors and over the sexes; random interactions with
-        environments are left out. An untested cross gets no sca, and the variance of sca is added to its error.
+        A value is the mean of the model's rows over the fixed factors, the sexes and the covariates; random
+        interactions with environments are left out. An untested cross gets no specific effect, and the variance of
+        that is added to its error. ``attrs["grid"]`` says what was done with each column.
 
         Parameters
         ----------
@@ -160,6 +167,10 @@ class Results:
             Include selfs.
         ascending : bool
             Rank low values first, as for disease scores.
+        at : dict, optional
+            Predict at these values, as in ``{"site": "North", "density": 8}``, with that site's random effects.
+        groups : str or list of str, optional
+            The columns to keep as genetic groups, of those that the parents determine. The others are averaged.
         alpha : float
             Intervals cover with probability 1 - alpha.
         known_variances : bool
@@ -170,19 +181,25 @@ class Results:
         DataFrame
             One row a pair, or one each way round if the model has reciprocal, maternal or sex-linked terms.
         """
-        return decisions.predict_crosses(self._taking(known_variances), parents, selfs, ascending, alpha)
+        return decisions.predict_crosses(self._taking(known_variances), parents, selfs, ascending, alpha, at, groups)
 
     def rank_parents(
-        self, *, ascending: bool = False, within: bool = False, alpha: float = 0.05, known_variances: bool = False
+        self,
+        *,
+        ascending: bool = False,
+        within: bool = False,
+        at: At = None,
+        alpha: float = 0.05,
+        known_variances: bool = False,
     ) -> pd.DataFrame:
         """The parents by general combining ability, best first, with reliabilities.
 
         Reliability is the squared correlation of an estimate with the true gca: 1 - PEV / variance for a random
         term, and v / (v + std_err²) for a fixed one, v being the variance among the true effects.
-        Where the model has ``parent_heterosis``, that is added to gca, and there is no reliability.
-        ``within`` is as in :meth:`get_effects`.
+        Any ``parent_heterosis`` and slopes are added to gca; the first, if fixed, leaves no reliability. Lines and
+        testers are ranked apart. ``within`` is as in :meth:`get_effects`, and ``at`` as in :meth:`predict_crosses`.
         """
-        return decisions.rank_parents(self._taking(known_variances), ascending, within, alpha)
+        return decisions.rank_parents(self._taking(known_variances), ascending, within, alpha, at)
 
     def heterosis(
         self,
@@ -190,6 +207,8 @@ class Results:
         *,
         check: heterosis.Check = None,
         ascending: bool = False,
+        at: At = None,
+        groups: Groups = None,
         alpha: float = 0.05,
         known_variances: bool = False,
     ) -> pd.DataFrame:
@@ -204,12 +223,14 @@ class Results:
             A parent grown as a self, a cross, or ``{"mean": m, "std_err": s}`` for a check measured outside the fit.
         ascending : bool
             The better parent is the lower.
+        at, groups
+            As in :meth:`predict_crosses`.
         alpha : float
             Intervals cover with probability 1 - alpha.
         known_variances : bool
             Intervals and tests of random effects take the estimated variances as the true ones, and so run short.
         """
-        return heterosis.heterosis(self._taking(known_variances), kind, check, ascending, alpha)
+        return heterosis.heterosis(self._taking(known_variances), kind, check, ascending, alpha, at, groups)
 
     def for_marginaleffects(self) -> ModelAbstract:
         """The fixed part of this fit, as a model for the functions of the marginaleffects package."""

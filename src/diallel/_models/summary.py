@@ -7,7 +7,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._fitted.mixed import MixedFit
 from diallel._genetics.effects import COMBINING_ABILITY, effects_of, needs_centring, table_of
-from diallel._genetics.functions import general_mean
+from diallel._genetics.grid import general_mean
 from diallel._genetics.protocol import Fitted
 from diallel._inference.tables import INTERVAL
 from diallel._models.base import FormulaModel
@@ -36,7 +36,9 @@ def gca_section(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
 
 def model_notes(model: FormulaModel) -> list[str]:
     fixed = model._design.fixed
-    return [*model._analysis.notes, *fixed.notes(), *fixed.coding_notes()]
+    parentage = model._design.parentage
+    guess = [parentage.note()] if parentage and parentage.note() else []
+    return [*model._analysis.notes, *guess, *fixed.notes(), *fixed.coding_notes()]
 
 
 def method_text(fit: MixedFit, converged: bool, iterations: int, aic: float | None) -> str:

@@ -52,7 +52,7 @@ class Block:
     def build(cls, name: str, factors: Sequence[Factor], slots: Sequence[Slots], nobs: int) -> Block:
         if math.prod(factor.space for factor in factors) >= 2**63:
             raise TooLargeError(f"The term {name} has too many combinations of levels. Leave a factor out of it.")
-        return cls(name, tuple(factors), *compress(_product(slots, nobs)))
+        return cls(name, tuple(factors), *compress(product(slots, nobs)))
 
     def with_cells(self, cells: Array) -> Block:
         """The same term with effects for these cells, which include its own."""
@@ -87,32 +87,29 @@ class Block:
         """Each row's cell, for a term of ordinary factors."""
         return self.matrix.tocsr().indices
 
-    def _combined(self, genetic: bool) -> Array:
+    def combined(self, factors: Sequence[Factor]) -> Array:
+        """Each cell's number in the product of these factors' levels."""
         code = np.zeros(len(self), dtype=np.intp)
-        for factor, levels in zip(self.factors, self.levels, strict=True):
-            if isinstance(factor, Genetic) == genetic:
-                code = code * factor.space + levels
+        for factor in factors:
+            code = code * factor.space + self.levels[self.factors.index(factor)]
         return code
 
     @cached_property
     def genetic_cells(self) -> Array:
         """Each cell's combination of genetic levels."""
-        return self._combined(True)
+        return self.combined(self.genetic)
 
     @cached_property
     def settings(self) -> Array:
         """Each cell's combination of ordinary levels, numbered from 0."""
-        return np.unique(self._combined(False), return_inverse=True)[1]
+        ordinary = [factor for factor in self.factors if not isinstance(factor, Genetic)]
+        return np.unique(self.combined(ordinary), return_inverse=True)[1]
 
     @cached_property
     def is_inherited(self) -> bool:
         """Whether an effect follows its genotype everywhere: true of gca and set:gca, not of env:gca."""
         plain = all(factor.kind != "numeric" for factor in self.factors)
         return bool(self.genetic) and plain and len(np.unique(self.genetic_cells)) == len(self)
-
-    @property
-    def copies(self) -> int:
-        return math.prod(factor.definition.copies for factor in self.genetic)
 
     @cached_property
     def index(self) -> pd.Index:
@@ -137,20 +134,18 @@ class Block:
                 pieces.append([factor.name] * len(chosen))
         return [":".join(parts) for parts in zip(*pieces, strict=True)]
 
-    def encode(self, slots: Sequence[Slots], nobs: int) -> tuple[Sparse, Array]:
-        """The CSR incidence of new rows, and for each the sum of squared weights on cells that the term lacks."""
-        return encode_cells(self.cells, _product(slots, nobs))
+    def encode(self, slots: Sequence[Slots], nobs: int) -> tuple[Sparse, Slots]:
+        """The CSR incidence of new rows, and their weights on cells that the term lacks."""
+        return encode_cells(self.cells, product(slots, nobs))
 
 
-def encode_cells(cells: Array, slots: Slots) -> tuple[Sparse, Array]:
+def encode_cells(cells: Array, slots: Slots) -> tuple[Sparse, Slots]:
     columns = np.searchsorted(cells, slots.keys)
-    known = np.append(cells, -2)[columns] == slots.keys
+    known = (np.append(cells, -1)[columns] == slots.keys) & (slots.keys >= 0)
     used = known & (slots.weights != 0)
     matrix = _matrix(columns[used], slots, used, len(cells))
     matrix.sum_duplicates()
-    lacking = np.where(known, 0.0, slots.weights)
-    same = slots.keys[:, :, None] == slots.keys[:, None, :]
-    return matrix, np.einsum("na,nab,nb->n", lacking, same | np.eye(same.shape[1], dtype=bool), lacking)
+    return matrix, Slots(slots.keys, np.where(known, 0.0, slots.weights), slots.space)
 
 
 def labelled_index(parts: Sequence[tuple[str, Array]]) -> pd.MultiIndex:
@@ -160,5 +155,5 @@ def labelled_index(parts: Sequence[tuple[str, Array]]) -> pd.MultiIndex:
     return pd.MultiIndex(levels, [codes for codes, _ in coded], names=[name for name, _ in parts])
 
 
-def _product(slots: Sequence[Slots], nobs: int) -> Slots:
+def product(slots: Sequence[Slots], nobs: int) -> Slots:
     return reduce(operator.mul, slots) if slots else Slots.of(1, (np.zeros(nobs, dtype=np.intp), 1.0))

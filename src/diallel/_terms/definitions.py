@@ -7,7 +7,7 @@ effect is level s·p + i, where s is 0 in the heterogametic sex and 1 in the oth
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -41,8 +41,8 @@ class Definition:
 
     `conditions` takes levels, the number of parents and the weight of a self. If the term `spans_mean`
     they apply only beside a term that holds the mean, so that ``0 + term`` is the bare incidence.
-    `contains` lists the terms that a type 2 test must not adjust for this one. `copies` is how many
-    of its effects, with unit weight, a cross receives.
+    With a `margin`, they apply only beside that term. `contains` lists the terms that a type 2 test must not
+    adjust for this one.
     """
 
     name: str
@@ -56,7 +56,7 @@ class Definition:
     signed: bool = False
     directed: bool = False
     contains: tuple[str, ...] = ()
-    copies: int = 1
+    margin: str | None = None
 
 
 def _total(levels: Array, p: int, self_weight: float) -> Slots:
@@ -97,7 +97,6 @@ _ALL = [
         _total,
         "at least 2 parents with selfs, or 3 without",
         spans_mean=True,
-        copies=2,
     ),
     Definition(
         "sca",
@@ -107,7 +106,7 @@ _ALL = [
         "more crosses than parents: at least 2 parents with selfs, or 4 without",
         options={"self_weight": None},
         spans_mean=True,
-        contains=("gca", "heterosis", "parent_heterosis", "specific_heterosis"),
+        contains=("gca", "heterosis", "parent_heterosis", "specific_heterosis", "inbreeding"),
     ),
     Definition(
         "recip",
@@ -132,7 +131,6 @@ _ALL = [
         _total,
         "at least 2 parents crossed both ways round",
         directed=True,
-        copies=2,
     ),
     Definition(
         "rsca",
@@ -154,7 +152,6 @@ _ALL = [
         _total,
         "at least 3 parents",
         contains=("heterosis",),
-        copies=2,
     ),
     Definition(
         "specific_heterosis",
@@ -163,6 +160,15 @@ _ALL = [
         _each_parent,
         "more crosses than parents: at least 4 parents",
         contains=("heterosis", "parent_heterosis"),
+    ),
+    Definition(
+        "inbreeding",
+        "parent",
+        lambda rows: Slots.of(rows.p, (rows.i, ~rows.crossed)),
+        _total,
+        "selfs",
+        contains=("heterosis",),
+        margin="heterosis",
     ),
     Definition(
         "sexlinked",
@@ -177,3 +183,9 @@ _ALL = [
     ),
 ]
 DEFINITIONS = {definition.name: definition for definition in _ALL}
+_GCA_OF_ONE_GROUP = replace(DEFINITIONS["maternal"], name="gca", columns=("parent",))
+
+
+def variant(definition: Definition, columns: int) -> Definition:
+    """The term that a call with so many columns means: gca with one is the gca of that column's parents."""
+    return _GCA_OF_ONE_GROUP if definition.name == "gca" and columns == 1 else definition

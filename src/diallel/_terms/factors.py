@@ -18,10 +18,12 @@ from diallel._typing import Array
 Values = Sequence[Any]
 """A factor's input: Columns, or one (n, k) array of numbers. Each can be indexed by rows."""
 
+_LARGE_ODD = 0x2545F4914F6CDD1D
+
 
 @dataclass(frozen=True)
 class Slots:
-    """(n, w) level numbers below `space`, and their weights. Level -1 is one that the factor does not know."""
+    """(n, w) level numbers below `space`, and their weights. Negative ones tell apart levels that the factor lacks."""
 
     keys: Array
     weights: Array
@@ -35,12 +37,29 @@ class Slots:
             weights[:, k] = weight
         return cls(keys, weights, space)
 
+    @property
+    def squares(self) -> Array:
+        """Each row's sum of squared weights, once those on one level are added up."""
+        same = self.keys[:, :, None] == self.keys[:, None, :]
+        return np.einsum("na,nab,nb->n", self.weights, same, self.weights)
+
+    def __getitem__(self, rows: Array) -> Slots:
+        return Slots(self.keys[rows], self.weights[rows], self.space)
+
+    def scaled(self, factor: Array | float) -> Slots:
+        """By one number, or by one for each row."""
+        return Slots(self.keys, self.weights * np.reshape(factor, (-1, 1)), self.space)
+
+    def __add__(self, other: Slots) -> Slots:
+        return Slots(np.hstack([self.keys, other.keys]), np.hstack([self.weights, other.weights]), self.space)
+
     def __mul__(self, other: Slots) -> Slots:
         """The interaction: every slot of one with every slot of the other."""
         left, right = self.keys[:, :, None], other.keys[:, None, :]
         keys = left * other.space + right
         if min(left.min(initial=0), right.min(initial=0)) < 0:
-            keys = np.where((left < 0) | (right < 0), -1, keys)
+            scrambled = (left * _LARGE_ODD + right) % 2**62
+            keys = np.where((left < 0) | (right < 0), -1 - scrambled, keys)
         weights = self.weights[:, :, None] * other.weights[:, None, :]
         shape = len(keys), keys.shape[1] * keys.shape[2]
         return Slots(keys.reshape(shape), weights.reshape(shape), self.space * other.space)
@@ -61,6 +80,11 @@ class Factor:
     space: int
     kind = "factor"
     signed = False
+
+    @property
+    def contents(self) -> frozenset[str]:
+        """Itself and what it contains, so that containment of terms is inclusion of sets."""
+        return frozenset([self.key])
 
     def slots(self, values: Values) -> Slots:
         raise NotImplementedError
@@ -120,7 +144,7 @@ class Numeric(Factor):
     kind = "numeric"
 
     def __init__(self, name: str, key: str, matrix: Array) -> None:
-        self.name, self.key, self.space, self.means = name, key, matrix.shape[1], matrix.mean(axis=0)
+        self.name, self.key, self.space = name, key, matrix.shape[1]
 
     def slots(self, values: Values) -> Slots:
         return Slots(np.broadcast_to(np.arange(self.space), values[0].shape), values[0], self.space)

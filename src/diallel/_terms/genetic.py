@@ -30,7 +30,8 @@ class Genetic(Factor):
     ) -> None:
         self.definition, self.name, self.kind, self.signed = definition, name, definition.name, definition.signed
         self.columns = tuple(column.name for column in values)
-        self.key = f"{self.kind}({', '.join(self.columns)})"
+        # A term of one column is that column's factor, and is a margin of its interactions however they are spelled.
+        self.key = self._key_of(self.kind) if len(values) > 1 else self.columns[0]
         self.options = {**definition.options, **options}
         if len(values) > 1 and self.columns[0] == self.columns[1]:
             raise DiallelError(f"{name} names one column twice. Give the female's column and the male's.")
@@ -46,6 +47,19 @@ class Genetic(Factor):
         if weight is not None and not (isinstance(weight, int | float) and 0 < weight < np.inf):
             raise DiallelError(f"In {name}, self_weight must be a positive number, such as 1 or 0.5.")
         self._values = values
+
+    def _key_of(self, kind: str) -> str:
+        return f"{kind}({', '.join(self.columns)})"
+
+    @property
+    def contents(self) -> frozenset[str]:
+        if len(self.columns) == 1:
+            return frozenset([self.key])
+        contents = {self.kind, *self.definition.contains, *self.columns[2:]}
+        two_groups = "gca" in contents and not np.intersect1d(*self.crosses.cells[:2]).size
+        if "maternal" in contents or two_groups:
+            contents.update(self.columns)
+        return frozenset(contents)
 
     @cached_property
     def crosses(self) -> Crosses:
@@ -66,8 +80,11 @@ class Genetic(Factor):
         return 1 if self.options.get("system") == "ZW" else 0
 
     def codes(self, values: Values) -> list[Array]:
-        """Each row's first parent, second parent and sex (1 is male); -1 where unknown."""
-        parents = [self.parents.encode(column) for column in values[:2]]
+        """Each row's first parent, second parent and sex (1 is male). Unknown ones are negative."""
+        size, strangers = len(self.parents), [label for column in values[:2] for label in self.parents.unknown(column)]
+        everyone = Labels([*self.parents.values, *strangers]) if strangers else self.parents
+        parents = [everyone.encode(column) for column in values[:2]]
+        parents = [np.where(codes < size, codes, size - 2 - codes) for codes in parents]
         return [parents[0], parents[-1], self.sexes.encode(values[2]) if self.sexes else np.zeros_like(parents[0])]
 
     def slots_of(self, first: Array, second: Array, sex: Array) -> Slots:
@@ -76,12 +93,12 @@ class Genetic(Factor):
         if min(first.min(initial=0), second.min(initial=0), sex.min(initial=0)) >= 0:
             return self.definition.incidence(Rows(first, second, size, homogametic, self.options))
         # Number the strangers after the known parents, so that a known parent keeps its own effect.
-        wide = size + 2
-        first, second = np.where(first < 0, size, first), np.where(second < 0, size + 1, second)
+        first, second = (np.where(codes < 0, size - 1 - codes, codes) for codes in (first, second))
+        wide = max(first.max(), second.max(), size) + 1
         slots = self.definition.incidence(Rows(first, second, wide, homogametic, self.options))
         high, low = np.divmod(slots.keys, wide)
         known = (low < size) & (sex >= 0)[:, None]
-        return Slots(np.where(known, high * size + low, -1), slots.weights, self.space)
+        return Slots(np.where(known, high * size + low, -1 - (high * 2**31 + low)), slots.weights, self.space)
 
     def slots(self, values: Values) -> Slots:
         return self.slots_of(*self.codes(values))
@@ -110,20 +127,16 @@ class Genetic(Factor):
         margins: list[tuple[str | None, Conditions]] = []
         if self.definition.spans_mean:
             margins.append((None, self._conditions))
+        if self.definition.margin:
+            margins.append((self._key_of(self.definition.margin), self._conditions))
         if self.sexes:
             margins.append((self.columns[2], lambda keys: Slots.of(2, (keys // len(self.parents), 1.0))))
         return margins
 
     def conditions(self) -> Conditions | None:
-        return self._conditions if self.definition.conditions and not self.definition.spans_mean else None
+        definition = self.definition
+        return self._conditions if definition.conditions and not (definition.spans_mean or definition.margin) else None
 
     def preference(self, keys: Array) -> Array:
         first, second = np.divmod(keys, len(self.parents))
         return (first == second) & (self.definition.unit == "pair")
-
-    def groups(self, keys: Array) -> Array:
-        """For an effect of each parent, the group within which such effects can be compared."""
-        if len(self.columns) == 1:
-            return np.zeros_like(keys)
-        groups = self.crosses.sets if self.definition.directed else self.crosses.sides
-        return groups[keys % len(self.parents)]

@@ -18,7 +18,10 @@ def _folded(label: Hashable) -> str:
 
 
 class Sexes:
-    """Which labels mean male and female. `labels` holds the user's own for (female, male)."""
+    """Which labels mean male and female. `labels` holds the user's own for (female, male).
+
+    `present` lists those in the data, as 0 and 1.
+    """
 
     def __init__(self, column: Column, male: Hashable) -> None:
         found = sorted(map(plain, column.present), key=str)
@@ -39,6 +42,7 @@ class Sexes:
                 f"Say which label is male, as in sexlinked(dam, sire, sex, male={found[0]!r})."
             )
         own = {self._is_male[_folded(label)]: label for label in reversed(found)}
+        self.present = sorted(own)
         self.labels = np.array([own.get(0, "female"), own.get(1, "male")], dtype=object)
 
     def encode(self, column: Column) -> Array:

@@ -1,0 +1,75 @@
+"""Each variance's multiple in the variance among plots of crosses, and among their means: the mean diagonal of ZGZ'.
+
+Arrays run over the random terms as written, and then the residual groups.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from diallel._formula.design import Design
+from diallel._sparse import picks
+from diallel._terms.blocks import Block
+from diallel._typing import Array, Sparse
+
+
+class Parts:
+    """Blocks and sites have no part. If no parents are known, nothing tells those from the rest, so all terms count."""
+
+    def __init__(self, design: Design) -> None:
+        self._design, parentage = design, design.parentage
+        self._rows = np.flatnonzero(parentage.is_cross) if parentage else np.arange(len(design.rows))
+        roles = [design.roles[block] for block in design.random]
+        self._counted = [role.block for role in roles if role.varies_among_crosses or not parentage]
+        self._inherited = np.r_[[role.is_inherited for role in roles], np.zeros(len(design.residual_names))]
+        self._directed = any(role.is_directed for role in roles if role.is_inherited)
+
+    def _mean_diagonal(self, block: Block, means: Sparse) -> float:
+        matrix = sparse.csr_array(means @ block.matrix)
+        loading = self._design.loadings.get(block)
+        total = matrix.data @ matrix.data if loading is None else np.vdot((matrix.T @ matrix) @ loading, loading)
+        return float(total / matrix.shape[0])
+
+    def _parts(self, means: Sparse) -> Array:
+        """For the values that the rows of `means` make of the data."""
+        design = self._design
+        terms = [self._mean_diagonal(block, means) if block in self._counted else 0.0 for block in design.random]
+        squares = (means * means).sum(axis=0) / design.weights
+        return np.r_[terms, np.bincount(design.groups, squares) / means.shape[0]]
+
+    def _heterogametic_rows(self, block: Block) -> Array:
+        """With dosage compensation, Zhu and Weir (1996) count a sex-linked variance as in the sex with one dose."""
+        factor = next((factor for factor in block.genetic if factor.sexes), None)
+        if factor is None or not factor.options["dosage_compensation"]:
+            return self._rows[:0]
+        single = block.levels[block.factors.index(factor)] < len(factor.parents)
+        return self._rows[(abs(block.matrix) @ single.astype(float))[self._rows] > 0]
+
+    @cached_property
+    def plot(self) -> Array:
+        size = len(self._design.rows)
+        parts = self._parts(picks(self._rows, size))
+        for k, block in enumerate(self._design.random):
+            rows = self._heterogametic_rows(block)
+            if len(rows):
+                parts[k] = self._mean_diagonal(block, picks(rows, size))
+        return parts
+
+    @property
+    def genetic(self) -> Array:
+        """Among the true values of crosses."""
+        return self.plot * self._inherited
+
+    @cached_property
+    def entry_mean(self) -> Array:
+        """Among the crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart."""
+        parentage, rows = self._design.parentage, self._rows
+        assert parentage is not None
+        entry = pd.factorize(parentage.of_rows("cross" if self._directed else "pair")[0][rows])[0]
+        weights = self._design.weights[rows]
+        shares = weights / np.bincount(entry, weights)[entry]
+        return self._parts(sparse.csr_array((shares, (entry, rows)), shape=(entry.max() + 1, len(self._design.rows))))

@@ -1,0 +1,168 @@
+"""What each parent adds to its crosses, from whichever terms hold that."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError
+from diallel._formula.design import Design
+from diallel._formula.parentage import SIDES, Parentage, Rule
+from diallel._formula.roles import Role
+from diallel._genetics.chosen import At
+from diallel._genetics.functions import Functions, stack
+from diallel._genetics.grid import Grid
+from diallel._genetics.groups import Following
+from diallel._genetics.protocol import Fitted
+from diallel._genetics.term_values import TermValues
+from diallel._terms.blocks import Block, labelled_index
+from diallel._terms.factors import Slots
+from diallel._typing import Array
+
+_NO_GCA = "The model has no term 'gca'. Add gca(female, male), or gca(line) + gca(tester)."
+
+
+def parentage_of(design: Design) -> Parentage:
+    if design.parentage is None:
+        raise DiallelError(_NO_GCA)
+    return design.parentage
+
+
+def two_groups(design: Design) -> bool:
+    """Whether females and males are two groups, each with effects of its own."""
+    parentage, sides = parentage_of(design), {role.side for role in design.roles.values()}
+    return parentage.separate or (parentage.disjoint and "gca" not in sides and bool(sides & {*SIDES}))
+
+
+def gca_sides(design: Design) -> list[str]:
+    """Where the parents' gca is: in terms of both columns, or else of each. A maternal term alone is not gca."""
+    roles = [role for role in design.roles.values() if role.side]
+    sides = {role.side for role in roles}
+    if "gca" in sides:
+        return ["gca"]
+    if all([factor.kind for factor in role.block.genetic] == ["maternal"] for role in roles):
+        return []
+    return [side for side in SIDES if side in sides]
+
+
+def members(design: Design, side: Rule) -> Array:
+    """The parents of one group: those grown in its column, and any that its relationship matrix adds."""
+    parentage = parentage_of(design)
+    own, other = parentage.tested if side == "female" else parentage.tested[::-1]
+    related = [
+        parentage.parents.find(label)
+        for block in design.loadings
+        if design.roles[block].side == side
+        for label in block.genetic[0].parents.values
+    ]
+    if parentage.disjoint and len(parentage.names) == 2:
+        return np.union1d(own, np.setdiff1d(related, other)).astype(int)
+    return np.union1d(own, related).astype(int)
+
+
+@dataclass(frozen=True)
+class ParentGroup:
+    """Parents that can be compared, as positions among all; the `blocks` that give their values, and their df."""
+
+    column: str
+    parents: Array
+    functions: Functions
+    blocks: list[Block]
+    df: int
+
+
+def own_slots(role: Role, parents: Array) -> Slots:
+    """A parental term's effect of each of these parents."""
+    parentage = role.parentage
+    side = parentage.side_of(role.block.genetic[0].columns[0]) if role.side == "gca" else role.side
+    mates = (parents + 1) % len(parentage.parents)
+    slots = role.slots(parents, mates) if side == "female" else role.slots(mates, parents)
+    return Slots(slots.keys[:, :1], slots.weights[:, :1], slots.space)
+
+
+def _sums_to_zero(design: Design, block: Block) -> bool:
+    fixed = design.fixed
+    return block in design.random or bool(
+        block.genetic and len(fixed.codings[fixed.blocks.index(block)].names) < len(block)
+    )
+
+
+def _group(fit: Fitted, terms: list[TermValues], column: str, parents: Array, sets: Array | None) -> ParentGroup:
+    """With `sets`, centred within them."""
+    design, blocks = fit.design, [term.role.block for term in terms]
+    total = Functions.of({}, len(parents))
+    for term in terms:
+        total = total + term.with_lacking(*term.of_slots(own_slots(term.role, parents)))
+    if not set(blocks) & set(design.random):
+        met = np.flatnonzero(total.defined | np.isin(parents, parentage_of(design).grown.cells[:2]))
+        total, parents = total[met], parents[met]
+    groups = np.zeros(len(parents), dtype=int) if sets is None else sets[parents]
+    if sets is not None or not all(_sums_to_zero(design, block) for block in blocks):
+        total = total.centred(np.where(total.defined, groups, -1))
+    if sets is not None:
+        total = total.where(np.isin(parents, parentage_of(design).grown.cells[:2]))
+    return ParentGroup(column, parents, total, blocks, len(parents) - len(np.unique(groups)))
+
+
+class CombiningAbility:
+    """gca with any parent_heterosis, slopes and fixed interactions, averaged over the grid; in one or two `groups`."""
+
+    def __init__(self, fit: Fitted, within: bool, at: At = None) -> None:
+        design, parentage = fit.design, parentage_of(fit.design)
+        roles = design.roles_with(Following(design, None, list(at) if isinstance(at, dict) else []).direct)
+        self._fit, self._parentage, self.grid = fit, parentage, Grid(design, roles, at)
+        terms: dict[str, list[TermValues]] = {}
+        for side in gca_sides(design):
+            averages = [(role, self.grid.average(role, self.grid.pins)) for role in roles.values() if role.side == side]
+            terms[side] = [TermValues(fit, role, average, [0]) for role, average in averages if average]
+        terms = self._with_own_variances({side: own for side, own in terms.items() if own})
+        self.groups = [group for side, own in terms.items() for group in self._groups(side, own, within)]
+
+    def _with_own_variances(self, terms: dict[str, list[TermValues]]) -> dict[str, list[TermValues]]:
+        """Dams within sires may have no variance apart from their crosses'; the sires can still be ranked."""
+        components, error = self._fit.components, DiallelError(_NO_GCA)
+        usable = {}
+        for side, own in terms.items():
+            try:
+                for term in own:
+                    if components and term.role.block in self._fit.design.random:
+                        components.position(term.role.block)
+                usable[side] = own
+            except DiallelError as refusal:
+                error = refusal
+        if not usable:
+            raise error
+        return usable
+
+    def _groups(self, side: str, terms: list[TermValues], within: bool) -> list[ParentGroup]:
+        fit, parentage = self._fit, self._parentage
+        if side == "gca" and not (within and parentage.disjoint and parentage.is_cross.all()):
+            everyone = np.arange(len(parentage.parents))
+            return [_group(fit, terms, "", everyone, parentage.grown.sides if within else None)]
+        return [
+            _group(
+                fit, terms, parentage.names[each], members(fit.design, each), parentage.sets[each] if within else None
+            )
+            for each in SIDES
+            if side in (each, "gca")
+        ]
+
+    @property
+    def functions(self) -> Functions:
+        return self.groups[0].functions if len(self.groups) == 1 else stack([each.functions for each in self.groups])
+
+    @property
+    def membership(self) -> Array:
+        """Each row's place among the groups."""
+        return np.repeat(np.arange(len(self.groups)), [len(group.parents) for group in self.groups])
+
+    @property
+    def index(self) -> pd.Index:
+        labels = self._parentage.parents.values[np.concatenate([group.parents for group in self.groups])]
+        index = pd.Index(list(labels), name="parent")
+        if not index.has_duplicates:
+            return index
+        columns = np.array([group.column for group in self.groups])[self.membership]
+        return labelled_index([("column", columns), ("parent", labels)])
