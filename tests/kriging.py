@@ -33,7 +33,7 @@ def grid(**levels):
 
 
 def predict(data, design, kernels, theta, rows, weights, counted=None):
-    """The BLUP of Σ weight × row, with the `counted` kernels' terms, and its error. `design` gives the fixed columns."""
+    """The BLUP of Σ weight × row, of the `counted` kernels, and its error. `design` gives the fixed columns."""
     x, y, weights = design(data), data["y"].to_numpy(), np.asarray(weights, dtype=float)
     v = sum(t * kernel(data, data) for t, kernel in zip(theta, kernels, strict=False)) + theta[-1] * np.eye(len(y))
     own = [(theta[k], kernels[k]) for k in (range(len(kernels)) if counted is None else counted)]
