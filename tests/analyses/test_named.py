@@ -143,3 +143,23 @@ def test_several_traits():
     with quietly():
         both = dl.hayman(trial(), ["y", "z"], "f", "m").fit()
     close(both.anova().loc["z"], dl.hayman(trial(), "z", "f", "m").fit().anova())
+
+
+@pytest.mark.parametrize("typ", [2, 3])
+@pytest.mark.parametrize("lost", [0.0, 0.15])
+def test_analysis_3_tests_the_gca_of_the_crosses(typ, lost):
+    data = messy(method=2, lost_crosses=lost, lost_plots=lost)
+    with quietly(dl.EstimabilityWarning):  # a lost self leaves no test of parents against crosses
+        third = dl.gardner_eberhart(data, *COLUMNS, analysis=3).fit().anova(typ)
+    alone = dl.griffing(data[data["f"] != data["m"]], *COLUMNS).fit()
+    close(third.loc[["gca", "sca"], ["df", "sum_sq"]], alone.anova(typ)[["df", "sum_sq"]][:2])
+    close(third.loc["crosses", ["df", "sum_sq"]], [alone.df_model, alone.ess])
+
+
+@pytest.mark.parametrize("analysis", [2, 3])
+def test_gardner_and_eberharts_gca_is_one_thing_in_every_table(analysis):
+    data = trial(6, 2, reps=3)
+    fit = dl.gardner_eberhart(data, *COLUMNS, analysis=analysis).fit()
+    effects = fit.get_effects("gca")["estimate"]
+    close(fit.variance_components().loc[GCA, "estimate"], effects @ effects / 5 - fit.scale / 3 / 4)
+    close(fit.critical_differences().loc[(GCA, "i - j"), "std_err"], np.sqrt(2 * fit.scale / 3 / 4))

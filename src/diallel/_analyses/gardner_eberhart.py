@@ -46,11 +46,14 @@ def gardner_eberhart(
         terms = [*parts.values(), trial.term("gca")]
         rows = [Row("parents", ["gca"])]
         labels = {"heterosis": "parents_vs_crosses", "parent_heterosis": "gca", "specific_heterosis": "sca"}
-    rows += [Row(labels.get(name, name), [name]) for name in parts]
+    of_crosses = [labels[name] for name in list(parts)[1:]] if analysis == 3 else []
+    for name in parts:
+        label = labels.get(name, name)
+        rows.append(Row(label, [name], effects=["gca"] if label == "gca" else []))
     aliases = {label: [{name: 1.0}] for name, label in labels.items()}
     aliases |= {name: [{"gca": 2.0}] for name in ("varieties", "variety", "parents")}
-    if analysis == 3 and len(parts) > 1:
-        rows.insert(2, Row("crosses", list(parts)[1:]))
+    if of_crosses:
+        rows.insert(2, Row("crosses", list(parts)[1:], effects=of_crosses))
     if "parent_heterosis" in parts:
         aliases["gca"] = [{"gca": 1.0, "parent_heterosis": 1.0}]
     if trial.crosses.method == 1:

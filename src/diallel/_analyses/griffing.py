@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 from diallel._analyses.trial import Fixed, Mixed, Traits, Trial
-from diallel._errors import DiallelError, choose
+from diallel._errors import DiallelError, choose, listing
 from diallel._fitted.analysis import Analysis
 from diallel._saving.records import entry_point
 from diallel._typing import Data
@@ -69,6 +69,7 @@ def griffing(
         The same for environments. If they are random, so are their blocks and interactions.
     method : {1, 2, 3, 4}, optional
         By default, that of the data. Methods 3 and 4 drop any selfs; 2 and 4 pool any reciprocals.
+        They are also pooled, with a warning, if no environment has a pair both ways round.
     maternal : bool
         Split the reciprocal effects into maternal (``rgca``) and non-maternal (``rsca``).
     self_weight : float, optional
@@ -89,6 +90,14 @@ def griffing(
     }
     trial = Trial("griffing", data, trait, {"female": female, "male": male}, {"block": block, "env": env}, **options)
     found = trial.crosses.method
+    apart = method is None and found in (1, 3) and not trial.has_reciprocals_together
+    if apart:
+        method = found + 1
+        trial.caution(
+            f"The reciprocals of {listing(trial.crosses.both_ways(), 12)} are pooled, as in method {method}: no pair "
+            f"was grown both ways round in one {env}, so reciprocal{' and maternal' * maternal} effects cannot be told "
+            "from the interaction of sca with environments."
+        )
     method = found if method is None else method
     choose("method", method, (1, 2, 3, 4))
     for methods, what in (((1, 2), "selfs"), ((1, 3), "crosses made both ways round")):
@@ -102,15 +111,17 @@ def griffing(
         trial.term("gca"),
         *trial.term_if(crosses.sca_df, "sca", "" if weight is None else f", self_weight={float(weight):.15g}").values(),
     ]
-    if pooled:
+    if pooled and not apart:
         trial.notes.append("Reciprocals are pooled as replicates of one cross, so their differences are in the error.")
-    if maternal and method in (2, 4):
+    if maternal and method in (2, 4) and not apart:
         raise DiallelError(
             f"Maternal effects need reciprocal crosses, which method {method} lacks. Leave maternal= out."
         )
-    if method in (1, 3):
-        split = [trial.term("rgca"), *trial.term_if(crosses.reciprocal_df[1], "rsca").values()] if maternal else []
-        terms += split or [trial.term("recip")]
-    aliases = {"maternal": [{"rgca": 1.0}], "nonmaternal": [{"rsca": 1.0}]} if maternal else {}
+    split = maternal and method in (1, 3) and (model == "random" or trial.splits_reciprocals())
+    if split:
+        terms += [trial.term("rgca"), *trial.term_if(crosses.reciprocal_df[1], "rsca").values()]
+    elif method in (1, 3):
+        terms.append(trial.term("recip"))
+    aliases = {"maternal": [{"rgca": 1.0}], "nonmaternal": [{"rsca": 1.0}]} if split else {}
     title = f"Griffing's method {method}, {model} model"
     return trial.combining_ability_model(Analysis(title=title, aliases=aliases), terms, model, env_model)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from diallel._analyses import hayman_jinks
 from diallel._analyses.trial import Traits, Trial
-from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, ignoring, listing, warn
 from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
@@ -70,7 +70,8 @@ class HaymanResults(DiallelOLSResults):
         (block,), genetic = analysis.blocks, analysis.genetic
         terms = [block, *genetic.values(), *(f"{block}:{term}" for term in genetic.values())]
         spec = Specification(f"{quote(self.model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
-        wide = Design(spec, design.rows)
+        with ignoring(EstimabilityWarning):  # pooling changes no sequential line
+            wide = Design(spec, design.rows)
         names = {name: each.name for name, each in zip(genetic, wide.blocks[-len(genetic) :], strict=True)}
         rows = [replace(row, terms=[names[term] for term in row.terms]) for row in analysis.rows]
         model: DiallelOLS[DiallelOLSResults] = DiallelOLS._of(wide, 0, Analysis(rows=rows))
@@ -95,8 +96,11 @@ class HaymanResults(DiallelOLSResults):
         """The least-squares mean of each pair i ≤ j, with reciprocals averaged, and their covariance."""
         values = self._cross_values
         first, second = np.triu_indices(len(values.parents))
-        functions = (values(first, second) + values(second, first)) * 0.5
-        grown = values.plots(first, second) + values.plots(second, first) > 0
+        forward, backward = values.plots(first, second) > 0, values.plots(second, first) > 0
+        grown, groups = forward | backward, values.grown.reciprocal_sets
+        # A missing reciprocal has a fitted value only if reciprocals link its parents.
+        share = np.where((forward != backward) & (groups[first] != groups[second]), forward, 0.5)
+        functions = values(first, second) * share + values(second, first) * (1 - share)
         lost = ~functions.on_parameters(self._design)[1] | (~grown & (first == second))
         if lost.any():
             pairs = values.index(first, second)[lost & (first == second) if (lost & (first == second)).any() else lost]
@@ -188,7 +192,10 @@ def hayman(
     terms = {"gca": trial.term("gca"), **dominance}
     rows = [*(Row(_ITEMS[name], [name]) for name in terms), Row("b", list(dominance))]
     aliases = {"m": [{"Intercept": 1.0}], **{symbol: [{name: 1.0}] for name, symbol in _SYMBOLS.items()}}
-    if trial.crosses.method == 1:
+    if trial.crosses.method == 1 and not trial.splits_reciprocals():
+        terms["recip"] = trial.term("recip")
+        rows.append(Row("c", ["recip"]))
+    elif trial.crosses.method == 1:
         name = "rgca" if model == "reciprocal" else "maternal"
         terms[name] = trial.term(name) if model == "reciprocal" else f"maternal({quote(female)})"
         terms |= trial.term_if(trial.crosses.reciprocal_df[1], "rsca")

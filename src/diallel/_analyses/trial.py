@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, warn
 from diallel._fitted.analysis import Analysis
 from diallel._formula.specification import Specification, as_frame, require_columns
@@ -54,15 +56,46 @@ class Trial:
     def column(self, name: Hashable) -> Column:
         return Column.of(str(name), self.data[name])
 
-    @cached_property
-    def crosses(self) -> Crosses:
-        """Of the rows that have a trait and every other column."""
+    @property
+    def _usable(self) -> Array:
+        """The rows that have a trait and every other column."""
         usable = self.data[self.traits].notna().any(axis=1).to_numpy()
         for name in (self.female, self.male, *(name for name in self.columns.values() if name is not None)):
             usable = usable & (self.column(name).codes >= 0)
         if not usable.any():
             raise DiallelError(f"No row has {listing(self.traits)} and both parents. Look for a column that is empty.")
+        return usable
+
+    @cached_property
+    def crosses(self) -> Crosses:
+        usable = self._usable
         return Crosses.of(self.column(self.female)[usable], self.column(self.male)[usable])
+
+    @property
+    def has_reciprocals_together(self) -> bool:
+        """Whether some pair was grown both ways round in one environment."""
+        whole, env = self.crosses, self.columns["env"]
+        if env is None:
+            return bool(whole.pairs[2].any())
+        column = self.column(env)[self._usable]
+        sites = Labels(column.present).encode(column)
+        each = (Crosses(whole.parents, whole.female[sites == k], whole.male[sites == k]) for k in np.unique(sites))
+        return any(crosses.pairs[2].any() for crosses in each)
+
+    def caution(self, text: str) -> None:
+        """A warning, which the summary repeats."""
+        self.notes.append(text)
+        warn(text, EstimabilityWarning)
+
+    def splits_reciprocals(self) -> bool:
+        """Whether rgca and rsca are of use. If not, recip fits the same values, and leaves the other pairs alone."""
+        if self.crosses.has_stray_reciprocals:
+            self.caution(
+                f"Only the pairs {listing(self.crosses.both_ways(), 12)} were crossed both ways, too few to give the "
+                "parents maternal effects. Their reciprocals are pooled for gca and sca, each way round with equal "
+                "weight, and get_effects('recip') has their differences."
+            )
+        return not self.crosses.has_stray_reciprocals
 
     @property
     def is_self(self) -> Array:
@@ -92,8 +125,7 @@ class Trial:
         """A term under its name; or nothing, with a warning, if the design leaves it no degrees of freedom."""
         if df > 0:
             return {name: self.term(name, options)}
-        self.notes.append(f"There are too few crosses to estimate {name}, so it is left out.")
-        warn(self.notes[-1], EstimabilityWarning)
+        self.caution(f"There are too few crosses to estimate {name}, so it is left out.")
         return {}
 
     def heterosis_terms(self) -> dict[str, str]:

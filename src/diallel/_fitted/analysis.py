@@ -17,12 +17,14 @@ class Row:
     """A named analysis's line in the ANOVA: one term, or several as a subtotal.
 
     `typ` fixes the type of its test. Lines with `share` also give their part of their joint sum of squares.
+    `effects` names those whose equality a test of type 2 or 3 is about, where they are not the terms' own.
     """
 
     label: str
     terms: Sequence[str]
     typ: int | None = None
     share: bool = False
+    effects: Sequence[str] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import special
 from diallel._fitted.analysis import Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._formula.design import Design
+from diallel._genetics.effects import effects_of
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Aliases, Estimates
 from diallel._inference.tables import anova_table
@@ -63,6 +65,16 @@ def _wald_ratio(rows: Array, values: Array, cov: Array) -> float:
     return float(values @ np.linalg.solve(covariance, values) / len(rows))
 
 
+def _contrasts(fit: FixedFit, names: Sequence[str]) -> Array:
+    """The effects of these names, each less their mean, as functions of the P columns."""
+    fixed, tables = fit.design.fixed, []
+    for name in names:
+        weights = effects_of(fit, name)[0].weights
+        table = np.sum([fixed.widen(fixed.blocks.index(b), part).toarray() for b, part in weights.items()], axis=0)
+        tables.append(table - table.mean(axis=0))
+    return np.vstack(tables)
+
+
 def fixed_anova(
     fit: FixedFit, analysis: Analysis, typ: int, errors: dict[str, tuple[float, float]], robust_df: float | None = None
 ) -> pd.DataFrame:
@@ -76,10 +88,11 @@ def fixed_anova(
     ratios = []
     for row, blocks in analysis.lines(fit.design, fixed.blocks):
         terms, own = [fixed.blocks.index(block) for block in blocks], row.typ or typ
-        if own == 1 and robust_df is None:
+        if own == 1 and robust_df is None and not fixed.pooling:
             values = rotated[np.isin(fixed.term_of[fixed.basis.kept], terms)]
         else:
-            rows = term_hypothesis(fixed, fixed.basis.rows, terms, own)
+            effects = _contrasts(fit, row.effects) if row.effects and own != 1 else None
+            rows = term_hypothesis(fixed, fixed.basis.rows, terms, own, effects)
             values = rows @ rotated
             if robust_df is not None:
                 ratios.append(_wald_ratio(rows @ fixed.basis.root, values, fit.cov))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import linalg
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
 from diallel._formula.fixed import FixedDesign
@@ -18,10 +19,24 @@ Hypothesis = str | Sequence[object] | Array
 """Text, several texts, a matrix R, or (R, q)."""
 
 
-def term_hypothesis(fixed: FixedDesign, root: Array, terms: Sequence[int], typ: int) -> Array:
-    """The hypothesis that a test of this type makes about some terms; see `adjusted_hypothesis`."""
-    before = set.intersection(*(set(fixed.adjusting_terms(term, typ)) for term in terms))
-    return adjusted_hypothesis(root, fixed.columns_of(list(before)), fixed.columns_of(terms))
+def term_hypothesis(
+    fixed: FixedDesign, root: Array, terms: Sequence[int], typ: int, effects: Array | None = None
+) -> Array:
+    """The hypothesis that a test of this type makes about some terms; see `adjusted_hypothesis`.
+
+    With `effects`, functions of the P columns, it is that those are zero in the model of the terms and those that
+    the test adjusts for.
+    """
+    before = list(set.intersection(*(set(fixed.adjusting_terms(term, typ)) for term in terms)))
+    root, term_of = fixed.as_written(root) if typ == 1 and effects is None else (root, fixed.term_of)
+    adjusting, tested = np.flatnonzero(np.isin(term_of, before)), np.flatnonzero(np.isin(term_of, terms))
+    if effects is None:
+        return adjusted_hypothesis(root, adjusting, tested)
+    used = np.flatnonzero(effects.any(axis=0))
+    allowed = root[:, used] @ linalg.null_space(effects[:, used], rcond=1e-9)
+    allowed = allowed[:, np.linalg.norm(allowed, axis=0) > 1e-9 * np.linalg.norm(root[:, used])]  # not mere aliases
+    adjusting = np.r_[np.setdiff1d(adjusting, used), root.shape[1] + np.arange(allowed.shape[1])]
+    return adjusted_hypothesis(np.hstack([root, allowed]), adjusting, used)
 
 
 def _named_constraint(fixed: FixedDesign, text: str | Sequence[str]) -> tuple[Array, Array]:

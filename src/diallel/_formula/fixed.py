@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -12,12 +12,12 @@ from scipy import sparse
 from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, warn
 from diallel._formula.contrasts import Interaction, has_contrast
 from diallel._formula.patsy_adapter import ModelSpec, SpecTerm, contrast_coding
+from diallel._formula.pooling import Coded, describe_pooling, pool, whiten
 from diallel._formula.recoding import RecodedBasis, standard_parameters, substitutes
-from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import hstack_csc
 from diallel._terms.blocks import Block
 from diallel._terms.coding import Coding, code, margins_of
-from diallel._terms.factors import Categorical, Numeric
+from diallel._terms.factors import Categorical
 from diallel._typing import Array, Sparse
 
 EFFECT_LIMIT = 15_000
@@ -37,10 +37,10 @@ def _check_size(blocks: Sequence[Block], nobs: int) -> None:
         )
 
 
-def _code_all(blocks: Sequence[Block]) -> tuple[list[Coding], dict[int, Interaction]]:
+def _code_all(blocks: Sequence[Block], held: Mapping[int, Array]) -> tuple[list[Coding], dict[int, Interaction]]:
     """Code each term beside the others. A margin that no term names goes to the first term that spans it.
 
-    Also returns the interactions that have an explicit contrast, by position.
+    Also returns the interactions that have an explicit contrast, by position. `held` is as in `code`.
     """
     present = {block.keys for block in blocks}
     codings, explicit = {}, {}
@@ -51,16 +51,12 @@ def _code_all(blocks: Sequence[Block]) -> tuple[list[Coding], dict[int, Interact
             codings[k] = Coding(sparse.csr_array(matrix), [block.name + s for s in suffixes], np.zeros(len(block)))
         elif any(map(has_contrast, block.factors)):
             explicit[k] = Interaction(block, blocks, frozenset(present))
-            codings[k] = explicit[k].coding(centred=True) if explicit[k].is_restricted else code(block, present)
+            restricted = explicit[k].is_restricted
+            codings[k] = explicit[k].coding(centred=True) if restricted else code(block, present, held=held.get(k))
         else:
-            codings[k] = code(block, present)
+            codings[k] = code(block, present, held=held.get(k))
         present |= {margin for margin, _ in margins_of(block)}
     return [codings[k] for k in range(len(blocks))], explicit
-
-
-def _whiten(columns: Sparse, weights: Array) -> Sparse:
-    scaled = columns.data * np.sqrt(weights)[columns.indices]
-    return sparse.csc_array((scaled, columns.indices, columns.indptr), columns.shape)
 
 
 def _signature(block: Block) -> frozenset[str]:
@@ -73,27 +69,33 @@ class FixedDesign:
 
     Effects always obey the side conditions. An explicit contrast in an interaction changes `matrix` and the
     names of the parameters, and `widen` and `basis` then translate; see `recoding`.
+    Reciprocal effects that other terms hold are pooled, as the text `pooling` says.
     """
 
     def __init__(self, blocks: Sequence[Block], weights: Array) -> None:
         _check_size(blocks, len(weights))
         self.blocks = list(blocks)
-        self.codings, explicit = _code_all(blocks)
+        codings, explicit = _code_all(blocks, {})
+        written = Coded(blocks, codings, weights)
+        coded = pool(written, lambda held: _code_all(blocks, held)[0])
+        self.codings, self.basis, self.term_of = list(coded.codings), coded.basis, coded.term_of
         self.bounds = np.cumsum([0, *(len(coding.names) for coding in self.codings)])
-        parts = [(block.matrix @ coding.matrix).tocsc() for block, coding in zip(blocks, self.codings, strict=True)]
-        full = hstack_csc(parts or [sparse.csc_array((len(weights), 0))])
-        full.data[np.abs(full.data) < 1e-11 * np.repeat(self._is_coded, np.diff(full.indptr))] = 0.0
-        full.eliminate_zeros()
-        whitened = _whiten(full, weights)
-        self.basis = ColumnBasis.of(gram_of(whitened))
+        full, whitened = coded.matrix, coded.whitened
+        self.pooling = ""
+        self._unpooled: tuple[Array, Array] | None = None
+        if coded is not written:
+            self.pooling = describe_pooling(written, coded)
+            products = (whitened[:, self.basis.kept].T @ written.whitened).toarray()
+            self._unpooled = self.basis.solve(products), written.term_of
+            warn(self.pooling, EstimabilityWarning)
         self.matrix = full[:, self.basis.kept] if len(self.basis.dropped) else full
-        self._refuse_lost_covariates(full)
+        self._refuse_lost_covariates(full, coded.is_coded)
         self._recoded: list[int] = []
         self._to_standard: Sparse | None = None
         for term in sorted(explicit):
             self._obey_contrasts(term, explicit[term], weights)
         if self._recoded:
-            chosen = _whiten(self.matrix, weights)
+            chosen = whiten(self.matrix, weights)
             changed = np.flatnonzero(np.isin(self.term_of[self.basis.kept], self._recoded))
             self._to_standard = standard_parameters(whitened, self.basis, chosen, changed)
             self.basis = RecodedBasis.between(whitened, self.basis.kept, chosen)
@@ -108,7 +110,7 @@ class FixedDesign:
         block, coding = self.blocks[term], interaction.coding()
         candidates = (block.matrix @ coding.matrix).tocsc()
         before, own, after = self.matrix[:, :start], self.matrix[:, start:stop], self.matrix[:, stop:]
-        picked = substitutes(_whiten(before, weights), _whiten(own, weights), _whiten(candidates, weights))
+        picked = substitutes(whiten(before, weights), whiten(own, weights), whiten(candidates, weights))
         if picked is None:
             warn(
                 f"The contrast in {block.name} would change the model or its sequential tests, so the term's params "
@@ -123,20 +125,10 @@ class FixedDesign:
         self.codings[term] = replace(self.codings[term], names=names)
         self._recoded.append(term)
 
-    @cached_property
-    def term_of(self) -> Array:
-        """Each of the P columns' term."""
-        return np.repeat(np.arange(len(self.blocks)), np.diff(self.bounds))
-
-    @property
-    def _is_coded(self) -> Array:
-        numeric = [any(isinstance(factor, Numeric) for factor in block.factors) for block in self.blocks]
-        return ~np.array(numeric, dtype=bool)[self.term_of]
-
-    def _refuse_lost_covariates(self, full: Sparse) -> None:
+    def _refuse_lost_covariates(self, full: Sparse, is_coded: Array) -> None:
         """A covariate that only rounding makes dependent must not pass for an aliased one."""
         for place, column in enumerate(self.basis.dropped):
-            if not self._is_coded[column]:
+            if not is_coded[column]:
                 values = full[:, [column]].toarray()[:, 0]
                 left = values - self.matrix @ self.basis.aliases[:, place]
                 spread = np.ptp(values)
@@ -175,6 +167,19 @@ class FixedDesign:
     def columns_of(self, terms: Sequence[int]) -> Array:
         return np.flatnonzero(np.isin(self.term_of, terms))
 
+    def rank_of(self, block: Block) -> int:
+        """The number of a term's parameters."""
+        return int((self.term_of[self.basis.kept] == self.blocks.index(block)).sum())
+
+    def as_written(self, root: Array) -> tuple[Array, Array]:
+        """From a matrix over the P columns, that over the columns before any pooling; and the term of each.
+
+        Pooling is a side condition, and sequential tests do not depend on those.
+        """
+        if self._unpooled is None:
+            return root, self.term_of
+        return root[:, self.basis.kept] @ self._unpooled[0], self._unpooled[1]
+
     @cached_property
     def undetermined(self) -> Array:
         """Which of the p parameters depend on the choice of columns to drop."""
@@ -182,7 +187,7 @@ class FixedDesign:
 
     def notes(self) -> list[str]:
         """What a reader of the fixed effects should know."""
-        notes = []
+        notes = [self.pooling] if self.pooling else []
         if len(self.basis.dropped):
             terms = np.unique(self.term_of[np.r_[self.basis.kept[self.undetermined], self.basis.dropped]])
             names = ", ".join(self.blocks[k].name for k in terms)

@@ -14,8 +14,8 @@ from statsmodels.stats.contrast import ContrastResults
 from diallel._errors import DiallelError
 from diallel._fitted.fixed import FixedFit, fixed_anova
 from diallel._fitted.hypotheses import Hypothesis, checked_constraint, warn_of_empty_terms
+from diallel._genetics.griffing_tables import fixed_components
 from diallel._genetics.new_rows import row_functions
-from diallel._genetics.spread import fixed_components
 from diallel._inference.tables import anova_type
 from diallel._models.hints import FIXED, ONE_TRAIT
 from diallel._models.results import Results

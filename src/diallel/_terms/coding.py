@@ -23,7 +23,7 @@ class Coding:
     """`matrix` (cells, parameters) turns parameters into effects.
 
     `one_way` is the only sign in which a reciprocal cell was seen, or 0. Such a cell cannot be told from
-    the pair's sca, so it has no effect of its own.
+    the pair's sca, so it has no effect of its own. Nor has a cell that is pooled, which is marked NaN.
     """
 
     matrix: Sparse
@@ -32,7 +32,18 @@ class Coding:
 
     def unseen_direction(self, incidence: Sparse) -> Array:
         """Which new rows are the missing reciprocal of a one-way cell."""
-        return np.abs(abs(incidence) @ np.abs(self.one_way) - incidence @ self.one_way) > 1e-12
+        signs = np.nan_to_num(self.one_way)
+        return np.abs(abs(incidence) @ np.abs(signs) - incidence @ signs) > 1e-12
+
+    def orthogonal_to(self, parameters: Array) -> Coding:
+        """With the effects orthogonal to those that the independent columns of `parameters` give."""
+        conditions = np.linalg.qr(self.matrix.T @ (self.matrix @ parameters))[0]
+        free, basis = _null_basis(sparse.csc_array(conditions), np.zeros(len(self.names), dtype=bool))
+        matrix = sparse.csr_array(self.matrix @ basis)
+        matrix.data[np.abs(matrix.data) < 1e-9] = 0.0
+        matrix.eliminate_zeros()
+        emptied = (np.diff(matrix.indptr) == 0) & (abs(self.matrix) @ np.ones(len(self.names)) > 1e-9)
+        return Coding(matrix, [self.names[k] for k in free], np.where(emptied, np.nan, self.one_way))
 
 
 def margins_of(block: Block) -> Iterator[tuple[frozenset[str], Sequence[Conditions | None]]]:
@@ -90,13 +101,18 @@ def _null_basis(conditions: Sparse, preferred: Array) -> tuple[Array, Sparse]:
     return free, sparse.csr_array((entries, positions), shape=(size, len(free)))
 
 
-def code(block: Block, present: Collection[frozenset[str]], *, identify: bool = False) -> Coding:
+def code(
+    block: Block, present: Collection[frozenset[str]], *, identify: bool = False, held: Array | None = None
+) -> Coding:
     """Code a fixed term beside the terms `present` (as sets of factor keys; the empty set is the mean).
 
     With `identify`, effects are also made orthogonal to whatever their incidence cannot see, which
     centres gca within lines and within testers. That is for engines that cannot drop aliased columns.
+    `held` marks the cells that other terms hold, which are pooled.
     """
     one_way = one_way_signs(block)
+    if held is not None:
+        one_way[held & (one_way == 0)] = np.nan
     cells = np.flatnonzero(one_way == 0)
     conditions = _side_conditions(block, cells, present)
     if identify and len(cells) and all(factor.definition.unit != "pair" for factor in block.genetic):
@@ -107,7 +123,7 @@ def code(block: Block, present: Collection[frozenset[str]], *, identify: bool = 
         preferred |= factor.preference(keys[cells])
     free, basis = _null_basis(conditions, preferred)
     matrix = picks(cells, len(block)).T.tocsr() @ basis
-    if len(block.factors) == len(block.genetic) == 1 and frozenset() in present:
+    if len(block.factors) == len(block.genetic) == 1 and frozenset() in present and held is None:
         _require_variation(block, block.matrix @ matrix)
     return Coding(matrix, block.suffixes(cells[free]), one_way)
 

@@ -46,6 +46,22 @@ class Crosses:
         keys, ways = np.unique(keys, return_counts=True)
         return keys // len(self.parents), keys % len(self.parents), ways == 2
 
+    def both_ways(self) -> list[tuple[object, object]]:
+        """The labels of the pairs that occur both ways round."""
+        first, second, both = self.pairs
+        return list(zip(self.parents.values[first[both]], self.parents.values[second[both]], strict=True))
+
+    @cached_property
+    def reciprocal_sets(self) -> Array:
+        """Each parent's group, among those that pairs crossed both ways link."""
+        first, second, both = self.pairs
+        return _components(first[both], second[both], len(self.parents))
+
+    @property
+    def has_stray_reciprocals(self) -> bool:
+        """Whether they are too few both to compare the parents' rgca and to leave any rsca."""
+        return bool(self.reciprocal_sets.max() > self.sets.max() and not self.reciprocal_df[1])
+
     @property
     def selfed(self) -> Array:
         female, male, _ = self.cells
@@ -95,9 +111,8 @@ class Crosses:
     @property
     def reciprocal_df(self) -> tuple[int, int]:
         """Of rgca and of rsca, from the pairs crossed both ways."""
-        first, second, both = self.pairs
-        joined = len(self.parents) - 1 - _components(first[both], second[both], len(self.parents)).max()
-        return int(joined), int(both.sum() - joined)
+        joined = len(self.parents) - 1 - self.reciprocal_sets.max()
+        return int(joined), int(self.pairs[2].sum() - joined)
 
     def missing(self) -> tuple[Array, Array]:
         """The (female, male) that a complete design of this kind would add within each set."""
