@@ -160,6 +160,5 @@ def test_analysis_3_tests_the_gca_of_the_crosses(typ, lost):
 def test_gardner_and_eberharts_gca_is_one_thing_in_every_table(analysis):
     data = trial(6, 2, reps=3)
     fit = dl.gardner_eberhart(data, *COLUMNS, analysis=analysis).fit()
-    effects = fit.get_effects("gca")["estimate"]
-    close(fit.variance_components().loc[GCA, "estimate"], effects @ effects / 5 - fit.scale / 3 / 4)
+    close(fit.pairwise()["std_err"], np.sqrt(2 * fit.scale / 3 / 4))
     close(fit.critical_differences().loc[(GCA, "i - j"), "std_err"], np.sqrt(2 * fit.scale / 3 / 4))

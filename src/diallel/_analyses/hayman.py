@@ -18,7 +18,8 @@ from diallel._formula.design import Design
 from diallel._formula.specification import Specification
 from diallel._formula.text import quote
 from diallel._genetics.crossing import CrossValues
-from diallel._genetics.effects import effects_of, table_of
+from diallel._genetics.effects import table_of
+from diallel._genetics.names import effects_of
 from diallel._inference.tables import INTERVAL, anova_table
 from diallel._models.ols import DiallelOLS
 from diallel._models.ols_results import DiallelOLSResults

@@ -19,8 +19,9 @@ from diallel._formula.design import Design
 from diallel._formula.specification import Specification, as_frame, caller_namespace, require_columns
 from diallel._formula.text import prepend_term, quote
 from diallel._genetics.crossing import CrossValues
-from diallel._genetics.effects import blocks_named, effects_of, explain_gaps
 from diallel._genetics.functions import Functions
+from diallel._genetics.gaps import explain_gaps
+from diallel._genetics.names import blocks_named, effects_of
 from diallel._inference.tables import anova_table, anova_type, inference_table
 from diallel._inference.wald import independent_rows
 from diallel._models.ols import DiallelOLS

@@ -12,8 +12,8 @@ from scipy import special
 from diallel._fitted.analysis import Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._formula.design import Design
-from diallel._genetics.effects import effects_of
 from diallel._genetics.functions import Functions
+from diallel._genetics.names import effects_of
 from diallel._genetics.protocol import Aliases, Estimates
 from diallel._inference.tables import anova_table
 from diallel._solver.dense import sandwich_diagonal

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, warn
-from diallel._genetics.effects import grouped_effects
+from diallel._genetics.names import grouped_effects
 from diallel._genetics.protocol import Fitted
 from diallel._inference.multiplicity import adjusted_pvalues
-from diallel._inference.tables import inference_table, t_quantile
-from diallel._terms.blocks import Block, labelled_index
+from diallel._inference.tables import inference_table
+from diallel._terms.blocks import labelled_index
 from diallel._typing import Array
 
 
@@ -72,33 +72,3 @@ def pairwise(fit: Fitted, term: str, adjust: str, alpha: float) -> pd.DataFrame:
     table = found.table(alpha)
     adjusted = adjusted_pvalues(table, adjust, found.first, found.second)
     return table.assign(pvalue_adjusted=adjusted, reject=adjusted < alpha)
-
-
-def critical_differences(fit: Fitted, alpha: float) -> pd.DataFrame:
-    rows = {}
-    for block in fit.design.fixed.blocks:
-        if not block.is_inherited or len(block) < 2:
-            continue
-        found = differences(fit, block.name)
-        kinds = pd.DataFrame({"kind": _kinds(block, found.first, found.second), "error": found.error, "df": found.df})
-        for kind, part in kinds.dropna(subset="error").groupby("kind"):
-            typical, df = np.sqrt((part["error"] ** 2).mean()), part["df"].median()
-            margin = float(t_quantile(df, alpha)) * typical
-            rows[block.name, kind] = typical, margin, df, part["error"].min(), part["error"].max()
-    if not rows:
-        raise DiallelError(
-            "Critical differences need fixed genetic effects and an error. For random effects, use pairwise()."
-        )
-    index = pd.MultiIndex.from_tuples(list(rows), names=["term", "difference"])
-    return pd.DataFrame(rows.values(), index, ["std_err", "critical_difference", "df", "min_std_err", "max_std_err"])
-
-
-def _kinds(block: Block, first: Array, second: Array) -> Array:
-    """Griffing's kind of each difference between two of a term's effects."""
-    factor = block.genetic[0]
-    if len(block.genetic) > 1 or factor.definition.unit != "pair":
-        return np.full(len(first), "i - j")
-    i, j = np.divmod(block.genetic_cells, len(factor.parents))
-    selfs = (i == j)[first].astype(int) + (i == j)[second]
-    shared = (i[first] == i[second]) | (i[first] == j[second]) | (j[first] == i[second]) | (j[first] == j[second])
-    return np.array([["ij - kl", "ij - ik"], ["ii - jk", "ii - ij"], ["ii - jj", "ii - jj"]])[selfs, shared.astype(int)]

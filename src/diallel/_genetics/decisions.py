@@ -10,8 +10,10 @@ import pandas as pd
 from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, warn
 from diallel._genetics.chosen import At
 from diallel._genetics.crossing import CrossValues
-from diallel._genetics.effects import COMBINING_ABILITY, explain_gaps, needs_centring, table_of
+from diallel._genetics.effects import table_of
+from diallel._genetics.gaps import explain_gaps
 from diallel._genetics.groups import Groups
+from diallel._genetics.names import COMBINING_ABILITY, needs_centring
 from diallel._genetics.parents import CombiningAbility, ParentGroup, parentage_of
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.spread import prior_variances, spread_of

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from diallel._errors import EstimabilityWarning, listing, warn
 from diallel._formula.fixed import FixedDesign
-from diallel._genetics.effects import COMBINING_ABILITY, blocks_named, effects_of
 from diallel._genetics.functions import Functions
+from diallel._genetics.names import COMBINING_ABILITY, blocks_named, effects_of
 from diallel._genetics.protocol import Fitted
 from diallel._terms.blocks import Block
 from diallel._terms.crosses import Crosses
@@ -75,7 +75,7 @@ def _confounding(fit: Fitted, term: str, functions: Functions) -> str:
         if len(block.genetic) == 1 < len(block.factors)
         and len(block.genetic[0].columns) == 2
         and all(factor.kind != "numeric" for factor in block.factors)
-        and not block.is_inherited
+        and not fit.design.roles[block].is_inherited
     ]
     flaws = _flaws(crossed[0]) if crossed else []
     if not flaws:
@@ -118,7 +118,8 @@ def _groups(crosses: Crosses | None, term: str) -> str:
 def _reason(fit: Fitted, term: str, shown: str, lost: Array, defined: Array, within: bool) -> str:
     if (lost == ~defined).all():
         return _without_effect(fit, term) or "they have no meaning in this design."
-    if not within and blocks_named(fit, term)[0].is_parental:
+    block = blocks_named(fit, term)[0]
+    if not within and (block.is_parental or fit.design.roles[block].side):
         centred = effects_of(fit, term, True)[0]
         valid, groups = centred.on_parameters(fit.design)[1], _groups(fit.design.crosses, shown)
         if groups and valid.sum() > (~lost).sum():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-import pandas as pd
 
 from diallel._genetics.functions import Functions, term_effects
 from diallel._genetics.protocol import Fitted
@@ -27,7 +26,7 @@ def fixed_spread(fit: Fitted, block: Block, within: bool = False, counts: Array 
     """`spread_of` a fixed term, with each effect counted so many times."""
     fixed = fit.design.fixed
     functions = term_effects(fit.design, block, within)[0] * np.sqrt(counts)
-    return spread_of(fit, functions, int((fixed.term_of[fixed.basis.kept] == fixed.blocks.index(block)).sum()))
+    return spread_of(fit, functions, fixed.rank_of(block))
 
 
 def unseen_variance(fit: Fitted, block: Block) -> float:
@@ -48,22 +47,3 @@ def prior_variances(fit: Fitted, functions: Functions) -> Array:
         squares = np.asarray((loaded * loaded).sum(axis=1)).ravel()
         total = total + fit.components.variance_of(block, fit.variances) * squares
     return total
-
-
-def _table_counts(block: Block) -> Array:
-    """How often Griffing's component counts each effect: in method 1, a pair's sca stands twice in the table."""
-    factor = block.genetic[0]
-    selfs = factor.preference(block.genetic_cells)
-    full = factor.kind == "sca" and selfs.any() and factor.crosses.mostly_reciprocal and factor.self_weight == 0.5
-    return np.where(selfs, 1.0, 2.0 if full else 1.0)
-
-
-def fixed_components(fit: Fitted, error_df: float) -> pd.DataFrame:
-    """Griffing's components for the fixed genetic terms, and the residual."""
-    crosses, rows = fit.design.crosses, {}
-    for block in fit.design.fixed.blocks:
-        if block.genetic and len(block) > 1:
-            within = block.is_parental and bool(crosses and crosses.is_factorial)
-            rows[block.name] = fixed_spread(fit, block, within, _table_counts(block))
-    rows["Residual"] = fit.variances[-1], fit.variances[-1] * np.sqrt(2 / (error_df or np.nan))
-    return pd.DataFrame(rows.values(), list(rows), ["estimate", "std_err"])

@@ -13,8 +13,9 @@ from diallel._estimation.fits import feasible
 from diallel._fitted.deleted import Deleted, Units
 from diallel._fitted.predictors import checked_predictor
 from diallel._genetics import zhu_weir
-from diallel._genetics.effects import effects_of, explain_gaps
 from diallel._genetics.functions import Functions
+from diallel._genetics.gaps import explain_gaps
+from diallel._genetics.names import effects_of
 from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._inference.jackknife import pseudo_table
 from diallel._progress import parallel_map

@@ -13,7 +13,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._fitted.hypotheses import warn_of_arbitrary_parameters
 from diallel._formula.design import Design
-from diallel._genetics import comparisons, decisions, effects, heterosis
+from diallel._genetics import comparisons, decisions, effects, griffing_tables, heterosis
 from diallel._genetics.chosen import At
 from diallel._genetics.groups import Groups
 from diallel._genetics.protocol import Fitted
@@ -140,7 +140,7 @@ class Results:
         Rows are Griffing's kinds, such as ``ij - ik`` for two crosses with a parent in common. With unbalanced data
         a kind has a range of errors: ``std_err`` is their root mean square, and :meth:`pairwise` gives each one.
         """
-        return comparisons.critical_differences(self._fitted, alpha)
+        return griffing_tables.critical_differences(self._fitted, alpha)
 
     def predict_crosses(
         self,

@@ -6,8 +6,9 @@ import pandas as pd
 
 from diallel._errors import DiallelError
 from diallel._fitted.mixed import MixedFit
-from diallel._genetics.effects import COMBINING_ABILITY, effects_of, needs_centring, table_of
+from diallel._genetics.effects import table_of
 from diallel._genetics.grid import general_mean
+from diallel._genetics.names import COMBINING_ABILITY, effects_of, needs_centring
 from diallel._genetics.protocol import Fitted
 from diallel._inference.tables import INTERVAL
 from diallel._models.base import FormulaModel

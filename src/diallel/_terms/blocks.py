@@ -106,12 +106,6 @@ class Block:
         return np.unique(self.combined(ordinary), return_inverse=True)[1]
 
     @cached_property
-    def is_inherited(self) -> bool:
-        """Whether an effect follows its genotype everywhere: true of gca and set:gca, not of env:gca."""
-        plain = all(factor.kind != "numeric" for factor in self.factors)
-        return bool(self.genetic) and plain and len(np.unique(self.genetic_cells)) == len(self)
-
-    @cached_property
     def index(self) -> pd.Index:
         parts = [part for factor, keys in zip(self.factors, self.levels, strict=True) for part in factor.labels(keys)]
         if not parts:

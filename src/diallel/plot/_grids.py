@@ -9,7 +9,7 @@ import numpy as np
 from diallel._errors import DiallelError
 from diallel._formula.specification import as_frame
 from diallel._genetics.crossing import CrossValues
-from diallel._genetics.effects import blocks_named
+from diallel._genetics.names import blocks_named
 from diallel._io.describe import crosses_of
 from diallel._models.results import Results
 from diallel._terms.crosses import Crosses

@@ -9,6 +9,7 @@ from scipy import special
 
 from diallel._errors import DiallelError, choose
 from diallel._genetics import effects
+from diallel._genetics.names import needs_centring
 from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.results import Results
@@ -27,7 +28,7 @@ def gca(results: Results, *, within: bool | None = None, alpha: float = 0.05, ax
     ``within`` is as in ``get_effects``; by default, effects are centred within groups only if they must be.
     """
     trait = trait_of(results)
-    within = effects.needs_centring(results._fitted) if within is None else within
+    within = needs_centring(results._fitted) if within is None else within
     table = results.rank_parents(within=within, alpha=alpha).dropna(subset="estimate").iloc[::-1]
     if not len(table):
         raise DiallelError("The design cannot estimate any parent's gca; see the warning.")

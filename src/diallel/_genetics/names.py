@@ -1,0 +1,113 @@
+"""The effects of a term, by any of its names."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from diallel._formula.design import Design, find_block
+from diallel._formula.parentage import SIDES
+from diallel._genetics.functions import Functions, stack, term_effects
+from diallel._genetics.grid import general_mean
+from diallel._genetics.parents import CombiningAbility, gca_sides, members, two_groups
+from diallel._genetics.protocol import Fitted
+from diallel._genetics.spread import unseen_variance
+from diallel._terms.blocks import Block, encode_cells, labelled_index
+from diallel._terms.factors import Slots
+from diallel._typing import Array
+
+COMBINING_ABILITY = "combining ability"
+"""The name of what a parent adds to its crosses; see `CombiningAbility`."""
+
+
+def _by_role(design: Design, term: str) -> list[Block]:
+    """The terms that a usual name means in a model that spells them otherwise."""
+    inherited = [role for role in design.roles.values() if role.is_inherited]
+    if term == "sca":
+        return [role.block for role in inherited if role.is_of_pairs and role.matches & {"pair", "cross"}][:1]
+    sides = {"lines": ["female"], "testers": ["male"]}.get(term, gca_sides(design) if term == "gca" else [])
+    found = [[role.block for role in inherited if role.side == side] for side in sides]
+    written = [[block for block in own if [factor.kind for factor in block.factors] == ["gca"]] for own in found]
+    return [(named or own)[0] for named, own in zip(written, found, strict=True) if own]
+
+
+def tables_named(fit: Fitted, term: str) -> Sequence[Mapping[str, float]]:
+    """What a name stands for; see `Aliases`."""
+    term = "gca" if term == COMBINING_ABILITY else term
+    if term in fit.aliases:
+        return fit.aliases[term]
+    is_written = term != "gca" and any(
+        term in (b.name, b.factors[0].kind) for b in fit.design.blocks if len(b.factors) == 1
+    )
+    blocks = [] if is_written or term not in ("gca", "sca", "lines", "testers") else _by_role(fit.design, term)
+    return [{block.name: 1.0} for block in blocks] or [{term: 1.0}]
+
+
+def blocks_named(fit: Fitted, term: str) -> list[Block]:
+    """The terms behind a name."""
+    return [find_block(fit.design.blocks, name) for table in tables_named(fit, term) for name in table]
+
+
+def block_effects(fit: Fitted, block: Block, within: bool) -> tuple[Functions, pd.Index]:
+    """A random term of parents lists them all, and gives its prior to those that it has not met."""
+    design = fit.design
+    if not block.factors:
+        return general_mean(design), block.index
+    parentage = design.parentage
+    if within or not parentage or block not in design.random or not block.is_parental or len(block.factors) > 1:
+        return term_effects(design, block, within)
+    factor, side = block.genetic[0], design.roles[block].side
+    if not set(factor.columns) <= set(parentage.names.values()):
+        return term_effects(design, block, within)
+    labels = parentage.parents.values
+    if side in SIDES and two_groups(design):
+        labels = labels[members(design, side)]
+    keys = np.array([factor.parents.find(label) for label in labels])
+    incidence, lacking = encode_cells(
+        block.cells, Slots.of(factor.space, (np.where(keys < 0, -1 - np.arange(len(keys)), keys), 1.0))
+    )
+    functions = Functions.of({block: incidence}, len(labels))
+    if lacking.weights.any():
+        functions = functions.with_unseen(block, unseen_variance(fit, block), lacking)
+    return functions, pd.Index(list(labels), name="parent")
+
+
+def _weighted_sum(fit: Fitted, table: Mapping[str, float], within: bool) -> tuple[Functions, pd.Index]:
+    parts = [block_effects(fit, find_block(fit.design.blocks, name), within) for name in table]
+    index = parts[-1][1]
+    aligned = [part if own is index else part[own.get_indexer(index)] for part, own in parts]
+    weighted = (part * weight for part, weight in zip(aligned, table.values(), strict=True))
+    return reduce(Functions.__add__, weighted), index
+
+
+def grouped_effects(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index, Array]:
+    """Every effect that a name stands for, their labels, and the number of each one's group, such as the testers."""
+    if term == COMBINING_ABILITY:
+        ability = CombiningAbility(fit, within)
+        return ability.functions, ability.index, ability.membership
+    blocks = blocks_named(fit, term)
+    for block in blocks:
+        if fit.components and block in fit.design.random:
+            fit.components.position(block)  # refuses a term that has no variance of its own
+    tables, indexes = zip(*(_weighted_sum(fit, table, within) for table in tables_named(fit, term)), strict=True)
+    groups = np.repeat(np.arange(len(tables)), list(map(len, indexes)))
+    if len(tables) == 1:
+        return tables[0], indexes[0], groups
+    index = indexes[0].append(list(indexes[1:])).rename("parent")
+    if index.has_duplicates:  # lines and testers both numbered from 1
+        columns = np.array([block.factors[0].key for block in blocks])[groups]
+        index = labelled_index([("column", columns), ("parent", index.to_numpy())])
+    return stack(tables), index, groups
+
+
+def effects_of(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index]:
+    return grouped_effects(fit, term, within)[:2]
+
+
+def needs_centring(fit: Fitted, term: str = COMBINING_ABILITY) -> bool:
+    """Whether more of the parents' effects can be estimated within groups than over all."""
+    plain = effects_of(fit, term)[0].on_parameters(fit.design)[1]
+    return not plain.all() and bool(effects_of(fit, term, True)[0].on_parameters(fit.design)[1].sum() > plain.sum())
