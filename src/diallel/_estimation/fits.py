@@ -172,21 +172,40 @@ class LikelihoodFit(Fit):
         return self.sampling_covariance(trait) if np.isnan(covariance).any() else covariance
 
     def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
-        """MINQUE's equation 9, with priors that average the two traits' variances, each scaled to unit total.
+        columns = [first, second]
+        working = np.column_stack([self.working(first), self.working(second)])
+        return covariances_at(self.problem, self.responses[:, columns], self.theta[:, columns], working)
 
-        For one trait taken twice, those are the REML equations. A term at zero in either has no covariance.
-        """
-        pair = np.column_stack([self.working(first), self.working(second)])
-        priors, size = (pair / pair.sum(axis=0)).mean(axis=1), len(pair)
-        used = np.flatnonzero(priors > 0)
-        minque = Minque(self.problem.with_terms(used[:-1]), priors[used])
-        both = (self.theta[:, [first, second]] > 0).all(axis=1)
-        covariances = np.zeros(size)
-        covariances[used] = minque.covariances(self.responses[:, [first, second]])
 
-        def bilinear(left: Array, right: Array) -> Array:
-            form = np.zeros((size, size))
-            form[np.ix_(used, used)] = minque.bilinear(left[used], right[used])
-            return form
+class SharedRowsFit(Fit):
+    """Two traits on the rows that have both, with the variances that each one's likelihood gave on all its own rows."""
 
-        return covariances * both, bilinear
+    def __init__(self, problem: Problem, responses: Array, own: Sequence[tuple[Fit, int]]) -> None:
+        super().__init__(own[0][0].estimator, problem, responses)
+        self.theta = np.column_stack([fit.theta[:, column] for fit, column in own])
+        self._working = np.column_stack([fit.working(column) for fit, column in own])
+
+    def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
+        columns = [first, second]
+        return covariances_at(
+            self.problem, self.responses[:, columns], self.theta[:, columns], self._working[:, columns]
+        )
+
+
+def covariances_at(problem: Problem, responses: Array, theta: Array, working: Array) -> tuple[Array, Bilinear]:
+    """MINQUE's equation 9, with priors that average two traits' `working` variances, each scaled to unit total.
+
+    For one trait taken twice, those are the REML equations. A term whose θ is zero in either has no covariance.
+    """
+    priors, size = (working / working.sum(axis=0)).mean(axis=1), len(working)
+    used = np.flatnonzero(priors > 0)
+    minque = Minque(problem.with_terms(used[:-1]), priors[used])
+    covariances = np.zeros(size)
+    covariances[used] = minque.covariances(responses)
+
+    def bilinear(left: Array, right: Array) -> Array:
+        form = np.zeros((size, size))
+        form[np.ix_(used, used)] = minque.bilinear(left[used], right[used])
+        return form
+
+    return covariances * (theta > 0).all(axis=1), bilinear

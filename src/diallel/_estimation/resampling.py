@@ -12,9 +12,10 @@ import numpy as np
 
 from diallel._errors import DiallelError
 from diallel._estimation.equations import Equations
-from diallel._estimation.fits import Estimator, LikelihoodFit
+from diallel._estimation.fits import Estimator, LikelihoodFit, covariances_at, feasible
 from diallel._estimation.problem import Problem
-from diallel._estimation.separability import separate
+from diallel._estimation.separability import Separation, separate
+from diallel._solver.dense import ColumnBasis
 from diallel._typing import Array
 
 
@@ -26,16 +27,24 @@ class Refit:
     problem: Problem
     responses: Array
 
+    def _on_rows(self, rows: Array) -> tuple[Problem, ColumnBasis, Separation] | None:
+        """The problem on some rows; None if those cannot separate all its components."""
+        if not len(rows):
+            return None
+        problem, basis = self.problem.on_rows(rows)
+        if problem.nobs <= problem.rank or len(problem.group_sizes) < len(self.problem.group_sizes):
+            return None
+        separation = separate(problem, known_residual=self.estimator.error is not None)
+        return (problem, basis, separation) if len(separation.kept) == len(problem.terms) else None
+
     def components_without(self, unit: Array) -> tuple[Array, bool]:
         """The variances, or the two traits' covariances, without some rows (NaN if inseparable); and convergence."""
         rows = np.delete(np.arange(self.problem.nobs), unit)
-        problem, basis = self.problem.on_rows(rows)
         failed = np.full(len(self.estimator.priors), np.nan), True
-        if problem.nobs <= problem.rank or len(problem.group_sizes) < len(self.problem.group_sizes):
+        reduced = self._on_rows(rows)
+        if reduced is None:
             return failed
-        separation = separate(problem, known_residual=self.estimator.error is not None)
-        if len(separation.kept) < len(problem.terms):
-            return failed
+        problem, basis, separation = reduced
         plan = self.estimator.plan and self.estimator.plan.on_rows(rows, basis.kept)
         try:
             fit = replace(self.estimator, plan=plan).fit(problem, self.responses[rows], separation.moments)
@@ -43,6 +52,16 @@ class Refit:
             return failed
         converged = not isinstance(fit, LikelihoodFit) or all(best.converged for best in fit.maxima)
         return fit.theta[:, 0] if self.responses.shape[1] == 1 else fit.covariances(0, 1)[0], converged
+
+    def covariances_without(self, task: tuple[Array, Array]) -> Array:
+        """Two traits' covariances, at their (components, 2) variances, without some rows; NaN if inseparable."""
+        unit, theta = task
+        rows = np.delete(np.arange(self.problem.nobs), unit)
+        reduced = self._on_rows(rows)
+        if reduced is None:
+            return np.full(len(theta), np.nan)
+        working = np.column_stack([feasible(own, len(self.problem.terms)) for own in theta.T])
+        return covariances_at(reduced[0], self.responses[rows], theta, working)[0]
 
     def effects_without(self, task: tuple[Array, Array]) -> tuple[Array, Array]:
         """Every effect, at given variances, without some rows; and the (p, d) fixed directions that those rows took."""

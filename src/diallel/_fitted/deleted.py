@@ -11,6 +11,7 @@ from diallel._errors import ConvergenceWarning, DiallelError, listing, warn
 from diallel._estimation.deletion import delete_each, suits_updates
 from diallel._estimation.fits import Fit, MinqueFit
 from diallel._estimation.resampling import Refit
+from diallel._fitted.pairs import Pair
 from diallel._formula.design import Design
 from diallel._formula.specification import require_columns
 from diallel._progress import bars, parallel_map
@@ -21,10 +22,23 @@ Units = str | Sequence[str] | None
 """The columns whose combinations are deleted; None for the crosses."""
 
 
-class Deleted:
+class ByUnit:
+    """The `components` without each unit; `numbers` identifies each unit among those of the whole data."""
+
+    numbers: Array
+    components: Array
+
+    def over(self, numbers: Array, full: Array) -> Array:
+        """The components without each of more units. One that is not among these leaves the `full` estimates."""
+        components = np.tile(full, (len(numbers), 1))
+        components[np.searchsorted(numbers, self.numbers)] = self.components
+        return components
+
+
+class Deleted(ByUnit):
     """One trait's variances, or two traits' covariances, with each unit deleted.
 
-    `numbers` identifies each unit among those of the whole data, and `rows` holds its rows in the design.
+    `rows` holds each unit's rows in the design.
     """
 
     def __init__(
@@ -45,13 +59,35 @@ class Deleted:
             self.components = np.array([components for components, _ in fits])
             if not all(converged for _, converged in fits):
                 warn("Some of the jackknife's fits did not converge; they are kept.", ConvergenceWarning)
-        lost = np.flatnonzero(np.isnan(self.components).any(axis=1))
-        if len(lost):
-            unit = design.spec.data[self.columns].iloc[design.rows[self.rows[lost[0]][0]]]
-            raise DiallelError(
-                f"Without the rows where {listing(self.columns)} is {listing(unit)}, the variance components cannot "
-                "all be estimated. Jackknife over smaller units, or use bootstrap()."
-            )
+        _require_estimates(design, self.columns, self.rows, self.components)
+
+
+class DeletedAtPriors(ByUnit):
+    """Two traits' covariances after REML or ML, with each unit deleted; `own` holds each one's θ and deletions.
+
+    The priors follow the traits' own variances, so a unit counts even if only one of the traits has it.
+    """
+
+    def __init__(self, pair: Pair, own: Sequence[tuple[Array, Deleted]]) -> None:
+        design, fit, first, second = pair.components.design, pair.fit, own[0][1], own[1][1]
+        self.numbers = np.union1d(first.numbers, second.numbers)
+        shared = dict(zip(*_units(design, first.columns), strict=True))
+        rows = [shared.get(number, np.zeros(0, dtype=np.intp)) for number in self.numbers]
+        variances = np.stack([deleted.over(self.numbers, theta) for theta, deleted in own], axis=-1)
+        refit = Refit(fit.estimator, fit.problem, fit.responses[:, pair.columns])
+        tasks = list(zip(rows, variances, strict=True))
+        self.components = np.array(parallel_map(refit.covariances_without, tasks, "Jackknife", *first.settings))
+        _require_estimates(design, first.columns, rows, self.components)
+
+
+def _require_estimates(design: Design, columns: list[str], rows: Sequence[Array], components: Array) -> None:
+    lost = np.flatnonzero(np.isnan(components).any(axis=1))
+    if len(lost):
+        unit = design.spec.data[columns].iloc[design.rows[rows[lost[0]][0]]]
+        raise DiallelError(
+            f"Without the rows where {listing(columns)} is {listing(unit)}, the variance components cannot "
+            "all be estimated. Jackknife over smaller units, or use bootstrap()."
+        )
 
 
 def _units(design: Design, columns: Sequence[str]) -> tuple[Array, list[Array]]:

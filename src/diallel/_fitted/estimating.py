@@ -20,6 +20,12 @@ from diallel._typing import Array
 Variances = Mapping[str, float] | Sequence[float] | float
 
 
+class ConstantTraitError(DiallelError):
+    """Some of the traits fitted together do not vary; `traits` holds their positions in the model."""
+
+    traits: Sequence[int] = ()
+
+
 def checked_estimator(
     components: Components,
     plan: Callable[[Components, Sequence[str] | None], Plan],
@@ -57,20 +63,29 @@ def _saved_maximum(components: Components, reml: bool, response: Array, state: A
     )
 
 
+def varying_responses(components: Components, traits: Sequence[int]) -> tuple[Array, Array]:
+    """The traits on the design's rows, and their least-squares residuals; an error if some have none."""
+    design, problem = components.design, components.problem
+    responses = design.spec.responses[np.ix_(design.rows, np.array(traits))]
+    residuals = problem.detrend(responses)[1]
+    flat = np.abs(residuals).max(axis=0) <= 1e-13 * np.abs(problem.whiten(responses)).max(axis=0)
+    if flat.any():
+        constant = np.array(traits)[flat].tolist()
+        error = ConstantTraitError(
+            f"{listing(design.spec.traits[k] for k in constant)} does not vary once the fixed terms are fitted, so it "
+            "has no variances. Leave it out."
+        )
+        error.traits = constant
+        raise error
+    return responses, residuals
+
+
 def fit_traits(
     components: Components, estimator: Estimator, traits: Sequence[int], progress: bool, reached: Reached
 ) -> Fit:
     """Fit traits that share the design's rows; or take up the maxima that a saved fit `reached`."""
-    design, problem = components.design, components.problem
-    names = np.array(design.spec.traits, dtype=object)[list(traits)]
-    responses = design.spec.responses[np.ix_(design.rows, np.array(traits))]
-    residuals = problem.detrend(responses)[1]
-    flat = np.abs(residuals).max(axis=0) <= 1e-13 * np.abs(problem.whiten(responses)).max(axis=0)
-    if flat.any() and (estimator.method in ("reml", "ml") or len(traits) == 1):
-        raise DiallelError(
-            f"{listing(names[flat])} does not vary once the fixed terms are fitted, so it has no variances. "
-            "Leave it out."
-        )
+    problem, names = components.problem, [components.design.spec.traits[k] for k in traits]
+    responses, residuals = varying_responses(components, traits)
     if components.notes():
         warn(" ".join(components.notes()), EstimabilityWarning)
     if reached is not None:

@@ -13,7 +13,7 @@ from diallel._typing import Array
 
 @dataclass(frozen=True)
 class Pair:
-    """Two traits fitted on the rows that have both; they are `columns` of the fit."""
+    """Two traits on the rows that have both; they are `columns` of the fit."""
 
     fit: Fit
     components: Components

@@ -3,21 +3,40 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from diallel._errors import AssumptionWarning, DiallelError, TooLargeError, each_warning_once, listing, warn
+from diallel._errors import (
+    AssumptionWarning,
+    DiallelError,
+    DiallelWarning,
+    TooLargeError,
+    each_warning_once,
+    ignoring,
+    listing,
+    suggestion,
+    warn,
+)
+from diallel._fitted.pairs import Pair
+from diallel._models.failures import attempt_each, blank_like, warn_of, where_possible
 from diallel._progress import bars, track
+from diallel._typing import Array
 
 PAIR_LIMIT = 20_000
 
 
 class ByTrait:
-    """Tables of one trait after another, stacked under the traits' names."""
+    """Tables of one trait after another, stacked under the traits' names.
+
+    `_failed` holds the cause for each trait that has no results. Its rows are NaN in every table.
+    """
 
     traits: Sequence[str]
+    _failed: Mapping[str, str] = MappingProxyType({})
     _progress = True
 
     def __getitem__(self, trait: str) -> Any:
@@ -29,10 +48,27 @@ class ByTrait:
     def __len__(self) -> int:
         return len(self.traits)
 
-    def _stacked(self, method: str, *args: Any, **kwargs: Any) -> pd.DataFrame:
+    @property
+    def _usable(self) -> list[str]:
+        return [name for name in self.traits if name not in self._failed]
+
+    def _refuse_failed(self, trait: str) -> None:
+        if trait in self._failed:
+            raise DiallelError(f"There are no results for {trait!r}. {self._failed[trait]}")
+
+    def _each(self, method: str, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        """What a method gives for each trait that allows it."""
+
+        def own(name: str) -> Any:
+            return getattr(self[name], method)(*args, **kwargs)
+
         with each_warning_once(), bars(self._progress):
-            tables = {name: getattr(self[name], method)(*args, **kwargs) for name in track(self.traits, "Traits")}
-        return pd.concat(tables, names=["trait"])
+            return where_possible(own, track(self._usable, "Traits"))[0]
+
+    def _stacked(self, method: str, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        tables = self._each(method, *args, **kwargs)
+        blank = blank_like(max(tables.values(), key=len))
+        return pd.concat({name: tables.get(name, blank) for name in self.traits}, names=["trait"])
 
     def get_effects(self, term: str, **options: Any) -> pd.DataFrame:
         """Each trait's effects of a term."""
@@ -54,10 +90,27 @@ class ByTrait:
             )
         if len(traits) < 2:
             raise DiallelError("Name at least two traits.")
+        for name in traits:
+            if name not in self.traits:
+                raise DiallelError(f"The model has no trait {name!r}. {suggestion(name, self.traits)}")
         pairs = list(itertools.combinations(traits, 2))
+        usable = [pair for pair in pairs if self._failed.keys().isdisjoint(pair)]
         with bars(self._progress):
-            tables = {pair: table(*pair) for pair in track(pairs, "Pairs of traits")}
-        return pd.concat(tables, names=["trait_1", "trait_2", "term"])
+            tables, causes = attempt_each(lambda pair: table(*pair), track(usable, "Pairs of traits"))
+        if tables:
+            blank = blank_like(max(tables.values(), key=len))
+        else:  # a trait paired with itself gives the rows, or the error if the model has no such table
+            with ignoring(DiallelWarning):
+                blank = blank_like(table(self._usable[0], self._usable[0]))
+        warn_of(causes)
+        return pd.concat({pair: tables.get(pair, blank) for pair in pairs}, names=["trait_1", "trait_2", "term"])
+
+
+def where_defined(table: pd.DataFrame, pair: Pair, correlations: Array) -> pd.DataFrame:
+    """NaN for the correlations that are exactly 0 because REML or ML left the traits no term in common."""
+    if pair.fit.estimator.method in ("reml", "ml"):
+        table.loc[correlations == 0] = np.nan
+    return table
 
 
 def checked_correlations(table: pd.DataFrame) -> pd.DataFrame:

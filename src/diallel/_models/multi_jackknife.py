@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import listing
-from diallel._fitted.pairs import Pair
+from diallel._fitted.deleted import ByUnit, Deleted, DeletedAtPriors, Units
 from diallel._genetics.parameters import Correlations
 from diallel._inference.jackknife import pseudo_table
-from diallel._models.by_trait import ByTrait, checked_correlations
-from diallel._models.jackknife import Deleted, JackknifeResults, Units
-from diallel._typing import Array
+from diallel._models.by_trait import ByTrait, checked_correlations, where_defined
+from diallel._models.failures import where_possible
+from diallel._models.jackknife import JackknifeResults
 
 if TYPE_CHECKING:
     from diallel._models.multi_results import MultiTraitResults
@@ -26,31 +27,46 @@ class MultiTraitJackknifeResults(ByTrait):
     def __init__(self, results: MultiTraitResults, units: Units, n_jobs: int | None, progress: bool) -> None:
         self._results, self.traits, self._settings = results, results.traits, (units, n_jobs, progress)
         self._progress = progress
-        self._own = {name: JackknifeResults(results[name], *self._settings) for name in self.traits}
-        self._pairs: dict[tuple[str, str], Deleted] = {}
+        self._own, causes = where_possible(
+            lambda name: JackknifeResults(results[name], *self._settings), results._usable
+        )
+        self._failed = {**results._failed, **causes}
 
     def __getitem__(self, trait: str) -> JackknifeResults:
+        self._refuse_failed(trait)
         return self._own[self.traits[self._results.model._find(trait)]]
 
     def __repr__(self) -> str:
         return f"<MultiTraitJackknifeResults for {listing(self.traits)}: see .variance_components(), or [trait]>"
 
-    def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
+    def variance_components(self, *, alpha: float = 0.05, **options: Any) -> pd.DataFrame:
         """Each trait's variance components."""
-        return self._stacked("variance_components", alpha=alpha).rename_axis(["trait", "term"])
+        return self._stacked("variance_components", alpha=alpha, **options).rename_axis(["trait", "term"])
 
-    def _deleted(self, first: str, second: str) -> tuple[Pair, Array, Deleted]:
-        pair = self._results._pair(first, second)
-        if (first, second) not in self._pairs:
-            self._pairs[first, second] = Deleted(pair.components.design, pair.fit, pair.columns, *self._settings)
-        return pair, pair.fit.covariances(*pair.columns)[0], self._pairs[first, second]
+    @cached_property
+    def _covariances(self) -> dict[tuple[str, str], ByUnit]:
+        return {}
+
+    def _deleted(self, first: str, second: str) -> ByUnit:
+        """The pair's covariances with each unit deleted."""
+        if (first, second) not in self._covariances:
+            pair = self._results._pair(first, second)
+            deleted: ByUnit
+            if pair.fit.estimator.method in ("reml", "ml"):
+                own = [(self[name]._theta, self[name]._deleted) for name in (first, second)]
+                deleted = DeletedAtPriors(pair, own)
+            else:
+                deleted = Deleted(pair.components.design, pair.fit, pair.columns, *self._settings)
+            self._covariances[first, second] = deleted
+        return self._covariances[first, second]
 
     def covariance_components(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The covariance components of each pair of traits."""
 
         def table(first: str, second: str) -> pd.DataFrame:
-            pair, full, deleted = self._deleted(first, second)
-            return pseudo_table(pair.components.names, full, deleted.components, alpha)
+            pair = self._results._pair(first, second)
+            full = pair.fit.covariances(*pair.columns)[0]
+            return pseudo_table(pair.components.names, full, self._deleted(first, second).components, alpha)
 
         return self._by_pair(table, traits)
 
@@ -58,18 +74,14 @@ class MultiTraitJackknifeResults(ByTrait):
         """The correlations of each pair of traits; see :meth:`MultiTraitResults.correlations`."""
 
         def table(first: str, second: str) -> pd.DataFrame:
-            pair, both, shared = self._deleted(first, second)
-            parts = [(self[name]._theta, self[name]._deleted) for name in (first, second)] + [(both, shared)]
-            units = np.union1d(parts[0][1].numbers, parts[1][1].numbers)
-            values = [np.tile(full, (len(units), 1)) for full, _ in parts]  # a unit that a trait lacks changes nothing
-            for each, (_, deleted) in zip(values, parts, strict=True):
-                each[np.searchsorted(units, deleted.numbers)] = deleted.components
+            pair, deleted = self._results._pair(first, second), self._deleted(first, second)
+            both, own = pair.fit.covariances(*pair.columns)[0], (self[first], self[second])
+            numbers = np.union1d(own[0]._deleted.numbers, own[1]._deleted.numbers)
+            values = [*(each._deleted.over(numbers, each._theta) for each in own), deleted.over(numbers, both)]
             function = Correlations(pair.components)
             with np.errstate(divide="ignore", invalid="ignore"):
-                full, rows = (
-                    function(np.concatenate([full for full, _ in parts])),
-                    list(map(function, np.hstack(values))),
-                )
-            return pseudo_table(function.names, full, np.array(rows), alpha)
+                full = function(np.concatenate([own[0]._theta, own[1]._theta, both]))
+                rows = np.array(list(map(function, np.hstack(values))))
+            return where_defined(pseudo_table(function.names, full, rows, alpha), pair, full)
 
         return checked_correlations(self._by_pair(table, traits))

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError, EstimabilityWarning, ignoring, listing
-from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit
+from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, ignoring, listing
+from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit, SharedRowsFit
+from diallel._fitted.estimating import ConstantTraitError, varying_responses
 from diallel._fitted.pairs import Pair
 from diallel._formula.components import Components
 from diallel._genetics.parameters import Correlations
 from diallel._inference.delta import delta_method
-from diallel._models.by_trait import ByTrait, checked_correlations
+from diallel._models.by_trait import ByTrait, checked_correlations, where_defined
+from diallel._models.failures import attempt_each, failure_notes, warn_of, where_possible
 from diallel._models.hints import SEVERAL_TRAITS, hinted_attribute
 from diallel._models.jackknife import Units
 from diallel._models.mixed_results import reached_by
@@ -35,7 +38,10 @@ class MultiTraitResults(ByTrait):
 
     Covariances are estimated pair by pair, on the rows that have both traits, so a matrix made of them need not be
     positive definite. MINQUE uses equation 9 of Zhu and Weir (1996), and Henderson's method the mean cross-products.
-    REML and ML use equation 9 with priors that average the two traits' scaled variances.
+    REML and ML use equation 9 with priors that average the two traits' scaled variances, each from all its rows.
+
+    A trait that cannot be fitted, such as a constant or an empty one, has NaN rows in every table, and
+    ``results[trait]`` raises the cause. A table that one trait or pair does not allow has NaN rows for it, and warns.
     """
 
     def __init__(self, model: MultiTraitModel, options: Mapping[str, Any], reached: Reached, progress: bool) -> None:
@@ -43,17 +49,47 @@ class MultiTraitResults(ByTrait):
         self._results: dict[int, Any] = {}
         self._fits: dict[int, tuple[Fit, Components, int]] = {}
         self._pairs: dict[tuple[int, int], Pair] = {}
-        if not hasattr(model._first, "_fit_traits"):
-            self._results = {k: model._model(k).fit(**options) for k in range(len(self.traits))}
-            return
-        for group in track(model._groups, "Traits", show=progress):
-            own = model._first if group[0] == 0 else model._model(group[0])
-            states = [reached[k] for k in group] if reached and reached[group[0]] else None
-            fit, components = own._fit_traits(group, options, progress, states)
-            self._fits.update({k: (fit, components, column) for column, k in enumerate(group)})
+        self._failed: dict[str, str] = {}
+        if hasattr(model._first, "_fit_traits"):
+            self._fit_mixed(options, reached)
+        else:
+            self._results, causes = attempt_each(lambda k: self._fit_fixed(k, options), range(len(self.traits)))
+            self._failed = {self.traits[k]: cause for k, cause in causes.items()}
+        if not self._usable:
+            raise DiallelError(self._failed[model._first._trait_name])
+        warn_of(self._failed)
+
+    def _fit_fixed(self, trait: int, options: Mapping[str, Any]) -> Any:
+        own = self.model._model(trait)
+        values = self.model._spec.responses[own._design.rows, trait]
+        if len(values) > 1 and not np.ptp(values):  # its tests would be ratios of rounding errors
+            raise DiallelError(f"{self.traits[trait]!r} does not vary. Leave it out.")
+        return own.fit(**options)
+
+    def _fit_mixed(self, options: Mapping[str, Any], reached: Reached) -> None:
+        groups = track([tuple(group) for group in self.model._groups], "Traits", show=self._progress)
+        causes = attempt_each(lambda group: self._fit_group(group, options, reached), groups)[1]
+        for group, cause in causes.items():
+            for k in group:
+                self._failed.setdefault(self.traits[k], cause)
         methods = {fit.estimator.method for fit, _, _ in self._fits.values()}
         if len(methods) == 1:  # spelled out, so that a saved fit does not depend on the default
             self._fit_options = {**options, "method": methods.pop()}
+
+    def _fit_group(self, group: Sequence[int], options: Mapping[str, Any], reached: Reached) -> None:
+        """Fit traits that share their rows, leaving out those that do not vary."""
+        first = self.model._first
+        own = first if group[0] == first._trait else self.model._model(*group)
+        states = [reached[k] for k in group] if reached and all(reached[k] for k in group) else None
+        try:
+            fit, components = own._fit_traits(group, options, self._progress, states)
+        except ConstantTraitError as error:
+            self._failed.update({self.traits[k]: str(error) for k in error.traits})
+            varying = [k for k in group if self.traits[k] not in self._failed]
+            if varying:
+                self._fit_group(varying, options, reached)
+        else:
+            self._fits.update({k: (fit, components, column) for column, k in enumerate(group)})
 
     if not TYPE_CHECKING:
 
@@ -62,6 +98,7 @@ class MultiTraitResults(ByTrait):
 
     def __getitem__(self, trait: str) -> Any:
         k = self.model._find(trait)
+        self._refuse_failed(trait)
         if k not in self._results:
             self._results[k] = self.model._model(k)._results(*self._fits[k], self._fit_options, self._progress)
         return self._results[k]
@@ -70,7 +107,8 @@ class MultiTraitResults(ByTrait):
         return f"<MultiTraitResults for {listing(self.traits)}: see .summary(), or results[trait]>"
 
     def _reached(self) -> Reached:
-        states = [reached_by(fit, column) for _, (fit, _, column) in sorted(self._fits.items())]
+        own = {k: reached_by(fit, column) for k, (fit, _, column) in self._fits.items()}
+        states = [own.get(k) for k in range(len(self.traits))]
         return states if any(states) else None
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -107,28 +145,37 @@ class MultiTraitResults(ByTrait):
         """Each trait's heterosis."""
         return self._stacked("heterosis", *args, **options)
 
-    def expected_mean_squares(self) -> pd.DataFrame:
+    def expected_mean_squares(self, **options: Any) -> pd.DataFrame:
         """Each trait's expected mean squares; they differ only where the traits are missing in different rows."""
-        return self._stacked("expected_mean_squares")
+        return self._stacked("expected_mean_squares", **options)
 
     def predict(self, exog: Data | None = None, **options: Any) -> pd.DataFrame:
-        """The predictions, one column a trait."""
-        return pd.DataFrame({name: self[name].predict(exog, **options) for name in self.traits})
+        """The predictions, one column a trait. Without ``exog``, for the rows that some trait uses, in their order."""
+        columns = self._each("predict", exog, **options)
+        if exog is not None:
+            return pd.DataFrame(columns).reindex(columns=self.traits)
+        index = self.model._spec.data.index
+        values, used = np.full((len(index), len(self.traits)), np.nan), np.zeros(len(index), dtype=bool)
+        for name, column in columns.items():
+            rows = self[name].model._design.rows
+            values[rows, self.model._find(name)], used[rows] = column, True
+        return pd.DataFrame(values[used], index[used], self.traits)
 
-    def variance_components(self) -> pd.DataFrame:
+    def variance_components(self, **options: Any) -> pd.DataFrame:
         """Each trait's variance components, indexed by trait and term."""
-        if len(self.model._groups) > 1 or not self._fits or self._fits[0][1].absorbed:
-            return self._stacked("variance_components").rename_axis(["trait", "term"])
-        fit, components, _ = self._fits[0]
+        shared = list({id(fit): (fit, components) for fit, components, _ in self._fits.values()}.values())
+        if options or len(shared) != 1 or shared[0][1].absorbed:
+            return self._stacked("variance_components", **options).rename_axis(["trait", "term"])
+        fit, components = shared[0]
         grid = np.indices((len(self.traits), len(components))).reshape(2, -1)
         index = pd.MultiIndex(
             [self.traits, components.names], list(grid), names=["trait", "term"], verify_integrity=False
         )
-        theta = fit.theta.T.ravel()
-        at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
+        theta, errors = np.full((2, len(self.traits), len(components)), np.nan)
         with bars(self._progress):
-            errors = fit.standard_errors().T.ravel()
-        return pd.DataFrame({"estimate": theta, "std_err": errors, "at_zero": at_zero}, index)
+            theta[list(self._fits)], errors[list(self._fits)] = fit.theta.T, fit.standard_errors().T
+        at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
+        return pd.DataFrame({"estimate": theta.ravel(), "std_err": errors.ravel(), "at_zero": at_zero.ravel()}, index)
 
     def _pair(self, first: str, second: str) -> Pair:
         if not self._fits or self.model._spec.residual_groups:
@@ -136,18 +183,32 @@ class MultiTraitResults(ByTrait):
                 "Covariance components need random terms and one residual variance. Use dl.mixed without residual_by."
             )
         key = a, b = self.model._find(first), self.model._find(second)
+        fit, components, column = self._fits[a]
+        if self._fits[b][0] is fit:
+            return Pair(fit, components, (column, self._fits[b][2]))
         if key not in self._pairs:
-            fit, components, column = self._fits[a]
-            if self._fits[b][0] is fit:
-                return Pair(fit, components, (column, self._fits[b][2]))
-            with ignoring(EstimabilityWarning):
-                fit, components = self.model._model(a, b)._fit_traits(key, self._fit_options)
-            self._pairs[key] = Pair(fit, components, (0, 1))
-        if any(self._fits[k][1].names != self._pairs[key].components.names for k in key):
-            raise DiallelError(
-                f"The rows that have both {first!r} and {second!r} cannot separate the same components. Fit them apart."
-            )
+            try:
+                self._pairs[key] = self._on_shared_rows(a, b)
+            except TooLargeError:
+                raise
+            except DiallelError as error:
+                raise DiallelError(f"Covariances need the rows that have both traits. {error}") from None
         return self._pairs[key]
+
+    def _on_shared_rows(self, *traits: int) -> Pair:
+        model, own = self.model._model(*traits), [self._fits[k] for k in traits]
+        components = model._components()
+        if any(each.names != components.names for _, each, _ in own):
+            raise DiallelError(
+                f"Those cannot separate the same components as each trait's own rows. {' '.join(components.notes())}"
+            )
+        if isinstance(own[0][0], LikelihoodFit):
+            responses = varying_responses(components, traits)[0]
+            fit = SharedRowsFit(components.problem, responses, [(fit, column) for fit, _, column in own])
+            return Pair(fit, components, (0, 1))
+        with ignoring(EstimabilityWarning):
+            both, components = model._fit_traits(traits, self._fit_options)
+        return Pair(both, components, (0, 1))
 
     def _variances(self, trait: str) -> Array:
         fit, _, column = self._fits[self.model._find(trait)]
@@ -176,7 +237,8 @@ class MultiTraitResults(ByTrait):
         """The correlation of each pair of traits in each term, then the genetic, phenotypic and residual ones.
 
         ``genetic`` sums the inherited terms, with gca twice; ``phenotypic`` adds their interactions and the residual.
-        Errors are by the delta method. A correlation is NaN where a variance is not positive.
+        Errors are by the delta method. A correlation is NaN where a variance is not positive; after REML or ML, so is
+        a total in which no term has a variance in both traits.
         """
 
         def table(first: str, second: str) -> pd.DataFrame:
@@ -185,7 +247,8 @@ class MultiTraitResults(ByTrait):
             estimate, error = delta_method(
                 function, np.r_[self._variances(first), self._variances(second), both], covariance
             )
-            return pd.DataFrame({"estimate": estimate, "std_err": error}, function.names)
+            table = pd.DataFrame({"estimate": estimate, "std_err": error}, function.names)
+            return where_defined(table, pair, estimate)
 
         self._prepare(traits)
         return checked_correlations(self._by_pair(table, traits))
@@ -212,18 +275,20 @@ class MultiTraitResults(ByTrait):
             raise DiallelError("The jackknife is for models with random terms. Use dl.mixed.")
         return MultiTraitJackknifeResults(self, units, n_jobs, self._progress if progress is None else progress)
 
-    def summary(self) -> Summary:
+    def summary(self, title: str | None = None, **options: Any) -> Summary:
         """The first traits' summaries, one after another, and the correlations of up to four traits."""
         sections: dict[str, pd.DataFrame] = {}
-        notes: list[str] = []
-        facts = self.model._first._facts() | {"Traits": listing(self.traits, _SUMMARY_TRAITS)}
+        facts = self[self._usable[0]].model._facts() | {"Traits": listing(self.traits, _SUMMARY_TRAITS)}
         facts["Formula"] = f"trait ~{str(facts['Formula']).split('~', 1)[1]}"
         del facts["Rows"]
-        for name in self.traits[:_SUMMARY_TRAITS]:
-            own = self[name].summary()
+        summaries, causes = where_possible(lambda name: self[name].summary(**options), self._usable[:_SUMMARY_TRAITS])
+        notes = failure_notes(self._failed | causes)
+        for name, own in summaries.items():
             facts[name] = "; ".join(own._facts[key] for key in ("Rows", "Method", "Error") if key in own._facts)
-            sections |= {f"{name}: {title}": table for title, table in zip(own._titles, own.tables[1:], strict=True)}
+            sections |= {f"{name}: {head}": table for head, table in zip(own._titles, own.tables[1:], strict=True)}
             notes += [f"{name}: {note}" for note in own.extra_txt]
         if self._fits and len(self.traits) <= 4 and not self.model._spec.residual_groups:
             sections["Correlations"] = self.correlations()
-        return Summary(self.model._first._title, facts, sections, notes)
+            pairs = itertools.combinations(self._usable, 2)
+            notes += failure_notes(attempt_each(lambda pair: self._pair(*pair), pairs)[1])
+        return Summary(title or self.model._first._title, facts, sections, notes)

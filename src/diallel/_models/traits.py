@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError, each_warning_once, suggestion
+from diallel._errors import DiallelError, TooLargeError, each_warning_once, suggestion
 from diallel._fitted.analysis import PLAIN, Analysis
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
@@ -52,12 +52,27 @@ class MultiTraitModel:
         for k, pattern in enumerate(np.packbits(np.isnan(spec.responses[spec.complete]).T, axis=1)):
             groups.setdefault(pattern.tobytes(), []).append(k)
         self._groups = list(groups.values())
-        self._first = self._model(0)
+        self._first = self._first_model()
 
     if not TYPE_CHECKING:
 
         def __getattr__(self, name):
             return hinted_attribute(self, name, UNFITTED)
+
+    def _first_model(self) -> Any:
+        """The model of the first trait whose rows allow one."""
+        errors = []
+        for group in sorted(self._groups, key=self._is_empty):
+            try:
+                return self._model(group[0])
+            except TooLargeError:
+                raise
+            except DiallelError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def _is_empty(self, group: list[int]) -> bool:
+        return bool(np.isnan(self._spec.responses[self._spec.complete, group[0]]).all())
 
     def _find(self, trait: str) -> int:
         if trait not in self._position:
