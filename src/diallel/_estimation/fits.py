@@ -39,11 +39,11 @@ class Estimator:
             return HendersonFit(self, problem, responses, progress)
         if self.start is None and moments is None:
             moments = separate(problem).moments
-        maxima = []
+        maxima, reml, restart = [], self.method == "reml", self.start is None
         for response in track(problem.detrend(responses)[1].T, "Traits", show=progress and responses.shape[1] > 1):
             start = starting_values(problem, np.asarray(moments), response) if self.start is None else self.start
             maxima.append(
-                maximise(problem, response, start, reml=self.method == "reml", maxiter=self.maxiter, progress=progress)
+                maximise(problem, response, start, reml=reml, maxiter=self.maxiter, progress=progress, restart=restart)
             )
         return LikelihoodFit(self, problem, responses, maxima)
 

@@ -17,6 +17,7 @@ from scipy import optimize
 
 from diallel._estimation.equations import Equations
 from diallel._estimation.problem import Problem
+from diallel._estimation.starts import may_have_another_maximum, other_starts
 from diallel._progress import track
 from diallel._typing import Array
 
@@ -37,6 +38,7 @@ _SMALL_GAIN = 1e-3  # a step of 0.03 standard errors; after a longer one the sea
 _GAIN_LEFT = 1e-11  # the estimates are then within 3e-6 standard errors of the maximum
 _CHANGE_LEFT = 5e-6  # or each has five significant digits
 _STALLED_GAIN = 1e-4  # a point that no step improves is the maximum if it is within 0.01 standard errors
+_HIGHER = 1e-4  # a maximum that is higher by less is the same one, reached again
 
 
 class Point:
@@ -240,8 +242,31 @@ def maximise(
     held: int | None = None,
     maxiter: int = 100,
     progress: bool = False,
+    restart: bool = True,
 ) -> Maximum:
-    """Maximise the likelihood of a detrended response, over every variance but the one `held`."""
+    """Maximise the likelihood of a detrended response, over every variance but the one `held`.
+
+    With `restart` and none held, a small model is searched from other starts too, and the highest maximum wins.
+    """
+    best = _climb(problem, response, start, reml, held, maxiter, progress)
+    if restart and held is None and best.converged and may_have_another_maximum(problem):
+        for other in other_starts(problem, best.theta):
+            found = _climb(problem, response, other, reml, None, maxiter, False)
+            if found.converged and found.llf > best.llf + _HIGHER and not _is_pole(problem, response, found, reml):
+                best = found
+    return best
+
+
+def _is_pole(problem: Problem, response: Array, found: Maximum, reml: bool) -> bool:
+    """Whether the likelihood rises without limit as a residual variance vanishes, which then keeps whole df."""
+    traces = Point(problem, response, found.theta, reml=reml, rescale=False).traces
+    return bool((traces[found.at_zero] > 0.5).any())
+
+
+def _climb(
+    problem: Problem, response: Array, start: Array, reml: bool, held: int | None, maxiter: int, progress: bool
+) -> Maximum:
+    """The maximum that Newton's steps reach from one start."""
     # Rescaling all of θ costs nothing, but would move a variance that is held above zero, or one that has vanished.
     may_rescale = held is None or start[held] == 0
     point: Point | None

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from diallel._estimation.problem import Problem
+from diallel._estimation.starts import mean_diagonal
 from diallel._solver.dense import ColumnBasis
 from diallel._typing import Array, Sparse
 
@@ -101,12 +102,5 @@ def starting_values(problem: Problem, moments: Array, residuals: Array) -> Array
     alone = forms / scale**2  # the variance at which a component would explain its form unaided
     floor = np.full(len(forms), 0.01)
     floor[len(problem.terms) :] = 0.05
-    floor *= np.minimum(alone, (residuals**2).mean() / _mean_diagonal(problem))
+    floor *= np.minimum(alone, (residuals**2).mean() / mean_diagonal(problem))
     return np.maximum(estimate, np.maximum(floor, 1e-8 * floor.max()))
-
-
-def _mean_diagonal(problem: Problem) -> Array:
-    diagonal = problem.gram.diagonal()
-    for equations, factor in problem.loadings:
-        diagonal[equations] *= (factor**2).sum(axis=1)
-    return np.r_[problem.by_term(diagonal) / problem.nobs, np.ones(len(problem.group_sizes))]
