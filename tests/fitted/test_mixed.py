@@ -155,10 +155,14 @@ def test_traits_with_different_gaps_lose_no_data(method):
             dl.mixed(f"{trait} ~ C(env)", data, random=TERMS).fit(method=method).variance_components(),
         )
     both = fit.covariance_components()["estimate"].to_numpy()
-    close(
-        both,
-        dl.mixed("y + z ~ C(env)", data.dropna(), random=TERMS).fit(method=method).covariance_components()["estimate"],
-    )
+    shared = data.dropna()
+    if method == "reml":  # the priors come from all of each trait's rows
+        priors = sum(fit[trait]._theta / fit[trait]._theta.sum() for trait in "yz")
+        forms = dense.model(shared, dense.indicators(shared, "env"), TERMS).minque_forms(priors)
+        close(both, forms @ shared["z"].to_numpy() @ shared["y"].to_numpy())
+    else:
+        alone = dl.mixed("y + z ~ C(env)", shared, random=TERMS).fit(method=method)
+        close(both, alone.covariance_components()["estimate"])
     with quietly(dl.AssumptionWarning):
         correlations = fit.correlations().loc["y", "z"]
     for name, weights in {"genetic": [2, 1, 0, 0], "phenotypic": [2, 1, 2, 1], "residual": [0, 0, 0, 1]}.items():
