@@ -107,7 +107,8 @@ def test_several_traits_give_a_warning_once():
 
 def test_sca_without_gca_warns():
     with pytest.warns(dl.AssumptionWarning, match="without gca"):
-        dl.ols(f"y ~ {SCA}", DATA)
+        fit = dl.ols(f"y ~ {SCA}", data := trial(5, 4)).fit()
+    close(fit.fittedvalues, data.groupby(["f", "m"])["y"].transform("mean"))
 
 
 def test_an_unknown_parent_in_a_fixed_prediction():

@@ -6,6 +6,7 @@ import re
 import sys
 from collections import ChainMap
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listin
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.frames import to_pandas
 from diallel._formula.text import Parser, compact, quote
-from diallel._terms.definitions import DEFINITIONS
+from diallel._terms.definitions import DEFINITIONS, WHOLE_CROSS
 from diallel._terms.labels import Column, Labels, lookalikes
 from diallel._terms.words import BLOCK_WORDS, ENVIRONMENT_WORDS
 from diallel._typing import Array
@@ -99,6 +100,22 @@ class Specification:
         if self.residual_groups is not None:
             self.complete &= ~is_missing([self.residual_groups])
         self._warn_of_likely_mistakes()
+        self._widen_lone_sca()
+
+    def _widen_lone_sca(self) -> None:
+        """Fixed sca is what gca leaves. With no term for the parents it is all that tells crosses apart."""
+        sca = [key for key, source in self.sources.items() if source.definition is DEFINITIONS["sca"] and not key[1]]
+        kinds = {source.definition.name for source in self.sources.values() if source.definition}
+        plain = {source.key for source in self.sources.values() if not source.definition}
+        for key in sca:
+            named = plain & {column.name for column in self.values[key]}
+            if not named and not kinds & {"gca", "maternal", "paternal", "parent_heterosis"}:
+                self.sources[key] = replace(self.sources[key], definition=WHOLE_CROSS)
+                warn(
+                    "Fixed sca without gca holds the parents' gca too, so its effects are those of whole crosses. "
+                    "Add gca to tell the two apart.",
+                    AssumptionWarning,
+                )
 
     def _read_responses(self, codes: list[str]) -> Array:
         columns = [self.evaluator.parser.column_of(code) for code in codes]
@@ -156,16 +173,6 @@ class Specification:
                     f"are left out: row {listing(self.data.index[orphans], 3)}.",
                     DataWarning,
                 )
-        kinds = {source.definition.name for source in self.sources.values() if source.definition}
-        fixed_sca = any(
-            not random and source.definition is DEFINITIONS["sca"] for (_, random), source in self.sources.items()
-        )
-        spelled_plainly = {column.name for column in parents} & set(ordinary)
-        if fixed_sca and not kinds & {"gca", "maternal", "paternal"} and not spelled_plainly:
-            warn(
-                "Fixed sca is what gca leaves, so without gca every parent's gca is held at zero. Add it.",
-                AssumptionWarning,
-            )
         for key, source in self.sources.items():
             values = self.values[key][0]
             if source.key == f"numeric {source.name}" and source.name in self.data and _DESIGN_WORD.match(source.name):

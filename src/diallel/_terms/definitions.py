@@ -183,6 +183,7 @@ _ALL = [
     ),
 ]
 DEFINITIONS = {definition.name: definition for definition in _ALL}
+WHOLE_CROSS = replace(DEFINITIONS["sca"], conditions=_total, needs="at least 2 crosses")
 _GCA_OF_ONE_GROUP = replace(DEFINITIONS["maternal"], name="gca", columns=("parent",))
 
 
