@@ -69,7 +69,7 @@ REFUSED = {(residual_groups, minque): "residual_by"}
 
 
 @pytest.mark.parametrize(
-    "features", itertools.combinations(FEATURES, 2), ids=lambda each: f"{each[0].__name__}-{each[1].__name__}"
+    "features", list(itertools.combinations(FEATURES, 2)), ids=lambda each: f"{each[0].__name__}-{each[1].__name__}"
 )
 def test_two_features(features):
     case = Case(trial(5, 1, envs=2).assign(t=lambda d: np.cos(d.index) + 2))

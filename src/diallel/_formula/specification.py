@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections import ChainMap
 from collections.abc import Collection, Mapping, Sequence
@@ -16,13 +15,11 @@ from pandas.api import types
 from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, outside_frame, suggestion, warn
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.frames import to_pandas
-from diallel._formula.text import Parser, compact, quote
+from diallel._formula.suspects import parent_columns, review_inputs
+from diallel._formula.text import Parser, compact
 from diallel._terms.definitions import DEFINITIONS, WHOLE_CROSS
-from diallel._terms.labels import Column, Labels, lookalikes
-from diallel._terms.words import BLOCK_WORDS, ENVIRONMENT_WORDS
+from diallel._terms.labels import Column
 from diallel._typing import Array
-
-_DESIGN_WORD = re.compile(f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -99,7 +96,8 @@ class Specification:
             self.complete &= ~is_missing(values)
         if self.residual_groups is not None:
             self.complete &= ~is_missing([self.residual_groups])
-        self._warn_of_likely_mistakes()
+        review_inputs(self.data, self.traits, self.responses, self.sources, self.values)
+        self._warn_of_orphans()
         self._widen_lone_sca()
 
     def _widen_lone_sca(self) -> None:
@@ -152,38 +150,15 @@ class Specification:
             )
         return numbers
 
-    def _warn_of_likely_mistakes(self) -> None:
-        genetic = [self.values[key][:2] for key, source in self.sources.items() if source.definition]
-        parents = list({column.name: column for columns in genetic for column in columns}.values())
-        ordinary = {v[0].name: v[0] for v in self.values.values() if len(v) == 1 and isinstance(v[0], Column)}
-        sets = [parents, *([column] for name, column in ordinary.items() if all(name != p.name for p in parents))]
-        for columns in sets:
-            groups = lookalikes(Labels(value for column in columns for value in column.values).values)
-            if groups:
-                warn(
-                    f"These labels in {listing(column.name for column in columns)} differ only by case or spaces, and "
-                    f"count as different: {'; '.join(map(listing, groups[:5]))}. Correct them if they are the same.",
-                    DataWarning,
-                )
-        if parents:
-            orphans = is_missing(parents) & ~np.isnan(self.responses).all(axis=1)
-            if orphans.any():
-                warn(
-                    f"{orphans.sum()} rows lack a parent in {listing(column.name for column in parents)} (checks?) and "
-                    f"are left out: row {listing(self.data.index[orphans], 3)}.",
-                    DataWarning,
-                )
-        for key, source in self.sources.items():
-            values = self.values[key][0]
-            if source.key == f"numeric {source.name}" and source.name in self.data and _DESIGN_WORD.match(source.name):
-                distinct = np.unique(values[~np.isnan(values)])
-                if 2 < len(distinct) < len(values) / 2 and (distinct % 1 == 0).all():
-                    name = quote(source.name)
-                    warn(
-                        f"{name} holds numbers, so it is fitted as a slope. Write C({name}) for a factor, or "
-                        f"I({name}) for a slope.",
-                        DataWarning,
-                    )
+    def _warn_of_orphans(self) -> None:
+        parents = parent_columns(self.sources, self.values)
+        orphans = is_missing(parents) & ~np.isnan(self.responses).all(axis=1) if parents else np.zeros(0, dtype=bool)
+        if orphans.any():
+            warn(
+                f"{orphans.sum()} rows lack a parent in {listing(column.name for column in parents)} (checks?) and "
+                f"are left out: row {listing(self.data.index[orphans], 3)}.",
+                DataWarning,
+            )
 
     def rows_of(self, *traits: int) -> Array:
         """The rows that have every factor and these traits."""
