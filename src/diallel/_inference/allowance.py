@@ -7,8 +7,9 @@ function's weight on Z's effects that its predictor misses,
     REML log-likelihood: + (δ s'(I + δM)⁻¹s - log|I + δM|) / 2.
 
 One eigendecomposition of M therefore gives the squared error at every δ, with no new factorisation, and at a
-variance of zero too. It is averaged over the likelihood, with a half-Cauchy prior on the standard deviation
-(Gelman 2006), which is nearly flat up to the trait's own. The variances' parts are added.
+variance of zero too. It is averaged over the likelihood, with the prior 1 / (1 + θ / scale)², which is uniform on
+θ / (θ + scale), and so nearly flat in θ until the term would account for the whole trait. Each variance moves with the
+others held, and their parts are added.
 """
 
 from __future__ import annotations
@@ -50,11 +51,11 @@ def _posterior(theta: float, values: Array, counts: Array, squares: Array, scale
     near = theta + min(error, 1e3 * scale) * np.linspace(-8, 8, 97)
     wide = scale * np.logspace(-8, 4, 121)
     roots = np.sqrt(np.unique(np.r_[0.0, near[near > 0], wide]))
-    deviations = (roots[1:] + roots[:-1]) / 2
-    steps = deviations**2 - theta
+    variances = ((roots[1:] + roots[:-1]) / 2) ** 2
+    steps = variances - theta
     stretch = np.maximum(1 + steps[:, None] * values, 1e-300)
     height = 0.5 * (steps * (squares / stretch).sum(axis=1) - np.log(stretch) @ counts)
-    mass = np.exp(height - height.max()) * np.diff(roots) / (1 + deviations**2 / scale)
+    mass = np.exp(height - height.max()) * np.diff(roots**2) / (1 + variances / scale) ** 2
     return steps, mass / mass.sum()
 
 

@@ -15,6 +15,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from diallel._estimation.equations import Equations
+from diallel._estimation.separability import separate
 from diallel._typing import Array
 
 _DRAWS_POWER = 11
@@ -24,6 +25,16 @@ _DRAWS_POWER = 11
 def _uniform(dimensions: int) -> Array:
     """The same well-spread points every time, so that an interval needs no seed."""
     return qmc.Sobol(dimensions, scramble=False).random_base2(_DRAWS_POWER) + 0.5 ** (_DRAWS_POWER + 1)
+
+
+def _sequence(equations: Equations, score: Array) -> Array:
+    """The lines of the analysis of variance: the terms, those with the fewest df first, and then the residuals.
+
+    The data break ties, as between gca and maternal effects, so that the order of writing does not.
+    """
+    count, moments = len(equations.problem.terms), separate(equations.problem, known_residual=True).moments
+    df = moments[:, count:].sum(axis=1) ** 2 / np.diagonal(moments)  # Satterthwaite's, once X is fitted
+    return np.lexsort(np.round([score, -equations.traces, df, np.arange(len(df)) >= count], 4))
 
 
 @dataclass(frozen=True)
@@ -41,7 +52,7 @@ class MeanSquares:
         information = 0.5 * equations.information / np.outer(theta, theta)
         score = 0.5 * (equations.solve(response[:, None]).forms[:, 0] - equations.traces) / theta
         unit = np.sqrt(np.diagonal(information))
-        order = np.argsort(np.round(equations.traces / theta / unit, 8), kind="stable")  # the fewest df first
+        order = _sequence(equations, score / unit)
         scaled = (information / np.outer(unit, unit))[np.ix_(order, order)]
         root = np.zeros_like(scaled)
         root[:, order] = np.linalg.cholesky(scaled + 1e-12 * np.eye(len(order))).T * unit[order]
@@ -56,9 +67,9 @@ class MeanSquares:
 
         A mean square far below its expectation there is raised a little, or its interval would have no width.
         """
-        expected = self.coefficients @ estimate
-        lowest = expected * special.chdtri(self.df, 1 - min(2 * alpha, 0.5)) / self.df
-        pivots = self.df / special.chdtri(self.df, _uniform(len(self.df)))
+        expected, df = self.coefficients @ estimate, np.minimum(self.df, 1e12)  # an outside error may be exact
+        lowest = expected * special.chdtri(df, 1 - min(2 * alpha, 0.5)) / df
+        pivots = df / special.chdtri(df, _uniform(len(df)))
         return np.linalg.solve(self.coefficients, (np.maximum(self.observed, lowest) * pivots).T)
 
 
