@@ -6,6 +6,7 @@ import pandas as pd
 
 from diallel._errors import DiallelError
 from diallel._fitted.mixed import MixedFit
+from diallel._fitted.variance_intervals import variance_intervals
 from diallel._genetics.effects import table_of
 from diallel._genetics.grid import general_mean
 from diallel._genetics.names import COMBINING_ABILITY, effects_of, needs_centring
@@ -62,7 +63,8 @@ def mixed_summary(
     tests: pd.DataFrame,
     alpha: float,
 ) -> Summary:
-    notes = [*notes, *fit.components.notes()]
+    intervals, method = variance_intervals(fit, alpha)
+    notes = [*notes, *fit.components.notes(), method]
     for chosen, text in (
         (variances["at_zero"], "Estimated at zero, the boundary, and so without a standard error"),
         (variances["estimate"] < 0, "Negative estimates are kept, but count as zero in shares and predictions"),
@@ -75,7 +77,8 @@ def mixed_summary(
         tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
     elif fit.method == "minque":
         notes.append("The likelihood-ratio tests come from REML fits of the same model.")
-    sections = {"Variance components": variances.drop(columns="at_zero"), "Tests": tests.dropna(axis=1, how="all")}
+    variances = variances.join(intervals)[[*INTERVAL, "share"]]
+    sections = {"Variance components": variances, "Tests": tests.dropna(axis=1, how="all")}
     if fit.design.fixed.has_intercept:
         sections["General mean"] = table_of(fit, general_mean(fit.design), pd.Index(["mean"]), alpha)[INTERVAL].dropna()
     sections |= gca_section(fit, alpha)
