@@ -21,12 +21,12 @@ ERROR = 3.0
 
 
 def draw(data, variances, rng):
-    """The data with a new trait y, and each term's part of it."""
-    parts = {}
+    """The data with a new trait y."""
+    y = 0
     for term, variance in variances.items():
         z = dense.incidence(data, term)
-        parts[term] = z @ rng.normal(0, variance**0.5, z.shape[1])
-    return data.assign(y=sum(parts.values()) + rng.normal(0, ERROR**0.5, len(data))), parts
+        y = y + z @ rng.normal(0, variance**0.5, z.shape[1])
+    return data.assign(y=y + rng.normal(0, ERROR**0.5, len(data)))
 
 
 def covered(table, truth):
@@ -42,19 +42,19 @@ def wald(table):
 def one_site(kept, whole, rng):
     """Three blocks at one site."""
     for term, name in ((GCA, "gca"), (SCA, "sca")):
-        model = dl.mixed("y ~ C(rep)", draw(kept, TRUE | {term: 0}, rng)[0], random=list(TRUE))
+        model = dl.mixed("y ~ C(rep)", draw(kept, TRUE | {term: 0}, rng), random=list(TRUE))
         yield f"size: likelihood ratio, random {name}", model.fit().anova().loc[term, "PR(>F)"] < 0.05
         yield f"size: Henderson's F, random {name}", model.fit("henderson").anova().loc[term, "PR(>F)"] < 0.05
         yield (
             f"size: jackknife t over crosses, {name}",
             model.fit("minque").jackknife().variance_components().loc[term, "pvalue"] < 0.05,
         )
-    fixed = dl.griffing(draw(kept, {"rep": 1}, rng)[0], "y", "f", "m", block="rep").fit()
+    fixed = dl.griffing(draw(kept, {"rep": 1}, rng), "y", "f", "m", block="rep").fit()
     yield "size: F, fixed model, gca", fixed.anova().loc[GCA, "PR(>F)"] < 0.05
     yield "size: any of Holm's pairwise tests of gca", fixed.pairwise()["reject"].any()
     yield "coverage: fixed model, gca effects", covered(fixed.get_effects("gca"), 0)
 
-    data, parts = draw(whole, TRUE, rng)
+    data = draw(whole, TRUE, rng)
     model = dl.mixed("y ~ C(rep)", data.merge(kept[["rep", "f", "m"]]), random=list(TRUE))
     reml, minque = model.fit(), model.fit("minque")
     intervals = {
@@ -73,17 +73,11 @@ def one_site(kept, whole, rng):
         "coverage: narrow heritability ± 1.96 s.e.",
         covered(heritability, 2 * TRUE[GCA] / (2 * TRUE[GCA] + TRUE[SCA] + ERROR)),
     )
-    gca = np.linalg.lstsq(dense.incidence(whole, GCA), parts[GCA], rcond=None)[0]
-    yield "coverage: BLUP of gca", covered(reml.get_effects("gca"), gca)
-    crosses = reml.predict_crosses()
-    truth = pd.Series(parts[GCA] + parts[SCA]).groupby([whole["f"], whole["m"]]).mean()[crosses.index]
-    for tested, part in crosses.groupby("tested"):
-        yield f"coverage: value of {'a tested' if tested else 'an untested'} cross", covered(part, truth[part.index])
 
 
 def three_sites(kept, rng):
     """Fixed gca and sca, two blocks at each of three random sites."""
-    data = draw(kept, {"env": 2, "env:rep": 1, f"env:{GCA}": 0.5, f"env:{SCA}": 0.5}, rng)[0]
+    data = draw(kept, {"env": 2, "env:rep": 1, f"env:{GCA}": 0.5, f"env:{SCA}": 0.5}, rng)
     model = dl.griffing(data, "y", "f", "m", block="rep", env="env", env_model="random")
     reml = model.fit("reml")
     tables = {
@@ -100,10 +94,10 @@ def three_sites(kept, rng):
 def whole_layouts(rng):
     """The sunflower design with block variance 1; and split-split plots of 7 parents with unit error terms."""
     blocks = dl.datasets.load("sunflower_constructed").rename(columns={"female": "f", "male": "m"})
-    fit = dl.interblock(f"y ~ {GCA} + {SCA}", draw(blocks, {"block": 1}, rng)[0], "block").fit()
+    fit = dl.interblock(f"y ~ {GCA} + {SCA}", draw(blocks, {"block": 1}, rng), "block").fit()
     yield "size: Fisher's combined test of gca", fit.combined_test("gca").loc["combined", "PR(>F)"] < 0.05
     yield "coverage: combined gca, incomplete blocks", covered(fit.get_effects("gca", stratum="combined"), 0)
-    table = analysis(draw(layout(3).assign(sex="M"), {"rep:plot": 1, f"rep:{SCA}": 1}, rng)[0]).fit().anova()
+    table = analysis(draw(layout(3).assign(sex="M"), {"rep:plot": 1, f"rep:{SCA}": 1}, rng)).fit().anova()
     for line in ("gca", "sca"):
         yield f"size: split-split-plot F, {line}", table.loc[line, "PR(>F)"] < 0.05
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import diallel as dl
-from tests.simulations import calibration, cross_validation, zhu_weir
+from tests.simulations import calibration, cross_validation, intervals, zhu_weir
 from tests.support import close, quietly
 
 
@@ -18,6 +18,12 @@ def test_minque_is_unbiased_and_aup_has_the_right_variance():
 def test_calibration_gives_every_rate():
     table = calibration.rates(1, None)
     assert table.notna().any(axis=1).all() and table.stack().dropna().between(0, 100).all()
+
+
+def test_intervals_of_gca_cover_where_known_variances_do_not():
+    table, _ = intervals.rates(20, None, [intervals.DESIGNS[1]], [0.1])
+    assert table.notna().all(axis=None)
+    assert table["gca"].item() > 93 and table["gca, known variances"].item() < 75
 
 
 def test_untested_crosses_beat_the_general_mean():
