@@ -89,7 +89,6 @@ def test_every_estimator(method, any_plan):
     check(fitted(DATA, method), DATA)
 
 
-@pytest.mark.xfail(strict=True, reason="CrossValues passes an sca that was not grown as `outside`, not as `unseen`")
 @pytest.mark.parametrize("method", ["reml", "minque"])
 def test_untested_crosses(method):
     check(fitted(DATA, method), DATA, tested=False)
