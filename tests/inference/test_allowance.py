@@ -10,6 +10,7 @@ from scipy import sparse, stats
 import diallel as dl
 from diallel._genetics.functions import Functions, Unseen
 from diallel._inference import allowance
+from diallel._terms.factors import Slots
 from tests import dense
 from tests.support import GCA, SCA, close, quietly, trial
 
@@ -97,7 +98,7 @@ def test_untested_crosses(method):
 def test_the_variance_of_an_effect_that_was_not_grown_is_averaged_too():
     own = fitted(DATA)._fitted
     sca = own.components.blocks[1]
-    unseen = {sca: Unseen(sca, own.variances[1], np.array([[0, 0]]), np.array([[1.5, 0.5]]))}
+    unseen = {sca: Unseen(own.variances[1], Slots(np.array([[0, 0]]), np.array([[1.5, 0.5]]), 1))}
     functions = replace(Functions.of({sca: sparse.csr_array((1, len(sca)))}, 1), unseen=unseen)
     model = dense.model(DATA, np.ones((len(DATA), 1)), [GCA, SCA])
     wanted = np.zeros((1, 1)), [np.zeros((1, 6)), np.zeros((1, len(sca)))], np.array([4.0])

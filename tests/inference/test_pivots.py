@@ -72,7 +72,11 @@ def test_an_outside_error_has_its_own_df(df):
     observed, own = mean_squares(data, [GCA])
     _, specific, error = chi2_pivots(np.r_[observed, 0.3], np.r_[own, min(df, 1e9)])
     fit = dl.mixed("y ~ 1", data, random=[GCA, SCA]).fit("henderson", mse=0.3, df_error=df)
-    close(tails(specific - error, fit.genetic_parameters(1).loc["dominance_variance", LIMITS]), [0.025, 0.975], 0.004)
+    close(
+        tails(specific - error, fit.genetic_parameters(1, replicates=3).loc["dominance_variance", LIMITS]),
+        [0.025, 0.975],
+        0.004,
+    )
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
 import numpy as np
+import pandas as pd
 
-from diallel._analyses.trial import Fixed, Mixed, Traits, Trial
-from diallel._errors import DataWarning, warn
+from diallel._analyses.layout import Layout
+from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial
+from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._fitted.analysis import Analysis, Row
-from diallel._formula.text import quote
+from diallel._formula.text import quote, shown
+from diallel._genetics.protocol import Aliases
 from diallel._saving.records import entry_point
+from diallel._terms.labels import Column, Labels, plain
 from diallel._typing import Data
 
 if TYPE_CHECKING:
@@ -18,23 +24,89 @@ if TYPE_CHECKING:
 
 
 class _Options(TypedDict, total=False):
-    block: str | None
-    env: str | None
+    block: Columns
+    env: Columns
+    checks: str | None
+    one_parent: str
+    parents: bool
+
+
+def _review_shared_labels(trial: Trial) -> None:
+    """Lines and testers may each be numbered from 1; any other overlap is probably another design."""
+    crosses, inner = trial.crosses, trial.crosses.without_selfs()
+    lines, testers = np.unique(crosses.female), np.unique(crosses.male)
+    if inner.is_factorial and inner.mostly_reciprocal and len(inner.pairs[0]) > 1 and not trial.is_of_format_1:
+        raise DiallelError(
+            f"These lines and testers were crossed both ways round, as in {listing(crosses.both_ways(), 2)}. Use "
+            "dl.griffing, which has a line for reciprocals; or put every line in one column, to pool them."
+        )
+    trial.notes.append("Some labels stand in both columns. A line and a tester count as different parents.")
+    numbered = all(str(label).isdigit() for label in crosses.parents.values)
+    if not numbered or not len(crosses.selfed) or len(lines) == len(testers):
+        shared = crosses.parents.values[np.intersect1d(lines, testers)]
+        warn(
+            f"{listing(shared)} stand in both {trial.female!r} and {trial.male!r}, and count as different parents in "
+            "each. If they are the same parents this is a diallel: use dl.griffing. If not, "
+            "label the two groups apart.",
+            DataWarning,
+        )
+
+
+def _keep_parents(trial: Trial, shared: bool) -> None:
+    """Move the label of each row of a parent to a column of its own. With `shared` labels, it gains its column's."""
+    names, column = (trial.female, trial.male), trial.free_name("parent")
+
+    def step(data: pd.DataFrame) -> pd.DataFrame:
+        if not set(names) <= set(data.columns):
+            return data
+        pair = [Column.of(str(name), data[name]) for name in names]
+        first, second = map(Labels.of_parents(pair).encode, pair)
+        is_parent = (first < 0) != (second < 0) if trial.sowing.one_parent != "open" else np.zeros(len(data), bool)
+        if not shared:
+            is_parent |= (first == second) & (first >= 0)
+        labels = np.full(len(data), None, dtype=object)
+        for each in pair:
+            own = [f"{each.name} {plain(value)}" if shared else plain(value) for value in each.values]
+            rows = is_parent & (each.codes >= 0)
+            labels[rows] = np.array(own, dtype=object)[each.codes[rows]]
+        moved = data.assign(**{column: labels})
+        for name in names:
+            moved[name] = data[name].astype(object).mask(is_parent)
+        return moved
+
+    trial.apply(step)
+    trial.sowing = replace(trial.sowing, parents=column)
+    if not (trial.placed & trial.data[column].notna()).any():
+        how = "with its label in one column alone" if shared else "as a self, or with its label in one column"
+        raise DiallelError(f"parents=True needs rows of the parents themselves, each {how}. Leave it out.")
+
+
+def _aliases(terms: dict[str, str], layout: Layout) -> Aliases:
+    names = {label: [{shown(term): 1.0}] for label, term in terms.items()}
+    names |= {"line": names["lines"], "tester": names["testers"], "sca": names["lines x testers"]}
+    names["gca"] = names["lines"] + names["testers"]
+    if layout.site is None:
+        return names
+    site = shown(layout.site)
+    crossed = {name: [{f"{site}:{term}": 1.0 for term in table} for table in tables] for name, tables in names.items()}
+    del crossed["gca"]
+    return names | {f"{env}:{name}": tables for name, tables in crossed.items() for env in (site, layout.env)}
 
 
 # fmt: off
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["fixed"] = ...,
-    env_model: Literal["fixed"] = ..., **options: Unpack[_Options]) -> Fixed: ...
+    env_model: Literal["fixed"] = ..., block_model: Literal["fixed"] = ..., subsamples: Literal[False] = ...,
+    **options: Unpack[_Options]) -> Fixed: ...
 @overload
-def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["random"],
-    env_model: str = ..., **options: Unpack[_Options]) -> Mixed: ...
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["random"], env_model: str = ...,
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
 @overload
-def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ...,
-    env_model: Literal["random"], **options: Unpack[_Options]) -> Mixed: ...
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ..., env_model: Literal["random"],
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
 @overload
-def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ...,
-    env_model: str = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
+def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ..., env_model: str = ...,
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
 # fmt: on
 @entry_point
 def line_tester(
@@ -43,45 +115,60 @@ def line_tester(
     line: str,
     tester: str,
     *,
-    block: str | None = None,
-    env: str | None = None,
+    block: Columns = None,
+    env: Columns = None,
     model: str = "fixed",
     env_model: str = "fixed",
+    block_model: str | Sequence[str] = "fixed",
+    subsamples: bool = False,
+    checks: str | None = None,
+    one_parent: str = "drop",
+    parents: bool = False,
 ) -> Fixed | Mixed:
     """The analysis of a factorial in which lines are crossed with testers, with any crosses or plots missing.
 
     ``anova()`` has the rows ``lines``, ``testers`` and ``lines x testers``, with each one's ``share`` of the
-    variation among crosses. ``get_effects`` takes ``"lines"``, ``"testers"``, ``"gca"`` (both) and ``"sca"``.
+    variation among crosses. ``get_effects`` takes those names, ``"gca"`` (both groups), ``"sca"``, and such as
+    ``"env:lines"``. Disconnected sets get a fixed term, and the row ``sets``.
 
     Parameters
     ----------
-    data, trait, block, env, model, env_model
+    data, trait, block, env, model, env_model, block_model, subsamples, checks, one_parent
         As for :func:`griffing`.
     line, tester : str
-        The columns of the two groups of parents. Rows of the parents themselves are left out, with a warning.
+        The columns of the two groups of parents.
+    parents : bool
+        Keep the rows of the parents themselves, written as selfs or in one column, each with a fixed mean. That gives
+        Kempthorne's whole table, ``heterosis()`` and ``get_effects("parents")``. Otherwise they are left out, with a
+        warning.
 
     Returns
     -------
     DiallelOLS or DiallelMixedLM
     """
-    columns = {"block": block, "env": env}
-    trial = Trial(
-        "line_tester", data, trait, {"line": line, "tester": tester}, columns, model=model, env_model=env_model
-    )
+    options = {"model": model, "env_model": env_model, "block_model": block_model, "subsamples": subsamples}
+    options |= {"checks": checks, "one_parent": one_parent, "parents": parents}
+    trial = Trial("line_tester", data, trait, {"line": line, "tester": tester}, {"block": block, "env": env}, **options)
     female, male, _ = trial.crosses.cells
     crossed = female != male
-    if len(np.intersect1d(female[crossed], male[crossed])):
-        trial.notes.append("Some labels stand in both columns. A line and a tester count as different parents.")
-    elif not crossed.all():
+    shared = bool(len(np.intersect1d(female[crossed], male[crossed])))
+    if shared and one_parent == "self":
+        raise DiallelError("Lines and testers share labels, so a self would pass for a cross. Use parents=True alone.")
+    if shared:
+        _review_shared_labels(trial)
+    if parents:
+        _keep_parents(trial, shared)
+    elif not shared and not crossed.all():
         trial.drop_selfs()
-        warn(f"{trial.notes[-1]} For heterosis over them, use dl.griffing.", DataWarning)
+        warn(f"{trial.notes[-1]} To keep them, and for heterosis over them, say parents=True.", DataWarning)
     lines, testers = f"maternal({quote(line)})", f"paternal({quote(tester)})"
-    names = {"lines": "maternal", "testers": "paternal", "lines x testers": "maternal:paternal"}
-    aliases = {label: [{term: 1.0}] for label, term in names.items()}
-    aliases |= {"line": aliases["lines"], "tester": aliases["testers"], "sca": aliases["lines x testers"]}
-    analysis = Analysis(
-        title=f"Line × tester analysis, {model} model",
-        rows=[Row(label, [term], share=True) for label, term in names.items()],
-        aliases=aliases | {"gca": aliases["lines"] + aliases["testers"]},
-    )
-    return trial.combining_ability_model(analysis, [lines, testers, f"{lines}:{testers}"], model, env_model)
+    terms = {"lines": lines, "testers": testers, "lines x testers": f"{lines}:{testers}"}
+    layout = Layout(trial, subsamples)
+    own, sets = trial.entry_terms(trial.sowing.parents, "parents"), layout.set_terms()
+    rows = [Row(label, [term], share=True) for label, term in (sets | terms).items()]
+    if parents:
+        crosses = [*sets.values(), *terms.values()]
+        among = [Row(label, [term]) for label, term in reversed(own.items())]
+        rows = [Row("entries", [*own.values(), *crosses]), *among, Row("crosses", crosses), *rows]
+    analysis = Analysis(title=f"Line × tester analysis, {model} model", rows=rows, aliases=_aliases(terms, layout))
+    return layout.combining_ability_model(analysis, own | sets, terms, (model, env_model, block_model))

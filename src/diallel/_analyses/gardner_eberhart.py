@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from diallel._analyses.trial import Fixed, Traits, Trial
+from diallel._analyses.layout import Layout
+from diallel._analyses.trial import Columns, Fixed, Traits, Trial
 from diallel._errors import choose
 from diallel._fitted.analysis import Analysis, Row
 from diallel._models.ols import DiallelOLS
@@ -12,7 +13,16 @@ from diallel._typing import Data
 
 @entry_point
 def gardner_eberhart(
-    data: Data, trait: Traits, female: str, male: str, *, block: str | None = None, analysis: int = 2
+    data: Data,
+    trait: Traits,
+    female: str,
+    male: str,
+    *,
+    block: Columns = None,
+    analysis: int = 2,
+    subsamples: bool = False,
+    checks: str | None = None,
+    one_parent: str = "drop",
 ) -> Fixed:
     """Gardner and Eberhart's analysis II or III of varieties and their crosses.
 
@@ -23,19 +33,34 @@ def gardner_eberhart(
 
     Parameters
     ----------
-    data, trait, female, male, block
+    data, trait, female, male, block, checks
         As for :func:`griffing`. The varieties themselves are the rows whose two parents are the same.
     analysis : {2, 3}
         Which analysis.
+    subsamples : bool
+        The rows of one entry in one block are plants of one plot, and the plot means are analysed.
+    one_parent : {"drop", "self"}
+        A row with one parent is left out, or is that variety itself.
 
     Returns
     -------
     DiallelOLS
     """
     trial = Trial(
-        "gardner_eberhart", data, trait, {"female": female, "male": male}, {"block": block}, analysis=analysis
+        "gardner_eberhart",
+        data,
+        trait,
+        {"female": female, "male": male},
+        {"block": block},
+        analysis=analysis,
+        subsamples=subsamples,
+        checks=checks,
+        one_parent=one_parent,
     )
     choose("analysis", analysis, (2, 3))
+    choose("one_parent", one_parent, ("drop", "self"))
+    layout = Layout(trial, subsamples)
+    layout.average_plots()
     trial.require_selfs("Gardner and Eberhart's analysis")
     parts = trial.heterosis_terms()
     if analysis == 2:
@@ -59,4 +84,5 @@ def gardner_eberhart(
     if trial.crosses.method == 1:
         terms.append(trial.term("recip"))
     title = f"Gardner and Eberhart's analysis {'I' * analysis}"
-    return trial.model(DiallelOLS, Analysis(title=title, rows=rows, aliases=aliases), [*trial.blocks(), *terms])
+    first, names = layout.fixed_terms()
+    return trial.model(DiallelOLS, Analysis(title=title, rows=rows, labels=names, aliases=aliases), [*first, *terms])

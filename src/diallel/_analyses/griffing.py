@@ -2,39 +2,73 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Literal, TypedDict, overload
 
-from diallel._analyses.trial import Fixed, Mixed, Traits, Trial
+import numpy as np
+
+from diallel._analyses.layout import Layout
+from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial
 from diallel._errors import DiallelError, choose, listing
-from diallel._fitted.analysis import Analysis
+from diallel._fitted.analysis import Analysis, Row
+from diallel._formula.parentage import Parentage
+from diallel._formula.text import shown
 from diallel._saving.records import entry_point
-from diallel._typing import Data
+from diallel._typing import Array, Data
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
 class _Options(TypedDict, total=False):
-    block: str | None
-    env: str | None
+    block: Columns
+    env: Columns
+    checks: str | None
+    one_parent: str
+    parents: bool
     method: int | None
     maternal: bool
     self_weight: float | None
 
 
+def _sets(parentage: Parentage) -> Array:
+    return parentage.sets["female"][parentage.female]
+
+
+def _selfs(parentage: Parentage) -> Array:
+    return np.where(parentage.is_cross, -1, 0)
+
+
+def _each_self(parentage: Parentage) -> Array:
+    return np.where(parentage.is_cross, -1, parentage.female)
+
+
+def _subtotals(trial: Trial, terms: Sequence[str]) -> list[Row]:
+    if not len(trial.crosses.selfed) or trial.crosses.sca_df < 1:
+        raise DiallelError("parents=True needs the parents in the analysis, as in methods 1 and 2. Leave it out.")
+    return [
+        Row("entries", terms, typ=1),
+        Row("parents", terms, typ=1, beyond=_selfs, upto=_each_self),
+        Row("parents vs crosses", terms, typ=1, upto=_selfs),
+        Row("crosses", terms, typ=1, beyond=_each_self),
+    ]
+
+
 # fmt: off
 @overload
 def griffing(data: Data, trait: Traits, female: str, male: str, *, model: Literal["fixed"] = ...,
-    env_model: Literal["fixed"] = ..., **options: Unpack[_Options]) -> Fixed: ...
+    env_model: Literal["fixed"] = ..., block_model: Literal["fixed"] = ..., subsamples: Literal[False] = ...,
+    **options: Unpack[_Options]) -> Fixed: ...
 @overload
-def griffing(data: Data, trait: Traits, female: str, male: str, *, model: Literal["random"],
-    env_model: str = ..., **options: Unpack[_Options]) -> Mixed: ...
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: Literal["random"], env_model: str = ...,
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
 @overload
-def griffing(data: Data, trait: Traits, female: str, male: str, *, model: str = ...,
-    env_model: Literal["random"], **options: Unpack[_Options]) -> Mixed: ...
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: str = ..., env_model: Literal["random"],
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
 @overload
-def griffing(data: Data, trait: Traits, female: str, male: str, *, model: str = ...,
-    env_model: str = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
+def griffing(data: Data, trait: Traits, female: str, male: str, *, model: str = ..., env_model: str = ...,
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
 # fmt: on
 @entry_point
 def griffing(
@@ -43,13 +77,18 @@ def griffing(
     female: str,
     male: str,
     *,
-    block: str | None = None,
-    env: str | None = None,
+    block: Columns = None,
+    env: Columns = None,
     model: str = "fixed",
     env_model: str = "fixed",
     method: int | None = None,
     maternal: bool = False,
     self_weight: float | None = None,
+    block_model: str | Sequence[str] = "fixed",
+    subsamples: bool = False,
+    checks: str | None = None,
+    one_parent: str = "drop",
+    parents: bool = False,
 ) -> Fixed | Mixed:
     """Griffing's analysis of a complete, partial or circulant diallel, with any crosses or plots missing.
 
@@ -61,8 +100,9 @@ def griffing(
         The column to analyse, or several.
     female, male : str
         The columns of the parents.
-    block, env : str, optional
-        The columns of the blocks and of the environments. Blocks are nested in environments.
+    block, env : str or list of str, optional
+        The columns of the blocks, nested in the order given and within environments; and of the environments, of
+        which each combination is one.
     model : {"fixed", "random"}
         Whether the parents are the subject (Griffing's model I) or a sample of a population (model II).
     env_model : {"fixed", "random"}
@@ -74,12 +114,23 @@ def griffing(
         Split the reciprocal effects into maternal (``rgca``) and non-maternal (``rsca``).
     self_weight : float, optional
         The weight of a self in the side conditions of sca. The default is Griffing's; lmDiallel's is always 0.5.
+    block_model : {"fixed", "random"} or a list of them
+        Whether the last level of blocks is random, or each level. Random incomplete blocks recover inter-block
+        information, and a random first level is the error for environments.
+    subsamples : bool
+        The rows of one entry in one block are plants of one plot. The plots are then a random term.
+    checks, one_parent
+        As for :func:`ols`.
+    parents : bool
+        Add the subtotals ``entries``, ``parents``, ``parents vs crosses`` and ``crosses``. A row with one parent is
+        that parent itself.
 
     Returns
     -------
     DiallelOLS or DiallelMixedLM
         Its ``formula``, and ``random`` if any term is, show what was written. A mixed model is fitted by
-        Henderson's method, which gives Griffing's table, unless ``fit`` is told otherwise.
+        Henderson's method, which gives Griffing's table, or with random incomplete blocks by REML, unless ``fit`` is
+        told otherwise.
     """
     options = {
         "model": model,
@@ -87,15 +138,22 @@ def griffing(
         "method": method,
         "maternal": maternal,
         "self_weight": self_weight,
+        "block_model": block_model,
+        "subsamples": subsamples,
+        "checks": checks,
+        "one_parent": one_parent,
+        "parents": parents,
     }
     trial = Trial("griffing", data, trait, {"female": female, "male": male}, {"block": block, "env": env}, **options)
+    if parents and one_parent == "drop":
+        trial.take_one_parent_as_self()
     found = trial.crosses.method
-    apart = method is None and found in (1, 3) and not trial.has_reciprocals_together
+    apart = method is None and not trial.is_of_format_1 and found in (1, 3) and not trial.has_reciprocals_together
     if apart:
         method = found + 1
         trial.caution(
             f"The reciprocals of {listing(trial.crosses.both_ways(), 12)} are pooled, as in method {method}: no pair "
-            f"was grown both ways round in one {env}, so reciprocal{' and maternal' * maternal} effects cannot be told "
+            f"was grown both ways round in one environment, so reciprocal and maternal effects cannot be told "
             "from the interaction of sca with environments."
         )
     method = found if method is None else method
@@ -124,4 +182,17 @@ def griffing(
         terms.append(trial.term("recip"))
     aliases = {"maternal": [{"rgca": 1.0}], "nonmaternal": [{"rsca": 1.0}]} if split else {}
     title = f"Griffing's method {method}, {model} model"
-    return trial.combining_ability_model(Analysis(title=title, aliases=aliases), terms, model, env_model)
+    layout = Layout(trial, subsamples)
+    rows = _subtotals(trial, terms) if parents else []
+    lines = [Row(term, [term]) for term in terms]
+    if model == "fixed" and layout.sets is not None:
+        # Fixed gca compares the sets, so they take part of its line and not a term.
+        lines[:1] = [Row("sets", terms[:1], upto=_sets), Row(terms[0], terms[:1], beyond=_sets)]
+    elif not rows:
+        lines = []
+    analysis = Analysis(
+        title=title, rows=[*rows, *(replace(row, label=shown(row.label)) for row in lines)], aliases=aliases
+    )
+    sets = layout.set_terms() if model == "random" else {}
+    genetic = {shown(term): term for term in terms}
+    return layout.combining_ability_model(analysis, sets, genetic, (model, env_model, block_model))

@@ -11,8 +11,18 @@ import numpy as np
 import pandas as pd
 
 from diallel._analyses import hayman_jinks
-from diallel._analyses.trial import Traits, Trial
-from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, ignoring, listing, warn
+from diallel._analyses.layout import Layout
+from diallel._analyses.trial import Columns, Traits, Trial
+from diallel._errors import (
+    AssumptionWarning,
+    DiallelError,
+    DiallelWarning,
+    EstimabilityWarning,
+    choose,
+    ignoring,
+    listing,
+    warn,
+)
 from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
@@ -68,11 +78,13 @@ class HaymanResults(DiallelOLSResults):
         analysis, design = self._analysis, self._design
         if not analysis.blocks or self._outside or self.cov_type != "nonrobust":
             raise DiallelError("error='block' needs plots in blocks, and a plain fit: hayman(..., block=...).fit().")
+        if len(analysis.blocks) > 1:
+            raise DiallelError("error='block' needs one column of complete blocks. Use the pooled error.")
         (block,), genetic = analysis.blocks, analysis.genetic
         terms = [block, *genetic.values(), *(f"{block}:{term}" for term in genetic.values())]
-        spec = Specification(f"{quote(self.model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
-        with ignoring(EstimabilityWarning):  # pooling changes no sequential line
-            wide = Design(spec, design.rows)
+        with ignoring(DiallelWarning):  # the fit has given them, and pooling changes no sequential line
+            spec = Specification(f"{quote(self.model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
+            wide = Design(spec, design.rows[design.placed])
         names = {name: each.name for name, each in zip(genetic, wide.blocks[-len(genetic) :], strict=True)}
         rows = [replace(row, terms=[names[term] for term in row.terms]) for row in analysis.rows]
         model: DiallelOLS[DiallelOLSResults] = DiallelOLS._of(wide, 0, Analysis(rows=rows))
@@ -127,12 +139,15 @@ class HaymanResults(DiallelOLSResults):
 
     def _complete_blocks(self) -> list[Array]:
         """The table of each block that holds every pair, with reciprocals averaged."""
-        if not self._analysis.blocks:
+        if len(self._analysis.blocks) != 1:
             return []
         crosses, block = self._cross_values.grown, self._design.fixed.blocks[1]
         shape = len(block), len(crosses.parents), len(crosses.parents)
-        cell = np.ravel_multi_index((block.row_cells, crosses.female, crosses.male), shape)
-        totals, counts = (np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (self.model.endog, None))
+        rows = self._design.family_rows
+        cell = np.ravel_multi_index((block.row_cells[rows], crosses.female, crosses.male), shape)
+        totals, counts = (
+            np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (self.model.endog[rows], None)
+        )
         means, ways = totals / np.maximum(counts, 1), 1.0 * (counts > 0)
         return [(m + m.T) / (w + w.T) for m, w in zip(means, ways, strict=True) if (w + w.T).all()]
 
@@ -170,24 +185,48 @@ class HaymanResults(DiallelOLSResults):
 
 @entry_point
 def hayman(
-    data: Data, trait: Traits, female: str, male: str, *, block: str | None = None, model: str = "reciprocal"
+    data: Data,
+    trait: Traits,
+    female: str,
+    male: str,
+    *,
+    block: Columns = None,
+    model: str = "reciprocal",
+    subsamples: bool = False,
+    checks: str | None = None,
+    one_parent: str = "drop",
 ) -> DiallelOLS[HaymanResults]:
     """Hayman's analysis of a full or half diallel of inbred lines, with any crosses or plots missing.
 
     Parameters
     ----------
-    data, trait, female, male, block
+    data, trait, female, male, block, checks
         As for :func:`griffing`. The data must include selfs.
     model : {"reciprocal", "maternal"}
         Walters and Gale's models: cross r × s gets k_r - k_s, or every offspring of r, its self too, gets k_r.
+    subsamples, one_parent
+        As for :func:`gardner_eberhart`.
 
     Returns
     -------
     DiallelOLS
         Its ``fit()`` gives :class:`HaymanResults`.
     """
-    trial = Trial("hayman", data, trait, {"female": female, "male": male}, {"block": block}, model=model)
+    trial = Trial(
+        "hayman",
+        data,
+        trait,
+        {"female": female, "male": male},
+        {"block": block},
+        model=model,
+        subsamples=subsamples,
+        checks=checks,
+        one_parent=one_parent,
+    )
     choose("model", model, ("reciprocal", "maternal"))
+    choose("one_parent", one_parent, ("drop", "self"))
+    layout = Layout(trial, subsamples)
+    layout.average_plots()
     trial.require_selfs("Hayman's analysis")
     dominance = trial.heterosis_terms()
     terms = {"gca": trial.term("gca"), **dominance}
@@ -209,12 +248,14 @@ def hayman(
     trial.notes.append(
         "a tests genic effects only if there is no dominance; j tests them in any case. b = b1 + b2 + b3."
     )
+    first, labels = layout.fixed_terms()
     analysis = HaymanAnalysis(
         title=f"Hayman's analysis, {model} model",
         results=HaymanResults,
         rows=[*rows, Row("j", ["gca"], typ=3)],
         aliases=aliases,
         genetic=terms,
-        blocks=trial.blocks(),
+        labels=labels,
+        blocks=layout.blocks,
     )
-    return trial.model(DiallelOLS, analysis, [*trial.blocks(), *terms.values()])
+    return trial.model(DiallelOLS, analysis, [*first, *terms.values()])

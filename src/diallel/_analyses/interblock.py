@@ -24,6 +24,7 @@ from diallel._genetics.gaps import explain_gaps
 from diallel._genetics.names import blocks_named, effects_of
 from diallel._inference.tables import anova_table, anova_type, inference_table
 from diallel._inference.wald import independent_rows
+from diallel._models.hints import keyword_hints
 from diallel._models.ols import DiallelOLS
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.traits import build_model
@@ -266,6 +267,7 @@ def _key(label: Any) -> tuple[str, ...]:
 
 
 @entry_point
+@keyword_hints("interblock", otherwise="For checks or subsamples, use dl.griffing with block_model='random'.")
 def interblock(
     formula: str, data: Data, block: str | Sequence[str], *, eval_env: int | Mapping[str, Any] = 0
 ) -> DiallelOLS[InterblockResults]:

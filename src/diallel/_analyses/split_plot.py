@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,8 +17,9 @@ from diallel._estimation.problem import RandomTerm
 from diallel._fitted.analysis import Analysis
 from diallel._fitted.mean_squares import block_numbers
 from diallel._formula.components import Components
-from diallel._formula.text import quote
+from diallel._formula.text import quote, shown
 from diallel._genetics.parameters import checked_inbreeding
+from diallel._models.hints import keyword_hints
 from diallel._models.mixed import DiallelMixedLM
 from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._saving.records import entry_point
@@ -27,6 +28,7 @@ from diallel._terms.labels import Labels, plain
 from diallel._typing import Array, Data
 
 _ERRORS = {"whole_plot": "whole-plot error", "split_plot": "split-plot error", "duplicate": "duplicate split plots"}
+_OWN_TERMS = "Gates and Wilcox's table holds one row for each plot of a cross. Write its terms with dl.mixed."
 _GENETIC = ("gca", "sca", "reciprocals")
 
 
@@ -159,6 +161,7 @@ def _common_parents(trial: Trial, parents: Labels, female: Array, male: Array) -
 
 
 @entry_point
+@keyword_hints("split_plot", checks=_OWN_TERMS, one_parent=_OWN_TERMS, subsamples=_OWN_TERMS)
 def split_plot(
     data: Data,
     trait: Traits,
@@ -212,7 +215,7 @@ def split_plot(
         "gca": trial.term("gca"),
         "whole-plot error": f"{quote(rep)}:{quote(whole_plot)}",
     }
-    trial.layout_terms.append(terms["whole-plot error"])
+    trial.sowing = replace(trial.sowing, layout_terms=[shown(terms["whole-plot error"])])
     terms |= trial.term_if(trial.crosses.sca_df, "sca")
     if twice:
         names = ["common_parent", "other_parent"]

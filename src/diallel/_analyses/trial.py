@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from diallel._errors import DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
 from diallel._fitted.analysis import Analysis
+from diallel._formula.entries import Sowing, Step, as_selfs, blank, check_terms
 from diallel._formula.specification import Specification, as_frame, require_columns
 from diallel._formula.text import quote
 from diallel._models.base import Model
@@ -25,24 +27,33 @@ from diallel._terms.labels import Column, Labels
 from diallel._typing import Array, Data
 
 Traits = str | Sequence[str]
+Columns = str | Sequence[str] | None
 Fixed: TypeAlias = DiallelOLS[DiallelOLSResults]
 Mixed: TypeAlias = DiallelMixedLM[DiallelMixedLMResults]
+
+
+def as_list(names: Columns) -> list[Any]:
+    if names is None:
+        return []
+    return list(names) if isinstance(names, list | tuple) else [names]
 
 
 class Trial:
     """One call of a named analysis. `parents` and `columns` map its arguments to columns; `options` are the rest."""
 
     def __init__(
-        self, entry: str, data: Data, trait: Traits, parents: dict[str, str], columns: dict[str, Any], **options: object
+        self, entry: str, data: Data, trait: Traits, parents: dict[str, str], columns: dict[str, Any], /, **options: Any
     ) -> None:
         if isinstance(data, str):
             raise DiallelError(
                 f"The data come first, and there is no formula: {entry}(data, trait, {', '.join(parents)})."
             )
         self.data, self.columns = as_frame(data), columns
-        self.traits = list(trait) if isinstance(trait, list | tuple) else [trait]
+        self.traits: list[Any] = list(trait) if isinstance(trait, list | tuple) else [trait]
         self.female, self.male = parents.values()
-        named = [*self.traits, self.female, self.male, *(name for name in columns.values() if name is not None)]
+        self.sowing = Sowing(options.get("checks"), options.get("one_parent", "drop"))
+        self.places = [name for names in columns.values() for name in as_list(names)]
+        named = [*self.traits, self.female, self.male, *self.places, *self.sowing.label_columns]
         require_columns(self.data, *named)
         repeated = {name for name in named if named.count(name) > 1}
         if repeated or None in named:
@@ -51,34 +62,70 @@ class Trial:
             )
         self._recipe = Recipe(entry, {"data": self.data, "trait": self.traits, **parents, **columns, **options})
         self.notes: list[str] = []
-        self.layout_terms: list[str] = []
+        self.is_factorial = entry == "line_tester"
+        if self.sowing.one_parent == "self":
+            self.take_one_parent_as_self()
+
+    @property
+    def is_of_format_1(self) -> bool:
+        """Whether a fit is being opened that was made with no line for sets, and no pooling of odd pairs."""
+        return self._recipe.version == 1
+
+    def apply(self, step: Step) -> None:
+        """Change the data, and any new data that are given to the fit."""
+        self.data, self.sowing = step(self.data), replace(self.sowing, steps=[*self.sowing.steps, step])
+        vars(self).pop("crosses", None)
+
+    def free_name(self, name: str) -> str:
+        while name in self.data.columns:
+            name += "_"
+        return name
+
+    def derive(self, name: str, needs: Sequence[Hashable], values: Callable[[pd.DataFrame], Any]) -> str:
+        """Add a column, and return its name."""
+        name = self.free_name(name)
+        self.apply(lambda data: data.assign(**{name: values(data)}) if set(needs) <= set(data.columns) else data)
+        return name
+
+    def take_one_parent_as_self(self) -> None:
+        names = self.female, self.male
+        self.apply(lambda data: as_selfs(data, names))
 
     def column(self, name: Hashable) -> Column:
         return Column.of(str(name), self.data[name])
 
     @property
-    def _usable(self) -> Array:
-        """The rows that have a trait and every other column."""
-        usable = self.data[self.traits].notna().any(axis=1).to_numpy()
-        for name in (self.female, self.male, *(name for name in self.columns.values() if name is not None)):
-            usable = usable & (self.column(name).codes >= 0)
+    def placed(self) -> Array:
+        """The rows that have a trait and a place in the layout."""
+        placed = self.data[self.traits].notna().any(axis=1).to_numpy()
+        for name in self.places:
+            placed = placed & ~blank(self.data, name)
+        return placed
+
+    @property
+    def usable(self) -> Array:
+        """Those of them that have both parents."""
+        usable = self.placed & ~blank(self.data, self.female) & ~blank(self.data, self.male)
         if not usable.any():
             raise DiallelError(f"No row has {listing(self.traits)} and both parents. Look for a column that is empty.")
         return usable
 
     @cached_property
     def crosses(self) -> Crosses:
-        usable = self._usable
+        usable = self.usable
         return Crosses.of(self.column(self.female)[usable], self.column(self.male)[usable])
+
+    def classes(self, names: Sequence[Hashable]) -> Array:
+        """A number for each row's combination of these columns."""
+        number = np.zeros(len(self.data), dtype=np.intp)
+        for column in map(self.column, names):
+            number = pd.factorize(number * (len(column.values) + 1) + Labels(column.values).encode(column) + 1)[0]
+        return number
 
     @property
     def has_reciprocals_together(self) -> bool:
         """Whether some pair was grown both ways round in one environment."""
-        whole, env = self.crosses, self.columns["env"]
-        if env is None:
-            return bool(whole.pairs[2].any())
-        column = self.column(env)[self._usable]
-        sites = Labels(column.present).encode(column)
+        whole, sites = self.crosses, self.classes(as_list(self.columns["env"]))[self.usable]
         each = (Crosses(whole.parents, whole.female[sites == k], whole.male[sites == k]) for k in np.unique(sites))
         return any(crosses.pairs[2].any() for crosses in each)
 
@@ -89,6 +136,8 @@ class Trial:
 
     def splits_reciprocals(self) -> bool:
         """Whether rgca and rsca are of use. If not, recip fits the same values, and leaves the other pairs alone."""
+        if self.is_of_format_1:
+            return True
         if self.crosses.has_stray_reciprocals:
             self.caution(
                 f"Only the pairs {listing(self.crosses.both_ways(), 12)} were crossed both ways, too few to give the "
@@ -105,7 +154,7 @@ class Trial:
 
     def drop_selfs(self) -> None:
         selfs = self.is_self
-        if selfs.all():
+        if selfs[self.usable].all():
             raise DiallelError("The data hold selfs and no crosses. Check the columns of the parents.")
         self.data = self.data[~selfs]
         vars(self).pop("crosses", None)
@@ -134,48 +183,19 @@ class Trial:
         parts = {"heterosis": 1, "parent_heterosis": crosses.gca_df, "specific_heterosis": crosses.sca_df}
         return {name: term for name, df in parts.items() for term in self.term_if(df, name).values()}
 
-    def blocks(self) -> list[str]:
-        return [] if self.columns["block"] is None else [f"C({quote(self.columns['block'])})"]
-
-    def _specification(self, fixed: Sequence[str], random: Sequence[str] = ()) -> Specification:
-        formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
-        return Specification(formula, self.data, {}, random=random or None, layout_terms=self.layout_terms)
+    def entry_terms(self, column: str | None, what: str) -> dict[str, str]:
+        """The terms of the checks, or of the parents grown as entries, by their labels."""
+        if column is None:
+            return {}
+        rows = self.placed & blank(self.data, self.female) & blank(self.data, self.male)
+        if column != self.sowing.parents:
+            rows &= blank(self.data, self.sowing.parents)
+        has_parents = self.sowing.parents is not None or (len(self.crosses.selfed) > 0 and not self.is_factorial)
+        others = "others" if what == "checks" and has_parents else "crosses"
+        terms = check_terms(column, len(self.column(column)[rows].present))
+        return dict(zip((f"{what} vs {others}", what), terms, strict=False))
 
     def model(self, kind: type[Model], analysis: Analysis, fixed: Sequence[str], random: Sequence[str] = ()) -> Model:
-        return build_model(kind, self._specification(fixed, random), self._recipe, replace(analysis, notes=self.notes))
-
-    def _environment(self, env_model: str) -> str | None:
-        """The environments' term, if there are any."""
-        choose("env_model", env_model, ("fixed", "random"))
-        env = self.columns["env"]
-        if env is None and env_model == "random":
-            raise DiallelError("env_model='random' needs the column of the environments, as env=.")
-        if env is not None and len(self.column(env).present) < 2:
-            raise DiallelError(f"Column {env!r} holds one environment. Leave env= out.")
-        return None if env is None else f"C({quote(env)})"
-
-    def combining_ability_model(
-        self, analysis: Analysis, genetic: Sequence[str], model: str, env_model: str
-    ) -> Fixed | Mixed:
-        """Environments, blocks within them, the genetic terms, and their interactions with environments."""
-        choose("model", model, ("fixed", "random"))
-        site = self._environment(env_model)
-        layout, interactions = self.blocks(), []
-        if site:
-            layout = [site, *(f"{site}:{term}" for term in layout)]
-            interactions = [f"{site}:{term}" for term in genetic]
-        terms = [*layout, *genetic, *interactions]
-
-        sampled: set[str] = set()
-        if env_model == "random":
-            sampled.update(layout, interactions)
-        if model == "random":
-            sampled.update(genetic, interactions)
-        fixed = [term for term in terms if term not in sampled]
-        random = [term for term in terms if term in sampled]
-        if not random:
-            return self.model(DiallelOLS, analysis, fixed)
-
-        # The table keeps the customary order of the terms, whichever of them are random.
-        order = [[*fixed, *random].index(term) for term in terms]
-        return self.model(DiallelMixedLM, replace(analysis, method="henderson", order=order), fixed, random)
+        formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
+        spec = Specification(formula, self.data, {}, random=random or None, sowing=self.sowing)
+        return build_model(kind, spec, self._recipe, replace(analysis, notes=self.notes))

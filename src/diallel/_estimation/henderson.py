@@ -7,7 +7,7 @@ freedom are tr(A), and the coefficient of θ_i in its expectation is tr(Z_i'AZ_i
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import stats
@@ -25,11 +25,15 @@ Span = frozenset[int]
 
 @dataclass(frozen=True)
 class Line:
-    """A = Σ coefficient × P(span). `component` is the random term that the line tests; None for a fixed one."""
+    """A = Σ coefficient × P(span). `component` is the random term that the line tests; None for a fixed one.
+
+    A subtotal estimates nothing, and tests the components that it `covers`.
+    """
 
     name: str
     projections: Mapping[Span, float]
     component: int | None
+    covers: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,13 @@ class Plan:
 class MeanSquares:
     """Degrees of freedom (l,) and expected-mean-square coefficients (l, len θ), the residual line last.
 
-    `sources` (len θ,) is the line that belongs to each component.
+    `sources` (len θ,) is the line that belongs to each component, and `covered` has the components of each subtotal.
     """
 
     df: Array
     coefficients: Array
     sources: Array
+    covered: Mapping[int, Sequence[int]] = field(default_factory=dict)
 
     @property
     def _solver(self) -> Array:
@@ -77,6 +82,7 @@ class MeanSquares:
     def denominator(self, line: int) -> Array:
         """The weights on the mean squares that give this line's expectation without its own term."""
         target = self.coefficients[line] * (self.sources != line)
+        target[list(self.covered.get(line, ()))] = 0.0
         weights = np.zeros(len(self.df))
         weights[self.sources] = target @ self._solver
         return np.where(np.abs(weights) < 1e-9, 0.0, weights)
@@ -159,4 +165,5 @@ def partition(problem: Problem, plan: Plan, responses: Array, *, progress: bool 
     coefficients[:, -1] = 1.0
     owners = [line.component for line in plan.lines]
     sources = np.array([*(owners.index(i) for i in range(count)), len(owners)])
-    return Partition(MeanSquares(df, coefficients, sources), residuals, weights)
+    covered = {k: line.covers for k, line in enumerate(plan.lines) if line.covers}
+    return Partition(MeanSquares(df, coefficients, sources, covered), residuals, weights)

@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
+from diallel._fitted.former import with_former_labels
 from diallel._formula.design import Design, find_block
+from diallel._formula.parentage import Parentage
+from diallel._formula.text import compact, shown
 from diallel._genetics.protocol import Aliases
 from diallel._terms.blocks import Block
+from diallel._typing import Array, Sparse
+
+Classify = Callable[[Parentage], Array]
+"""Gives each row that has both parents a class, or -1."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +27,7 @@ class Row:
 
     `typ` fixes the type of its test. Lines with `share` also give their part of their joint sum of squares.
     `effects` names those whose equality a test of type 2 or 3 is about, where they are not the terms' own.
+    A line can be part of its terms' span: what is left `beyond` some classes of rows, `upto` some others.
     """
 
     label: str
@@ -25,18 +35,35 @@ class Row:
     typ: int | None = None
     share: bool = False
     effects: Sequence[str] = ()
+    beyond: Classify | None = None
+    upto: Classify | None = None
+
+    @property
+    def is_part(self) -> bool:
+        return self.beyond is not None or self.upto is not None
+
+
+def indicators(design: Design, classify: Classify | None) -> Sparse:
+    """A column for each class."""
+    if classify is None or not design.parentage:
+        return sparse.csc_array((len(design.rows), 0))
+    classes = classify(design.parentage)
+    rows, codes = design.family_rows[classes >= 0], pd.factorize(classes[classes >= 0])[0]
+    return sparse.csc_array((np.ones(len(rows)), (rows, codes)), shape=(len(design.rows), codes.max(initial=-1) + 1))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
     """The title, ANOVA rows, names of effects and notes. The defaults describe a plain formula.
 
+    `labels` renames the lines of other terms.
     `results` is the class that ``fit()`` returns, `method` its default estimator, and `order` Henderson's sequence,
     as positions among the fixed terms and then the random. An analysis that needs more adds fields in a subclass.
     """
 
     title: str = ""
     rows: Sequence[Row] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
     aliases: Aliases = field(default_factory=dict)
     notes: Sequence[str] = ()
     results: type | None = None
@@ -48,22 +75,29 @@ class Analysis:
 
     def lines(self, design: Design, blocks: Sequence[Block]) -> list[tuple[Row, list[Block]]]:
         """The ANOVA's lines for these terms: as written, with `rows` in place of their terms."""
-        named = [(row, [find_block(design.blocks, term) for term in row.terms]) for row in self.rows]
+        named = [(row, [find_block(design.blocks, shown(term)) for term in row.terms]) for row in self.rows]
         covered = {block for _, own in named for block in own}
+        labels = {compact(term): label for term, label in self.labels.items()}
         lines: list[tuple[Row, list[Block]]] = []
         for block in blocks:
             if block in covered:
                 lines, named = lines + named, []
             elif block.factors:
-                lines.append((Row(block.name, [block.name]), [block]))
+                lines.append((Row(labels.get(compact(block.name), block.name), [block.name]), [block]))
         return lines
 
     def label(self, design: Design, block: Block) -> str:
-        return next((row.label for row, own in self.lines(design, [block]) if own == [block]), block.name)
+        return next(
+            (row.label for row, own in self.lines(design, [block]) if own == [block] and not row.is_part), block.name
+        )
 
-    def with_shares(self, table: pd.DataFrame) -> pd.DataFrame:
-        parts = table["sum_sq"].reindex([row.label for row in self.rows if row.share])
-        return table.assign(share=parts / parts.sum(skipna=False)) if len(parts) else table
+    def finish(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of its lines, with their shares where it has sums of squares."""
+        shared = [row.label for row in self.rows if row.share]
+        if shared and "sum_sq" in table:
+            parts = table["sum_sq"].reindex(shared)
+            table = table.assign(share=parts / parts.sum(skipna=False))
+        return with_former_labels(table) if "lines" in self.aliases else table
 
 
 PLAIN = Analysis()

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
-from diallel._fitted.analysis import Analysis
+from diallel._fitted.analysis import Analysis, Classify, Row, indicators
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._formula.design import Design
 from diallel._genetics.functions import Functions
 from diallel._genetics.names import effects_of
 from diallel._genetics.protocol import Aliases, Estimates
 from diallel._inference.tables import anova_table
+from diallel._inference.wald import adjusted_hypothesis
 from diallel._solver.dense import sandwich_diagonal
 from diallel._typing import Array
 
@@ -75,6 +76,21 @@ def _contrasts(fit: FixedFit, names: Sequence[str]) -> Array:
     return np.vstack(tables)
 
 
+def _part(design: Design, row: Row, terms: Sequence[int], typ: int) -> Array:
+    """The hypothesis of a line that is part of its terms' span."""
+    fixed = design.fixed
+    before = list(set.intersection(*(set(fixed.adjusting_terms(term, typ)) for term in terms)))
+
+    def rotated(classify: Classify | None) -> Array:
+        sums = (fixed.matrix.T @ (indicators(design, classify) * design.weights[:, None])).toarray()
+        return linalg.solve_triangular(fixed.basis.root, sums, trans="T") if sums.size else sums
+
+    adjusting = np.hstack([fixed.basis.rows[:, fixed.columns_of(before)], rotated(row.beyond)])
+    tested = rotated(row.upto) if row.upto else fixed.basis.rows[:, fixed.columns_of(terms)]
+    count = adjusting.shape[1]
+    return adjusted_hypothesis(np.hstack([adjusting, tested]), np.arange(count), count + np.arange(tested.shape[1]))
+
+
 def fixed_anova(
     fit: FixedFit, analysis: Analysis, typ: int, errors: dict[str, tuple[float, float]], robust_df: float | None = None
 ) -> pd.DataFrame:
@@ -88,11 +104,14 @@ def fixed_anova(
     ratios = []
     for row, blocks in analysis.lines(fit.design, fixed.blocks):
         terms, own = [fixed.blocks.index(block) for block in blocks], row.typ or typ
-        if own == 1 and robust_df is None and not fixed.pooling:
+        if own == 1 and robust_df is None and not fixed.pooling and not row.is_part:
             values = rotated[np.isin(fixed.term_of[fixed.basis.kept], terms)]
         else:
             effects = _contrasts(fit, row.effects) if row.effects and own != 1 else None
-            rows = term_hypothesis(fixed, fixed.basis.rows, terms, own, effects)
+            if row.is_part:
+                rows = _part(fit.design, row, terms, own)
+            else:
+                rows = term_hypothesis(fixed, fixed.basis.rows, terms, own, effects)
             values = rows @ rotated
             if robust_df is not None:
                 ratios.append(_wald_ratio(rows @ fixed.basis.root, values, fit.cov))
@@ -102,4 +121,4 @@ def fixed_anova(
     if robust_df is not None:
         table["F"] = [*ratios, np.nan]
         table["PR(>F)"] = special.fdtrc(df, robust_df, table["F"])
-    return analysis.with_shares(table)
+    return analysis.finish(table)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, listing
 from diallel._estimation.fits import HendersonFit
-from diallel._estimation.henderson import Line, Plan
-from diallel._fitted.analysis import Analysis
+from diallel._estimation.henderson import Line, Plan, Span
+from diallel._estimation.problem import RandomTerm
+from diallel._fitted.analysis import Analysis, Classify, Row, indicators
 from diallel._fitted.mixed import MixedFit
 from diallel._formula.components import Components, weighted_sum
-from diallel._formula.design import find_block
+from diallel._formula.design import Design, find_block
 from diallel._terms.blocks import Block
 
 
@@ -24,29 +26,63 @@ def block_numbers(components: Components, auxiliary: int = 0) -> dict[Block, int
     return fixed | {block: k for k, block in enumerate(components.blocks)}
 
 
+def _sequence(design: Design, analysis: Analysis, order: Sequence[str] | None) -> list[Block]:
+    blocks = [block for block in design.blocks if block.factors]
+    if order is None:
+        return [blocks[k] for k in analysis.order] if analysis.order else blocks
+    listed = [find_block(blocks, name) for name in order]
+    if sorted(map(id, listed)) != sorted(map(id, blocks)):
+        raise DiallelError(f"order must list each of these once: {listing((b.name for b in blocks), 30)}.")
+    return listed
+
+
+def _subtotal(row: Row, members: Sequence[Line], first: Span, classes: Mapping[Classify, int]) -> Line:
+    """The sum of some lines, or the part of it that a row asks for; `first` is what precedes them."""
+    weights: dict[Span, float] = defaultdict(float)
+    start = first | {classes[row.beyond]} if row.beyond else first
+    if row.upto:
+        weights[start | {classes[row.upto]}] += 1
+    else:
+        weights[first] += 1
+        for span, weight in (item for line in members for item in line.projections.items()):
+            weights[span] += weight
+    weights[start] -= 1
+    covers = [line.component for line in members if line.component is not None]
+    return Line(
+        row.label, {span: w for span, w in weights.items() if w}, None, covers if row.beyond or not row.upto else ()
+    )
+
+
 def sequential_plan(components: Components, analysis: Analysis, order: Sequence[str] | None) -> Plan:
     """Fitting constants: each term after those before it, and a random term after every fixed one too."""
-    design, numbers = components.design, block_numbers(components)
-    blocks = [block for block in design.blocks if block.factors]
-    if order is not None:
-        listed = [find_block(blocks, name) for name in order]
-        if sorted(map(id, listed)) != sorted(map(id, blocks)):
-            raise DiallelError(f"order must list each of these once: {listing((b.name for b in blocks), 30)}.")
-        blocks = listed
-    elif analysis.order:
-        blocks = [blocks[k] for k in analysis.order]
+    design, count = components.design, len(components.blocks)
+    used = dict.fromkeys(each for row in analysis.rows for each in (row.beyond, row.upto) if each)
+    classes = {classify: count + k for k, classify in enumerate(used)}
+    numbers, blocks = block_numbers(components, len(classes)), _sequence(design, analysis, order)
     all_fixed = frozenset(numbers[block] for block in design.fixed.blocks)
     baseline = before = frozenset(numbers[block] for block in design.fixed.blocks if not block.factors)
-    lines = []
+    lines, starts = {}, {}
     for block in filter(numbers.__contains__, blocks):
         number = numbers[block]
         own = number if block in components.blocks else None
-        adjusted = before if own is None else before | all_fixed
+        starts[block] = before if own is None else before | all_fixed
         is_mixture = own is not None and components.is_mixture[own]
         name = components.names[number] if is_mixture else analysis.label(design, block)
-        lines.append(Line(name, {adjusted | {number}: 1.0, adjusted: -1.0}, own))
+        lines[block] = Line(name, {starts[block] | {number}: 1.0, starts[block]: -1.0}, own)
         before |= {number}
-    return Plan(lines, len(components.blocks) + design.fixed.term_of[design.fixed.basis.kept], baseline, before)
+    shown, rows = list(lines.values()), analysis.lines(design, blocks)
+    if any(row.is_part or len(own) > 1 for row, own in rows):
+        shown = []
+        for row, terms in rows:
+            members = [block for block in lines if block in terms]
+            if members and (row.is_part or len(terms) > 1):
+                shown.append(_subtotal(row, [lines[block] for block in members], starts[members[0]], classes))
+            else:
+                shown += [lines[block] for block in members]
+    auxiliary = [RandomTerm("the entries", indicators(design, classify)) for classify in classes]
+    return Plan(
+        shown, count + len(classes) + design.fixed.term_of[design.fixed.basis.kept], baseline, before, auxiliary
+    )
 
 
 def _henderson(fitted: MixedFit, purpose: str) -> tuple[HendersonFit, list[str]]:
@@ -80,4 +116,4 @@ def mean_square_tests(fitted: MixedFit, analysis: Analysis) -> pd.DataFrame:
         "denominator": [*spelled, ""],
         "note": ["no test: the denominator is not positive" if value <= 0 else "" for value in error],
     }
-    return analysis.with_shares(pd.DataFrame(columns, index=names))
+    return analysis.finish(pd.DataFrame(columns, index=names))

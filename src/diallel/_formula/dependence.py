@@ -7,22 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from diallel._formula.classes import determines
 from diallel._formula.parentage import SIDES, Parentage, Rule
 from diallel._terms import words
 from diallel._terms.factors import Factor, Numeric, Slots
 from diallel._typing import Array
-
-
-def determines(first: Array, second: Array) -> bool:
-    """Whether rows with the same `first`, a small whole number, have the same `second`."""
-    table = np.zeros(first.max(initial=0) + 1, dtype=second.dtype)
-    table[first] = second
-    return bool((table[first] == second).all())
-
-
-def same_classes(first: Array, second: Array) -> bool:
-    first, second = pd.factorize(first)[0], pd.factorize(second)[0]
-    return bool((first == second).all())
 
 
 def row_codes(factor: Factor, slots: Slots) -> Array:
@@ -34,10 +23,9 @@ def row_codes(factor: Factor, slots: Slots) -> Array:
 
 def identity_rule(parentage: Parentage, codes: Array) -> Rule | None:
     """The rule whose classes of rows are those of `codes`, if there is one."""
-    count = len(pd.unique(codes))
     for rule in parentage.rules:
-        rows, keys = parentage.of_rows(rule)
-        if 1 < count == len(keys) and determines(rows, codes):
+        own = parentage.classes(rule)
+        if parentage.determines(rule, codes) and 1 < len(own.keys) == len(pd.unique(codes[own.rows])):
             return rule
     return None
 
@@ -58,8 +46,9 @@ class Dependence:
 
 def _share_no_parents(parentage: Parentage, codes: Array) -> bool:
     if parentage.separate:
-        return all(determines(parentage.of_rows(side)[0], codes) for side in parentage.names)
-    return determines(np.r_[parentage.female, parentage.male], np.r_[codes, codes])
+        return all(parentage.determines(side, codes) for side in parentage.names)
+    parents = np.concatenate(list(parentage.known.values()))
+    return determines(parents[parents >= 0], np.r_[codes, codes][parents >= 0])
 
 
 def dependence_of(parentage: Parentage, factor: Factor, codes: Array) -> Dependence | None:
@@ -67,17 +56,18 @@ def dependence_of(parentage: Parentage, factor: Factor, codes: Array) -> Depende
     side = parentage.side_of(factor.key)
     if side:
         return Dependence(side, True, True)
-    crosses = parentage.of_rows("cross")[0]
-    if not np.ptp(codes) or not determines(crosses, codes):
+    if not np.ptp(codes[parentage.rows]) or not parentage.determines("cross", codes):
         return None
     same = identity_rule(parentage, codes)
     if same == "selfing" or (same and not isinstance(factor, Numeric)):
         return Dependence(same, True, True)
     rules: tuple[Rule, ...] = (*SIDES, "pair", "cross")
-    rule = next(r for r in rules if r in parentage.rules and determines(parentage.of_rows(r)[0], codes))
+    rule = next((r for r in rules if r in parentage.rules and parentage.determines(r, codes)), None)
+    if rule is None:
+        return None
     apart = _share_no_parents(parentage, codes)
     # With one row a cross, the parents determine every column, and that shows nothing.
-    repeated = 2 * (np.bincount(parentage.of_rows(rule)[0]) > 1).sum() > len(parentage.of_rows(rule)[1])
+    repeated = (np.bincount(parentage.classes(rule).codes) > 1).mean() > 0.5
     if not repeated and not apart:
         return None
     return Dependence(rule, False, not apart and not words.is_layout(factor.key), apart)

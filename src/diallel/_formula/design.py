@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ import pandas as pd
 from diallel._errors import DiallelError, TooLargeError, listing, suggestion
 from diallel._estimation.problem import Problem, RandomTerm
 from diallel._formula.dependence import Dependence, dependence_of, row_codes
-from diallel._formula.evaluation import Reader, is_missing
+from diallel._formula.evaluation import Reader
 from diallel._formula.fixed import FixedDesign
 from diallel._formula.parentage import Parentage, find_parent_columns
 from diallel._formula.roles import Role
@@ -21,6 +21,7 @@ from diallel._formula.specification import Specification
 from diallel._formula.text import Term, compact
 from diallel._solver.ordering import CORE_LIMIT
 from diallel._terms.blocks import Block
+from diallel._terms.checks import Checks
 from diallel._terms.crosses import Crosses
 from diallel._terms.factors import Categorical, Factor, Slots, Values
 from diallel._terms.genetic import Genetic
@@ -41,7 +42,8 @@ class NewRows:
 def _spellings(block: Block) -> tuple[str, frozenset[str], frozenset[str]]:
     """The term as written; its factors as written; and its factors' bare names."""
     bare = (
-        factor.kind if isinstance(factor, Genetic) else factor.key.removeprefix("numeric ") for factor in block.factors
+        factor.kind if isinstance(factor, Genetic | Checks) else factor.key.removeprefix("numeric ")
+        for factor in block.factors
     )
     return (
         compact(block.name),
@@ -76,6 +78,7 @@ class Design:
         self, spec: Specification, rows: Array, relationship: Mapping[str, pd.DataFrame] | None = None
     ) -> None:
         self.spec, self.rows, self.weights = spec, rows, spec.weights[rows]
+        _require_crosses(spec, rows)
         self._keys: dict[Factor, tuple[str, bool]] = {}
         self._learned: dict[tuple[str, bool], tuple[Factor, Slots]] = {}
         fixed = [self._block(term, False) for term in spec.fixed_terms]
@@ -139,12 +142,32 @@ class Design:
         return Problem(self.fixed.matrix, terms, self.weights, self.groups)
 
     @cached_property
+    def placed(self) -> Array:
+        """The positions among `rows` of all but the checks. What terms mean, and the grid, are read from these."""
+        if not self.spec.sowing.label_columns:
+            return np.arange(len(self.rows))
+        return np.flatnonzero(~self.spec.entries.is_check(self.spec.data)[self.rows])
+
+    @cached_property
+    def family_rows(self) -> Array:
+        """The positions among `rows` of those with both parents, in the order of the parentage's."""
+        return self.placed[self.parentage.rows] if self.parentage else self.placed
+
+    @cached_property
     def parentage(self) -> Parentage | None:
         found = find_parent_columns(self.fixed.blocks, self.random)
         if found is None:
             return None
-        read = (part for values in self.spec.values.values() for part in values if isinstance(part, Column))
-        return Parentage(found, {part.name: part[self.rows] for part in read if part.name in found[:2]}, self.blocks)
+        read = (
+            part
+            for key, values in self.spec.values.items()
+            if not self.spec.sources[key].checks
+            for part in values
+            if isinstance(part, Column)
+        )
+        return Parentage(
+            found, {part.name: part[self.rows[self.placed]] for part in read if part.name in found[:2]}, self.blocks
+        )
 
     @cached_property
     def parent_columns(self) -> tuple[str, ...]:
@@ -165,13 +188,13 @@ class Design:
         """Every parent, those known only from a relationship matrix included."""
         return self.parentage.parents if self.parentage else Labels([])
 
-    def values_of(self, factor: Factor, data: pd.DataFrame | None = None) -> Values:
-        """A factor's input on the design's rows; from `data`, if that is a changed copy of the whole table."""
+    def values_of(self, factor: Factor, data: pd.DataFrame | None = None, rows: Array | None = None) -> Values:
+        """A factor's input on the `placed` rows or others; from `data`, if that is a changed copy of the table."""
         key = self._keys[factor]
         values = (
             self.spec.values[key] if data is None else self.spec.sources[key].read(Reader(self.spec.evaluator, data))
         )
-        return [part[self.rows] for part in values]
+        return [part[self.rows[self.placed if rows is None else rows]] for part in values]
 
     def columns_of(self, factor: Factor) -> list[Hashable]:
         """The columns of the data that a factor reads."""
@@ -179,8 +202,10 @@ class Design:
 
     @cached_property
     def ordinary(self) -> dict[Factor, Slots]:
-        """Each factor that is not a genetic term, on the design's rows."""
-        factors = dict.fromkeys(f for block in self.blocks for f in block.factors if not isinstance(f, Genetic))
+        """Each factor that is not a genetic term, on the `placed` rows."""
+        factors = dict.fromkeys(
+            f for block in self.blocks for f in block.factors if not isinstance(f, Genetic | Checks)
+        )
         return {factor: factor.slots(self.values_of(factor)) for factor in factors}
 
     @cached_property
@@ -193,10 +218,11 @@ class Design:
         if not self.parentage:
             return {}
         found = {factor: dependence_of(self.parentage, factor, codes) for factor, codes in self.codes.items()}
-        return {factor: dependence for factor, dependence in found.items() if dependence}
+        groups = self.spec.sowing.groups
+        return {f: replace(each, follows=True) if f.key in groups else each for f, each in found.items() if each}
 
     def is_layout(self, block: Block) -> bool:
-        return compact(block.name) in self.spec.layout_terms
+        return compact(block.name) in map(compact, self.spec.sowing.layout_terms)
 
     def roles_with(self, following: Collection[Factor]) -> dict[Block, Role]:
         """Each term's role, if these ordinary factors follow the cross."""
@@ -217,16 +243,26 @@ class Design:
         return list(dict.fromkeys(column for code in codes for column in self.spec.evaluator.parser.columns_in(code)))
 
     def new_rows(self, data: pd.DataFrame, blocks: Sequence[Block]) -> NewRows:
+        data = self.spec.entries.prepare(data)
         reader = Reader(self.spec.evaluator, data)
         factors = {factor for block in blocks for factor in block.factors}
         values = {factor: self.spec.sources[self._keys[factor]].read(reader) for factor in factors}
-        missing = np.zeros(len(data), dtype=bool)
-        for each in values.values():
-            missing |= is_missing(each)
+        by_key = {self._keys[factor]: each for factor, each in values.items()}
+        missing = self.spec.entries.missing(data, self.spec.sources, by_key)
         slots = {factor: factor.slots(each) for factor, each in values.items()}
         incidence = {block: block.encode([slots[factor] for factor in block.factors], len(data)) for block in blocks}
         unknown = {b: [u for factor in b.factors for u in factor.unknown(values[factor]) if u[1]] for b in blocks}
         return NewRows(incidence, missing, unknown)
+
+
+def _require_crosses(spec: Specification, rows: Array) -> None:
+    if spec.sowing.label_columns or spec.sowing.one_parent == "open":
+        entries = spec.entries
+        if (entries.is_check(spec.data) | entries.is_open(spec.data))[rows].all():
+            raise DiallelError(
+                f"No row with a value has a parent in each of {listing(entries.parent_columns)}. For open-pollinated "
+                "families alone, name their one column, as in gca(dam)."
+            )
 
 
 def _require_effects(block: Block) -> None:

@@ -17,6 +17,7 @@ from diallel._formula import patsy_adapter
 from diallel._formula.dropin import bind
 from diallel._formula.frames import to_pandas
 from diallel._formula.text import Parser
+from diallel._terms.checks import Checks
 from diallel._terms.definitions import DEFINITIONS, Definition, variant
 from diallel._terms.factors import Categorical, Factor, Numeric, Values
 from diallel._terms.genetic import Genetic
@@ -58,7 +59,10 @@ def _holds_numbers(values: Any) -> bool:
 
 @dataclass(frozen=True)
 class Source:
-    """One factor of a formula: how to read its values from any data, and how to learn a Factor from them."""
+    """One factor of a formula: how to read its values from any data, and how to learn a Factor from them.
+
+    `columns` names a genetic term's parents. `checks` is the kind of a term of checks.
+    """
 
     name: str
     key: str
@@ -67,10 +71,14 @@ class Source:
     options: Mapping[str, object] = field(default_factory=dict)
     order: Sequence[object] | None = None
     contrast: object = None
+    columns: Sequence[str] = ()
+    checks: str | None = None
 
     def learn(self, values: Values, extra_parents: Iterable[object] = ()) -> Factor:
         if self.definition:
             return Genetic(self.definition, self.name, values, self.options, extra_parents)
+        if self.checks:
+            return Checks(self.checks, self.name, values)
         if isinstance(values[0], Column):
             return Categorical(self.name, self.key, values[0], self.order, self.contrast)
         return Numeric(self.name, self.key, values[0])
@@ -78,7 +86,7 @@ class Source:
 
 def is_missing(values: Values) -> Array:
     masks = [part.codes < 0 if isinstance(part, Column) else np.isnan(part).any(axis=1) for part in values]
-    return np.logical_or.reduce(masks)
+    return np.logical_or.reduce(masks) if masks else np.zeros(1, dtype=bool)
 
 
 class Evaluator:
@@ -188,7 +196,10 @@ class Evaluator:
             codes = [ast.unparse(column) for column in columns]
             chosen = {key: self._option(key, value) for key, value in options.items()}
             definition = variant(definition, len(codes))
-            return Source(name, name, lambda reader: [reader.labels(each) for each in codes], definition, chosen)
+            parents = [self.parser.display(each) for each in codes[:2]]
+            return Source(
+                name, name, lambda reader: [reader.labels(each) for each in codes], definition, chosen, columns=parents
+            )
         inner = code
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
             inner = ast.unparse(node.args[0])

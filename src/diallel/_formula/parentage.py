@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, listing, warn
+from diallel._formula.classes import determines
 from diallel._formula.text import quote
 from diallel._terms import words
 from diallel._terms.blocks import Block
@@ -83,8 +84,18 @@ def find_parent_columns(fixed: Sequence[Block], random: Sequence[Block]) -> Pare
     return None
 
 
+class Classes(NamedTuple):
+    """The `rows` for which a rule has a key, each one's place among the distinct `keys`, and those, sorted."""
+
+    rows: Array
+    codes: Array
+    keys: Array
+
+
 class Parentage:
-    """Each row's `female` and `male` as positions among all the model's `parents`; 0 for a column that it lacks.
+    """Each row's `known` parents, as positions among all the model's `parents`; 0 for a column that it lacks.
+
+    An open-pollinated family has -1 for one. `female` and `male` are those of the `rows` that have both.
 
     The columns are `separate` if no term reads both: line 1 and tester 1 are then different parents.
     """
@@ -97,10 +108,12 @@ class Parentage:
         read = [values[name] for name in self.names.values()]
         self.parents = Labels.of_parents(read, [parent for factor in own for parent in factor.parents.values])
         codes = {side: self.parents.encode(column) for side, column in zip(self.names, read, strict=True)}
-        self.female, self.male = (codes.get(side, np.zeros(len(read[0]), dtype=np.intp)) for side in SIDES)
+        self.known = {side: codes.get(side, np.zeros(len(read[0]), dtype=np.intp)) for side in SIDES}
+        self.rows = np.flatnonzero(np.minimum(*self.known.values()) >= 0)
+        self.female, self.male = (self.known[side][self.rows] for side in SIDES)
         self.separate = all(len(factor.columns) == 1 for factor in own)
         self.rules: tuple[Rule, ...] = ("pair", "cross", *SIDES, "selfing") if len(read) == 2 else tuple(self.names)
-        self._rows: dict[Rule, tuple[Array, Array]] = {}
+        self._rows: dict[Rule, Classes] = {}
 
     def side_of(self, column: str) -> Rule | None:
         return next((side for side, name in self.names.items() if name == column), None)
@@ -115,11 +128,17 @@ class Parentage:
             return (female == male).astype(np.intp)
         return female if rule == "female" else male
 
-    def of_rows(self, rule: Rule) -> tuple[Array, Array]:
-        """Each row's place among the rule's distinct keys, and those keys, sorted."""
+    def classes(self, rule: Rule) -> Classes:
         if rule not in self._rows:
-            self._rows[rule] = pd.factorize(self.keys(rule, self.female, self.male), sort=True)
+            rows = np.flatnonzero(self.known[rule] >= 0) if rule in SIDES else self.rows
+            keys = self.keys(rule, self.known["female"][rows], self.known["male"][rows])
+            self._rows[rule] = Classes(rows, *pd.factorize(keys, sort=True))
         return self._rows[rule]
+
+    def determines(self, rule: Rule, codes: Array) -> bool:
+        """Whether the rule's rows that are alike have the same code."""
+        own = self.classes(rule)
+        return determines(own.codes, codes[own.rows])
 
     @cached_property
     def grown(self) -> Crosses:

@@ -22,7 +22,7 @@ class Parts:
 
     def __init__(self, design: Design) -> None:
         self._design, parentage = design, design.parentage
-        self._rows = np.flatnonzero(parentage.is_cross) if parentage else np.arange(len(design.rows))
+        self._rows = design.family_rows[parentage.is_cross] if parentage else design.placed
         roles = [design.roles[block] for block in design.random]
         self._counted = [role.block for role in roles if role.varies_among_crosses or not parentage]
         self._inherited = np.r_[[role.is_inherited for role in roles], np.zeros(len(design.residual_names))]
@@ -69,7 +69,7 @@ class Parts:
         """Among the crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart."""
         parentage, rows = self._design.parentage, self._rows
         assert parentage is not None
-        entry = pd.factorize(parentage.of_rows("cross" if self._directed else "pair")[0][rows])[0]
+        entry = pd.factorize(parentage.classes("cross" if self._directed else "pair").codes[parentage.is_cross])[0]
         weights = self._design.weights[rows]
         shares = weights / np.bincount(entry, weights)[entry]
         return self._parts(sparse.csr_array((shares, (entry, rows)), shape=(entry.max() + 1, len(self._design.rows))))

@@ -14,9 +14,11 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
-from diallel._formula.dependence import Dependence, determines, identity_rule, same_classes
+from diallel._formula.classes import determines, same_classes
+from diallel._formula.dependence import Dependence, identity_rule
 from diallel._formula.parentage import SIDES, Parentage, Rule
 from diallel._terms.blocks import Block, product
+from diallel._terms.checks import Checks
 from diallel._terms.factors import Categorical, Factor, Numeric, Slots
 from diallel._terms.genetic import Genetic
 from diallel._typing import Array
@@ -33,8 +35,8 @@ class Follower:
 
     @classmethod
     def of(cls, parentage: Parentage, factors: Sequence[Factor], rule: Rule, slots: Slots) -> Follower:
-        rows, keys = parentage.of_rows(rule)
-        return cls(tuple(factors), rule, keys, slots[np.unique(rows, return_index=True)[1]])
+        own = parentage.classes(rule)
+        return cls(tuple(factors), rule, own.keys, slots[own.rows[np.unique(own.codes, return_index=True)[1]]])
 
     def knows(self, keys: Array) -> Array:
         return np.isin(keys, self.keys)
@@ -78,16 +80,17 @@ class Role:
     ) -> None:
         self.block, self._parentage, self._slots = block, parentage, slots
         self.followers = _followers(block, parentage, slots, following) if parentage else []
-        self._genotype = [*block.genetic, *(factor for each in self.followers for factor in each.factors)]
-        self.has_genotype = bool(self._genotype)
-        self.settings = [factor for factor in block.factors if factor not in self._genotype]
+        checks = [factor for factor in block.factors if isinstance(factor, Checks)]
+        self.genotype = [*block.genetic, *(factor for each in self.followers for factor in each.factors), *checks]
+        self.has_genotype = bool(self.genotype)
+        self.settings = [factor for factor in block.factors if factor not in self.genotype]
         self.places = [factor for factor in self.settings if isinstance(factor, Categorical)]
         self.covariates = [factor for factor in self.settings if isinstance(factor, Numeric)]
 
     @cached_property
     def genotypes(self) -> tuple[Array, Array]:
         """Each cell's place among the distinct genotypes, and those, numbered as `slots` numbers them."""
-        return pd.factorize(self.block.combined(self._genotype), sort=True)
+        return pd.factorize(self.block.combined(self.genotype), sort=True)
 
     @cached_property
     def in_one_place(self) -> bool:
@@ -138,7 +141,11 @@ class Role:
     def matches(self) -> frozenset[str]:
         """What its genotype part is among the crosses grown, selfs apart: "gca", "constant", or some of the rules."""
         genetic = self.block.genetic
-        if not self.has_genotype or not all(self._names_the_parents(f) and not f.signed for f in genetic):
+        if (
+            self.block.of_checks
+            or not self.has_genotype
+            or not all(self._names_the_parents(f) and not f.signed for f in genetic)
+        ):
             return frozenset()
         female, male = self.parentage.tested
         slots = self.slots(female, male)
@@ -174,10 +181,12 @@ class Role:
     @cached_property
     def varies_among_crosses(self) -> bool:
         """Whether it belongs to the phenotype. A block or a site does not, since unrelated crosses share it."""
+        if self.block.of_checks:
+            return False
         if self.is_inherited or (self.has_genotype and "constant" not in self.matches):
             return True
         if not self.places or not self._parentage:
             return False
         cells = pd.factorize(product([self._slots[factor] for factor in self.places], 0).keys[:, 0])[0]
         rules = [rule for rule in self._parentage.rules if rule != "selfing"]
-        return any(determines(cells, self._parentage.of_rows(rule)[0]) for rule in rules)
+        return any(determines(cells[own.rows], own.codes) for own in map(self._parentage.classes, rules))

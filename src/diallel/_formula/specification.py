@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +12,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, outside_frame, suggestion, warn
+from diallel._errors import AssumptionWarning, DiallelError, listing, outside_frame, suggestion, warn
+from diallel._formula.entries import Entries, Key, Sowing, as_selfs
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.frames import to_pandas
-from diallel._formula.suspects import parent_columns, review_inputs
-from diallel._formula.text import Parser, compact
+from diallel._formula.suspects import review_inputs
+from diallel._formula.text import Parser
 from diallel._terms.definitions import DEFINITIONS, WHOLE_CROSS
+from diallel._terms.factors import Values
 from diallel._terms.labels import Column
 from diallel._typing import Array
 
@@ -56,7 +58,7 @@ def require_columns(data: pd.DataFrame, *names: object) -> None:
 class Specification:
     """The terms, the traits as an (n, traits) array, and each factor's values. `complete` rows lack no factor.
 
-    `layout_terms` names terms that belong to the field, though their matrices would pass for genetic ones.
+    `entries` knows which rows are checks, and what those may lack.
     """
 
     def __init__(
@@ -68,13 +70,14 @@ class Specification:
         random: str | Sequence[str] | None = None,
         weights: object = None,
         residual_by: str | None = None,
-        layout_terms: Collection[str] = (),
+        sowing: Sowing | None = None,
     ) -> None:
         if not isinstance(formula, str):
             raise DiallelError(
                 "The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow."
             )
-        self.data, self.layout_terms = as_frame(data), frozenset(map(compact, layout_terms))
+        self.data, self.sowing = as_frame(data), sowing or Sowing()
+        require_columns(self.data, self.sowing.checks)
         self.formula, self.random = formula, random if isinstance(random, str | None) else " + ".join(random)
         parser = Parser(self.data.columns)
         self.evaluator = Evaluator(parser, self.data, namespace)
@@ -83,22 +86,43 @@ class Specification:
         self.random_terms = [term for term in parser.terms(self.random or "1") if term.factors]
         self.traits = [parser.display(code) for code in responses]
         self.responses = self._read_responses(responses)
-        self.sources: dict[tuple[str, bool], Source] = {}
-        for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):
-            for code in dict.fromkeys(code for term in terms for code in term.factors):
-                self.sources[code, is_random] = self.evaluator.source(code, random=is_random)
-        self.values = {key: source.read(self.evaluator.reader) for key, source in self.sources.items()}
+        self.entries = Entries(self.sowing, parser)
+        self.sources: dict[Key, Source] = {}
+        self.values: dict[Key, Values] = {}
+        self._read_factors()
         self.weights = self._read_weights(weights)
         require_columns(self.data, residual_by)
         self.residual_groups = None if residual_by is None else Column.of(residual_by, self.data[residual_by])
         self.complete = ~np.isnan(self.weights)
-        for values in self.values.values():
-            self.complete &= ~is_missing(values)
+        self.complete &= ~self.entries.missing(self.data, self.sources, self.values)
         if self.residual_groups is not None:
             self.complete &= ~is_missing([self.residual_groups])
         review_inputs(self.data, self.traits, self.responses, self.sources, self.values)
-        self._warn_of_orphans()
+        self.entries.review(self.data, np.asarray(~np.isnan(self.responses).all(axis=1)))
         self._widen_lone_sca()
+
+    def _compile(self) -> None:
+        for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):
+            for code in dict.fromkeys(code for term in terms for code in term.factors):
+                if (code, is_random) not in self.sources:
+                    source = self.entries.source(code) or self.evaluator.source(code, random=is_random)
+                    self.sources[code, is_random] = source
+
+    def _read(self) -> None:
+        self.values |= {
+            k: source.read(self.evaluator.reader) for k, source in self.sources.items() if k not in self.values
+        }
+
+    def _read_factors(self) -> None:
+        self._compile()
+        self.entries.find_parents(self.sources)
+        if self.sowing.one_parent == "self":
+            self.data = self.evaluator.reader.data = as_selfs(self.data, self.entries.parent_columns)
+        self._read()
+        self.entries.learn(self.data, self.sources, self.values)
+        self.fixed_terms = self.entries.with_terms(self.data, self.fixed_terms, self.sources)
+        self._compile()
+        self._read()
 
     def _widen_lone_sca(self) -> None:
         """Fixed sca is what gca leaves. With no term for the parents it is all that tells crosses apart."""
@@ -149,16 +173,6 @@ class Specification:
                 f"The weights are not positive in row {listing(self.data.index[numbers <= 0])}. Drop those rows."
             )
         return numbers
-
-    def _warn_of_orphans(self) -> None:
-        parents = parent_columns(self.sources, self.values)
-        orphans = is_missing(parents) & ~np.isnan(self.responses).all(axis=1) if parents else np.zeros(0, dtype=bool)
-        if orphans.any():
-            warn(
-                f"{orphans.sum()} rows lack a parent in {listing(column.name for column in parents)} (checks?) and "
-                f"are left out: row {listing(self.data.index[orphans], 3)}.",
-                DataWarning,
-            )
 
     def rows_of(self, *traits: int) -> Array:
         """The rows that have every factor and these traits."""

@@ -27,6 +27,13 @@ def quote(column: object) -> str:
     return f"`{name}`" if "`" not in name else f"Q({name!r})"
 
 
+def shown(term: str) -> str:
+    """A term as tables name it, without the quotes around its columns."""
+    return _TOKEN.sub(
+        lambda match: match["ticked"] or (ast.literal_eval(match["quoted"]) if match["quoted"] else match[0]), term
+    )
+
+
 def prepend_term(formula: str, term: str) -> str:
     """The formula with a term before its others."""
     tilde = next((match for match in re.finditer(rf"`[^`]*`|{_STRING}|~", formula) if match[0] == "~"), None)

@@ -10,6 +10,7 @@ from pandas.api import types
 
 from diallel._errors import DiallelError, listing, suggestion
 from diallel._formula.design import Design
+from diallel._formula.entries import joined
 from diallel._terms.factors import Categorical, Factor, Slots
 from diallel._terms.genetic import Genetic
 from diallel._terms.labels import Column
@@ -28,6 +29,11 @@ class Chosen:
         self.covariates: dict[Factor, Slots] = {}
         if not self.values:
             return
+        for name, parts in design.spec.sowing.combined.items():
+            if set(parts) <= set(self.values):
+                self.values[name] = joined(
+                    pd.DataFrame([{part: self.values.pop(part) for part in parts}]), parts
+                ).item()
         self._check()
         data = design.spec.data.copy()
         for column, value in self.values.items():
@@ -54,11 +60,12 @@ class Chosen:
 
     def _read(self, factor: Factor, data: pd.DataFrame) -> None:
         design = self._design
-        slots = factor.slots(design.values_of(factor, data))
+        values = design.values_of(factor, data)
+        slots = factor.slots(values)
         columns = design.columns_of(factor)
         given = [self.values[column] for column in columns if column in self.values]
         if not isinstance(factor, Categorical):
-            if not np.isfinite(slots.weights).all():
+            if not np.isfinite(values[0]).all():
                 raise DiallelError(f"{factor.name} is undefined at {listing(given)}. Choose another value.")
             self.covariates[factor] = slots
             return

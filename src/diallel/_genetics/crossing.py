@@ -9,6 +9,8 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import AssumptionWarning, DiallelError, listing, suggestion, warn
+from diallel._formula.evaluation import is_missing
+from diallel._formula.parentage import SIDES
 from diallel._genetics.chosen import At
 from diallel._genetics.functions import Functions
 from diallel._genetics.grid import Grid, Pins
@@ -16,7 +18,7 @@ from diallel._genetics.groups import Following, Group, Groups, profiles
 from diallel._genetics.parents import members, parentage_of, two_groups
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.term_values import TermValues
-from diallel._terms.blocks import Block, labelled_index
+from diallel._terms.blocks import Block, labelled_index, product
 from diallel._terms.factors import Numeric
 from diallel._typing import Array
 
@@ -42,8 +44,9 @@ class CrossValues:
         design, keys = self.design, [group.key for group in groups]
         self._groups, self.roles = groups, design.roles_with(self._following.direct)
         self._grid = Grid(design, self.roles, self._at, {group.key: group.codes for group in groups})
-        self._by_group = [block for block in design.blocks if keys and self._grid.depends(self.roles[block], keys)]
-        self.terms = self._terms([block for block in design.blocks if block not in self._by_group], self._grid.pins)
+        blocks = [block for block in design.blocks if not block.of_checks]
+        self._by_group = [block for block in blocks if keys and self._grid.depends(self.roles[block], keys)]
+        self.terms = self._terms([block for block in blocks if block not in self._by_group], self._grid.pins)
         by_group = [self.roles[block] for block in self._by_group if block in design.fixed.blocks]
         self.directed = any(role.is_directed for role in [*(term.role for term in self.terms), *by_group])
         self.directed |= any(not group.apart and group.rule != "pair" for group in groups)
@@ -61,7 +64,8 @@ class CrossValues:
         if by_default and self._following.averaged and is_lost():
             self._following.keep_averaged()
             self._arrange(self._following.groups)
-        sets = self._parentage.sets["female"][self._parentage.female]
+        female, male = (np.append(self._parentage.sets[side], -1)[self._parentage.known[side]] for side in SIDES)
+        sets = np.where(female < 0, male, female)
         if np.ptp(sets) and not self._following.averaged and is_lost():
             self._arrange([*self._groups, Group("the connected sets", sets, "female", True)])
 
@@ -121,6 +125,17 @@ class CrossValues:
         if position < 0:
             raise DiallelError(f"{parent!r} is not a parent in this fit. {suggestion(parent, self.parents.values)}")
         return position
+
+    def of_checks(self, rows: Array) -> Functions:
+        """The values, over the same grid, of the checks in these rows of the design."""
+        design, total = self.design, Functions.of({}, len(rows))
+        for term in self._terms(design.blocks, self._grid.pins):
+            values = {factor: design.values_of(factor, rows=rows) for factor in term.role.block.factors}
+            slots = product([factor.slots(values[factor]) for factor in term.role.genotype], len(rows))
+            for factor in term.role.settings:
+                slots = slots.scaled(~is_missing(values[factor]))
+            total = total + term.with_lacking(*term.of_slots(slots))
+        return total
 
     def __call__(self, female: Array, male: Array) -> Functions:
         count = len(female)

@@ -152,9 +152,9 @@ def _comparable(design: Design, block: Block) -> tuple[Array, Array]:
             return np.zeros(len(block), dtype=int), grown
         return parentage.sets[side][[parentage.parents.find(label) for label in labels]], grown
     if parentage and role.side in SIDES:
-        rows = block.matrix.indices[block.matrix.indptr[:-1]]
-        sets = parentage.sets[role.side][parentage.keys(role.side, parentage.female, parentage.male)]
-        return sets[rows], np.ones(len(block), dtype=bool)
+        (follower,) = (each for each in role.followers if each.rule == role.side)
+        place = pd.Index(follower.slots.keys[:, 0]).get_indexer(block.combined(follower.factors))
+        return parentage.sets[role.side][follower.keys[place]], place >= 0
     raise DiallelError(f"within=True centres a term with one effect a parent, such as gca; {block.name} is not one.")
 
 

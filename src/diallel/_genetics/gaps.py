@@ -40,7 +40,7 @@ def _flaws(block: Block) -> list[str]:
     for setting in range(block.settings.max() + 1):
         cells = np.flatnonzero(block.settings == setting)
         name, rows = _setting_name(block, cells[0]), np.unique(block.matrix[:, cells].indices)
-        here = Crosses(whole.parents, whole.female[rows], whole.male[rows])
+        here = factor.crosses_in(rows)
         grown = np.isin(np.arange(len(labels)), np.r_[here.female, here.male])
         absent = sorted(set(zip(*whole.pairs[:2], strict=True)) - set(zip(*here.pairs[:2], strict=True)))
         lacks = f"{name} lacks the crosses {listing(((labels[i], labels[j]) for i, j in absent), 4)}"

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from diallel._errors import DiallelError, listing
-from diallel._formula.dependence import determines
+from diallel._formula.classes import determines
 from diallel._formula.design import Design
 from diallel._formula.roles import Role
 from diallel._genetics.chosen import At, Chosen
@@ -29,7 +29,7 @@ from diallel._terms.factors import Categorical, Factor, Slots
 from diallel._typing import Array, Sparse
 
 Pins = Mapping[str, int]
-"""Variables held at one level, each given by a row of the design that has it."""
+"""Variables held at one level, each given by one of the design's `placed` rows that has it."""
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ class Grid:
 
     def _extended(self, table: Table, key: str, outer: Sequence[str]) -> Table:
         """Split each combination evenly among the levels of `key` that occur with its levels of `outer`."""
-        nobs, count = len(self.design.rows), len(table.weights)
+        nobs, count = len(self.design.placed), len(table.weights)
         both = [np.r_[self.codes[each], self.codes[each][table.rows[each]]] for each in outer]
         of_rows, of_table = np.split(_joint_codes(both, nobs + count), [nobs])
         examples = np.unique(_joint_codes([of_rows, self.codes[key]], nobs), return_index=True)[1]
@@ -250,7 +250,7 @@ def general_mean(design: Design) -> Functions:
     roles = design.roles_with([f for f, each in dependences if each.certain and isinstance(f, Categorical)])
     grid, weights = Grid(design, roles), {}
     for block in design.fixed.blocks:
-        average = None if block.genetic else grid.average(roles[block], {})
+        average = None if block.genetic or block.of_checks else grid.average(roles[block], {})
         if average:
             weights[block] = sparse.csr_array(np.asarray(average.matrix.mean(axis=0)).reshape(1, -1))
     return Functions.of(weights, 1)

@@ -28,10 +28,10 @@ class Group:
     def rows(self, parentage: Parentage, side: Rule, female: Array, male: Array) -> Array:
         """For each cross as seen from one parent, a row with its level; -1 where that is unknown."""
         rule = side if self.apart else self.rule
-        own, wanted = parentage.keys(rule, parentage.female, parentage.male), parentage.keys(rule, female, male)
-        codes = self.codes
-        if self.apart and not parentage.separate:
-            own, codes = np.r_[parentage.female, parentage.male], np.r_[codes, codes]
+        pooled = [parentage.classes(each) for each in (SIDES if self.apart and not parentage.separate else [rule])]
+        own = np.concatenate([each.keys[each.codes] for each in pooled])
+        codes = np.concatenate([self.codes[each.rows] for each in pooled])
+        wanted = parentage.keys(rule, female, male)
         keys, first = np.unique(own, return_index=True)
         place = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         levels, examples = np.unique(self.codes, return_index=True)
@@ -122,7 +122,8 @@ class Following:
                 f"years or sites should be. If they are genetic groups, keep them with groups={names!r}; "
                 "groups=[] confirms the average."
             )
-        assumed = [factor for factor in self._kept if self._has_levels(factor) and factor not in self._absorbed]
+        settled = [*self._absorbed, *(factor for factor in self._kept if factor.key in self._design.spec.sowing.groups)]
+        assumed = [factor for factor in self._kept if self._has_levels(factor) and factor not in settled]
         if assumed:
             names = self._columns(assumed)
             doubts.append(

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, warn
+from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, suggestion, warn
+from diallel._genetics.checks import entries_in, named_entry, parent_entries
 from diallel._genetics.chosen import At
 from diallel._genetics.crossing import CrossValues
 from diallel._genetics.effects import table_of
@@ -29,16 +29,27 @@ def _outside_check(check: Mapping[str, float], count: int) -> tuple[Functions, f
 
 
 def _grown_check(values: CrossValues, check: Check) -> Functions:
+    entry = None if isinstance(check, tuple | list) else named_entry(values, check)
+    if entry:
+        return entry
+    design = values.design
+    if not isinstance(check, tuple | list) and values.parents.find(check) < 0:
+        names = entries_in(design, design.spec.sowing.checks)[0].values
+        hint = suggestion(check, names) if len(names) else "To keep checks in the fit, give their column as checks=."
+        raise DiallelError(f"{check!r} is not a parent or a check in this fit. {hint}")
     first, second = check if isinstance(check, tuple | list) else (check, check)
     pair = np.array([values.find(first)]), np.array([values.find(second)])
-    if not values.plots(*pair)[0]:
+    if not values.plots(*pair)[0] or (parentage_of(design).separate and not isinstance(check, tuple | list)):
         raise DiallelError(f"The check {check!r} was not grown. Name a self or a cross that is in the data.")
     return values(*pair)
 
 
-def _parents(fit: Fitted, values: CrossValues, kind: str, female: Array, male: Array, ascending: bool) -> Functions:
+def _selfs(fit: Fitted, values: CrossValues) -> Functions:
     if parentage_of(fit.design).is_cross.all():
-        raise DiallelError("Heterosis over parents needs the parents in the trial, as selfs. Use check= instead.")
+        raise DiallelError(
+            "Heterosis over parents needs the parents in the trial, as selfs, or kept by line_tester(parents=True). "
+            "Use check= instead."
+        )
     dominance = [
         role.block
         for role in values.roles.values()
@@ -53,13 +64,18 @@ def _parents(fit: Fitted, values: CrossValues, kind: str, female: Array, male: A
             AssumptionWarning,
         )
     everyone = np.arange(len(values.parents))
-    selfs = values(everyone, everyone).where(values.plots(everyone, everyone) > 0)
-    middle = (selfs[female] + selfs[male]) * 0.5
-    if kind == "mid_parent":
-        return middle
-    own = fit.solution(selfs)
-    better = selfs[np.where((own[female] > own[male]) != ascending, female, male)]
-    return replace(better, defined=middle.defined)
+    return values(everyone, everyone).where(values.plots(everyone, everyone) > 0)
+
+
+def _parents(fit: Fitted, values: CrossValues, kind: str, female: Array, male: Array, ascending: bool) -> Functions:
+    if fit.design.spec.sowing.parents is None:
+        first = second = _selfs(fit, values)
+    else:
+        first, second = parent_entries(values, 0), parent_entries(values, 1)
+    share = np.full(len(female), 0.5)
+    if kind == "better_parent":
+        share = 1.0 * ((fit.solution(first)[female] > fit.solution(second)[male]) != ascending)
+    return first[female] * share + second[male] * (1 - share)
 
 
 def heterosis(

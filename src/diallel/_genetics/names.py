@@ -10,12 +10,14 @@ import pandas as pd
 
 from diallel._formula.design import Design, find_block
 from diallel._formula.parentage import SIDES
+from diallel._genetics.checks import entry_column, entry_means
 from diallel._genetics.functions import Functions, stack, term_effects
 from diallel._genetics.grid import general_mean
 from diallel._genetics.parents import CombiningAbility, gca_sides, members, two_groups
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.spread import unseen_variance
 from diallel._terms.blocks import Block, encode_cells, labelled_index
+from diallel._terms.checks import TOGETHER
 from diallel._terms.factors import Slots
 from diallel._typing import Array
 
@@ -37,6 +39,8 @@ def _by_role(design: Design, term: str) -> list[Block]:
 def tables_named(fit: Fitted, term: str) -> Sequence[Mapping[str, float]]:
     """What a name stands for; see `Aliases`."""
     term = "gca" if term == COMBINING_ABILITY else term
+    if entry_column(fit.design, term) is not None:
+        return [{f"{TOGETHER}({entry_column(fit.design, term)})": 1.0}]
     if term in fit.aliases:
         return fit.aliases[term]
     is_written = term != "gca" and any(
@@ -88,6 +92,10 @@ def grouped_effects(fit: Fitted, term: str, within: bool = False) -> tuple[Funct
     if term == COMBINING_ABILITY:
         ability = CombiningAbility(fit, within)
         return ability.functions, ability.index, ability.membership
+    column = entry_column(fit.design, term)
+    if column is not None:
+        functions, index = entry_means(fit, column)
+        return functions, index, np.zeros(len(index), dtype=int)
     blocks = blocks_named(fit, term)
     for block in blocks:
         if fit.components and block in fit.design.random:

@@ -26,7 +26,7 @@ def _plot_parts(components: Components, replicates: float | None) -> Array:
         raise DiallelError(
             f"replicates= needs the error's own variance. {' '.join(components.notes())} Give mse= to fit()."
         )
-    groups = design.groups[design.parentage.is_cross] if design.parentage else design.groups
+    groups = design.groups[design.family_rows[design.parentage.is_cross]] if design.parentage else design.groups
     return np.r_[parts[:count], replicates * np.bincount(groups, minlength=len(parts) - count) / len(groups)]
 
 

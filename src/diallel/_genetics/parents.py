@@ -51,6 +51,8 @@ def members(design: Design, side: Rule) -> Array:
     """The parents of one group: those grown in its column, and any that its relationship matrix adds."""
     parentage = parentage_of(design)
     own, other = parentage.tested if side == "female" else parentage.tested[::-1]
+    own = np.union1d(own, np.delete(parentage.known[side], parentage.rows))
+    own = own[own >= 0]
     related = [
         parentage.parents.find(label)
         for block in design.loadings

@@ -32,7 +32,8 @@ def _contrast(block: Block, weights: Array, name: str) -> tuple[Functions, pd.In
 
 def heterosis_test(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
     block = _random_term(fit, "sca")
-    selfs = block.matrix.T @ (1.0 - parentage_of(fit.design).is_cross) > 0
+    rows = fit.design.family_rows[~parentage_of(fit.design).is_cross]
+    selfs = block.matrix.T @ np.bincount(rows, minlength=len(fit.design.rows)) > 0
     if not selfs.any():
         raise DiallelError("The test of heterosis needs the parents in the trial, as selfs.")
     return tabulate(*_contrast(block, selfs / -selfs.sum(), "heterosis"))

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError
+from diallel._errors import DiallelError, listing
 from diallel._fitted.analysis import PLAIN, Analysis
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification, as_frame
+from diallel._genetics.checks import entries_in
 from diallel._models.hints import UNFITTED, hinted_attribute
 from diallel._saving.records import Recipe, deep_copy, shallow_copy
 from diallel._typing import Data, RowSelection
@@ -83,7 +84,9 @@ class FormulaModel:
 
     def _facts(self) -> dict[str, object]:
         design = self._design
-        dropped = len(design.spec.data) - len(design.rows)
+        spec = design.spec
+        orphans = (spec.entries.orphans(spec.data) & ~np.isnan(spec.responses[:, self._trait])).sum()
+        dropped = len(spec.data) - len(design.rows) - orphans
         facts: dict[str, object] = {"Formula": self.formula}
         if len(design.spec.traits) > 1:
             facts["Formula"] = f"{self._trait_name} ~{self.formula.split('~', 1)[1]}"
@@ -91,7 +94,14 @@ class FormulaModel:
             facts["Random"] = design.spec.random
         if design.crosses:
             facts["Design"] = design.crosses.describe()
+        for name, column in (("Checks", spec.sowing.checks), ("Parents grown", spec.sowing.parents)):
+            if column is not None:
+                facts[name] = listing(entries_in(design, column)[0].values) or "none"
+        if len(design.family_rows) < len(design.placed):
+            facts["Open-pollinated"] = f"{len(design.placed) - len(design.family_rows)} rows"
         facts["Rows"] = f"{len(design.rows)} used, {dropped} dropped for missing values"
+        if orphans:
+            facts["Rows"] = f"{facts['Rows']}, {orphans} left out for want of a parent"
         if (design.weights != 1).any():
             facts["Rows"] = f"{facts['Rows']}; weighted"
         return facts
@@ -126,5 +136,6 @@ def refuse_missing(spec: Specification) -> None:
 
 
 def formula_recipe(entry: str, spec: Specification, weighted: bool, **arguments: object) -> Recipe:
-    common = {"formula": spec.formula, "data": spec.data, "eval_env": spec.evaluator.context}
+    common: dict[str, object] = {"formula": spec.formula, "data": spec.data, "eval_env": spec.evaluator.context}
+    common |= {"checks": spec.sowing.checks, "one_parent": spec.sowing.one_parent}
     return Recipe(entry, {**common, "weights": spec.weights if weighted else None, **arguments})

@@ -21,6 +21,7 @@ from diallel._errors import (
     suggestion,
     warn,
 )
+from diallel._fitted.former import LineTesterIndex, answering
 from diallel._fitted.pairs import Pair
 from diallel._models.failures import attempt_each, blank_like, warn_of, where_possible
 from diallel._progress import bars, track
@@ -68,7 +69,10 @@ class ByTrait:
     def _stacked(self, method: str, *args: Any, **kwargs: Any) -> pd.DataFrame:
         tables = self._each(method, *args, **kwargs)
         blank = blank_like(max(tables.values(), key=len))
-        return pd.concat({name: tables.get(name, blank) for name in self.traits}, names=["trait"])
+        table = pd.concat({name: tables.get(name, blank) for name in self.traits}, names=["trait"])
+        if any(isinstance(each.index, LineTesterIndex) for each in tables.values()):
+            table.index = table.index.set_levels(answering(table.index.levels[1]), level=1)
+        return table
 
     def get_effects(self, term: str, **options: Any) -> pd.DataFrame:
         """Each trait's effects of a term."""

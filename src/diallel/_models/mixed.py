@@ -17,6 +17,7 @@ from diallel._fitted.estimating import Variances, checked_estimator, fit_traits
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.rows import simulate
 from diallel._formula.components import Components
+from diallel._formula.entries import Sowing
 from diallel._formula.specification import Specification, caller_namespace
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
 from diallel._models.hints import as_function, keyword_hints
@@ -55,6 +56,8 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         weights: str | Vector | None = None,
         relationship: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
         residual_by: str | None = None,
+        checks: str | None = None,
+        one_parent: str = "drop",
         missing: str = "drop",
         eval_env: int | Mapping[str, Any] = 0,
     ) -> DiallelMixedLM[DiallelMixedLMResults]:
@@ -62,7 +65,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
 
         Parameters
         ----------
-        formula, data, subset, weights, missing, eval_env
+        formula, data, subset, weights, checks, one_parent, missing, eval_env
             As for :func:`diallel.ols`; the formula holds the traits and the fixed terms.
         random : str or list of str
             The random terms, such as ``"env:block + gca(female, male) + env:gca(female, male)"``.
@@ -79,7 +82,15 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
             Or a :class:`MultiTraitModel` for several traits.
         """
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
-        spec = Specification(formula, data, namespace, random=random, weights=weights, residual_by=residual_by)
+        spec = Specification(
+            formula,
+            data,
+            namespace,
+            random=random,
+            weights=weights,
+            residual_by=residual_by,
+            sowing=Sowing(checks, one_parent),
+        )
         if not spec.random_terms and residual_by is None:
             raise DiallelError(
                 "A mixed model needs random terms, as in random='gca(female, male)'. Without any, use dl.ols."

@@ -231,7 +231,9 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
             return mean_squares.mean_square_tests(self._fitted, self.model._analysis)
         lines = self._fixed_tests(anova_type(typ or 3), ddf)
         table = pd.DataFrame([*lines.values(), *self._random_tests.values()], index=[*lines, *self._random_tests])
-        return table.reindex(columns=["df", "df_denom", "F", "chi2", "PR(>F)", "test"]).astype({"df": float})
+        table = table.reindex(columns=["df", "df_denom", "F", "chi2", "PR(>F)", "test"]).astype({"df": float})
+        analysis, design = self.model._analysis, self._design
+        return analysis.finish(table.rename({block.name: analysis.label(design, block) for block in design.blocks}))
 
     def anova(self, typ: int | str | None = None, *, ddf: str = "satterthwaite") -> pd.DataFrame:
         """A test of each term.
@@ -262,7 +264,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
         Where ``fixed`` is true, the line also holds a quadratic form in the fixed effects.
         """
-        return mean_squares.expected_mean_squares(self._fitted)
+        return self.model._analysis.finish(mean_squares.expected_mean_squares(self._fitted))
 
     # The variances.
 

@@ -12,6 +12,7 @@ from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import WLS
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
+from diallel._formula.entries import Sowing
 from diallel._formula.specification import Specification, caller_namespace
 from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import outside_error
@@ -49,6 +50,8 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
         subset: RowSelection | None = None,
         *,
         weights: str | Vector | None = None,
+        checks: str | None = None,
+        one_parent: str = "drop",
         missing: str = "drop",
         eval_env: int | Mapping[str, Any] = 0,
     ) -> DiallelOLS[DiallelOLSResults]:
@@ -65,6 +68,11 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
             The rows to use, as for ``data.loc``.
         weights : str or array_like, optional
             A column, or numbers, inversely proportional to each row's error variance.
+        checks : str, optional
+            The column that names the rows with no parents. Each check gets a fixed mean, and no genetic effect.
+        one_parent : {"drop", "self", "open"}
+            A row with one parent is left out, is that parent itself, or is its open-pollinated family, which has its
+            gca once and no sca.
         missing : {"drop", "raise"}
             What to do with rows that lack a value. ``summary()`` counts those dropped.
         eval_env : int or mapping
@@ -75,7 +83,8 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
         DiallelOLS
             Or a :class:`MultiTraitModel` for several traits.
         """
-        spec = Specification(formula, select_rows(data, subset, missing), caller_namespace(eval_env), weights=weights)
+        data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
+        spec = Specification(formula, data, namespace, weights=weights, sowing=Sowing(checks, one_parent))
         if missing == "raise":
             refuse_missing(spec)
         return build_model(cls, spec, formula_recipe("ols", spec, weights is not None))

@@ -19,7 +19,7 @@ from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import anova_type
 from diallel._models.hints import FIXED, ONE_TRAIT
 from diallel._models.results import Results
-from diallel._models.summary import gca_section, model_notes
+from diallel._models.summary import check_sections, gca_section, model_notes
 from diallel._reporting.summary import Summary
 from diallel._statsmodels import OLS, OLSResults
 from diallel._typing import Data, Vector
@@ -133,7 +133,9 @@ class DiallelOLSResults(Results, OLSResults):
         if self.cov_type != "nonrobust":
             facts["Covariance"] = self.cov_type
         title = title or f"{self.model._title}: {yname or self.model._trait_name}"
-        return Summary(title, facts, self._sections(alpha), model_notes(self.model))
+        return Summary(
+            title, facts, self._sections(alpha) | check_sections(self._fitted, alpha), model_notes(self.model)
+        )
 
     def predict(self, exog: Data | None = None, transform: bool = True) -> pd.Series:
         """The fitted mean of each row of new data. An unknown parent is an error; an untested cross is NaN."""

@@ -77,7 +77,8 @@ class Results:
         Parameters
         ----------
         term : str
-            The term as written, or its bare name (``"gca"``, ``"env:gca"``). ``"Intercept"`` gives the general mean.
+            The term as written, or its bare name (``"gca"``, ``"env:gca"``). ``"Intercept"`` gives the general mean,
+            and ``"checks"`` the checks' means.
         within : bool
             Centre parents' effects within each disconnected set, or within lines and within testers.
         alpha : float
@@ -220,7 +221,8 @@ class Results:
             The reference: the mean of the two selfs (the default), the better self, or ``check``. The better parent
             is chosen on these data, which biases its value slightly when the two are close.
         check : label, pair of labels, or dict
-            A parent grown as a self, a cross, or ``{"mean": m, "std_err": s}`` for a check measured outside the fit.
+            A check kept by ``checks=``, a parent that was grown, a cross, or ``{"mean": m, "std_err": s}`` for a check
+            measured outside the fit.
         ascending : bool
             The better parent is the lower.
         at, groups

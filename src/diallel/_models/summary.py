@@ -36,6 +36,20 @@ def gca_section(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
     return {title: table[INTERVAL]}
 
 
+def check_sections(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
+    """The means of the checks; the highest, if they are many."""
+    if (
+        fit.design.spec.sowing.checks is None
+        or not fit.design.parent_columns
+        or len(fit.design.placed) == len(fit.design.rows)
+    ):
+        return {}
+    table = table_of(fit, *effects_of(fit, "checks"), alpha)[INTERVAL]
+    if len(table) > _ROWS:
+        return {f"Means of the checks (highest {_ROWS} of {len(table)})": table.nlargest(_ROWS, "estimate")}
+    return {"Means of the checks": table} if len(table) else {}
+
+
 def model_notes(model: FormulaModel) -> list[str]:
     fixed = model._design.fixed
     parentage = model._design.parentage
@@ -81,5 +95,5 @@ def mixed_summary(
     sections = {"Variance components": variances, "Tests": tests.dropna(axis=1, how="all")}
     if fit.design.fixed.has_intercept:
         sections["General mean"] = table_of(fit, general_mean(fit.design), pd.Index(["mean"]), alpha)[INTERVAL].dropna()
-    sections |= gca_section(fit, alpha)
+    sections |= gca_section(fit, alpha) | check_sections(fit, alpha)
     return Summary(title, facts, {name: table for name, table in sections.items() if len(table)}, notes)

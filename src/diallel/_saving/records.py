@@ -13,13 +13,15 @@ import copy
 import os
 import pickle
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import IO, Any, TypeVar
 
-from diallel._errors import DiallelError, DiallelWarning, ignoring
+from diallel._errors import DiallelError, DiallelWarning, ignoring, setting
 from diallel._saving.plain import from_plain, to_plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+_version = ContextVar("version", default=FORMAT_VERSION)
 
 T = TypeVar("T")
 Builder = TypeVar("Builder", bound=Callable[..., Any])
@@ -38,15 +40,19 @@ def entry_point(function: Builder) -> Builder:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to build a model again. `trait` picks one trait of several."""
+    """How to build a model again. `trait` picks one trait of several.
+
+    A model that is rebuilt keeps the `version` of its record, so that an analysis writes the terms that were fitted.
+    """
 
     entry: str
     arguments: Mapping[str, Any]
     trait: str | None = None
+    version: int = field(default_factory=_version.get)
 
     def rebuild(self, options: Mapping[str, Any] | None = None, reached: Reached = None) -> Any:
         """The model; or with the `options` of ``fit()``, its results."""
-        with ignoring(DiallelWarning):  # they were given when the model was first fitted
+        with ignoring(DiallelWarning), setting(_version, self.version):  # the first fit gave the warnings
             model = _ENTRY_POINTS[self.entry](**self.arguments)
             if self.trait is not None:
                 model = model[self.trait]
@@ -54,18 +60,18 @@ class Recipe:
 
     def reduced(self, options: Mapping[str, Any] | None = None, reached: Reached = None) -> tuple[Any, ...]:
         """What pickle stores for the same."""
-        record = {"format_version": FORMAT_VERSION, "entry": self.entry, "trait": self.trait}
+        record = {"format_version": self.version, "entry": self.entry, "trait": self.trait}
         parts = {"arguments": self.arguments, "fit": options, "reached": reached}
         return load, (record | {key: to_plain(value) for key, value in parts.items()},)
 
 
 def _restore(record: Mapping[str, Any]) -> Any:
-    if record.get("format_version") != FORMAT_VERSION:
+    if record.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise DiallelError(
             f"The fit was saved in format {record.get('format_version')}, and this version of diallel reads "
-            f"format {FORMAT_VERSION}. Upgrade diallel."
+            f"formats up to {FORMAT_VERSION}. Upgrade diallel."
         )
-    recipe = Recipe(record["entry"], from_plain(record["arguments"]), record["trait"])
+    recipe = Recipe(record["entry"], from_plain(record["arguments"]), record["trait"], record["format_version"])
     return recipe.rebuild(from_plain(record["fit"]), from_plain(record["reached"]))
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import TooLargeError
+from diallel._terms.checks import Checks
 from diallel._terms.factors import Factor, Slots
 from diallel._terms.genetic import Genetic
 from diallel._typing import Array, Sparse
@@ -76,6 +77,10 @@ class Block:
     @property
     def genetic(self) -> list[Genetic]:
         return [factor for factor in self.factors if isinstance(factor, Genetic)]
+
+    @property
+    def of_checks(self) -> bool:
+        return any(isinstance(factor, Checks) for factor in self.factors)
 
     @property
     def is_parental(self) -> bool:

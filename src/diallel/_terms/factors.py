@@ -73,7 +73,10 @@ def sum_to_zero(keys: Array) -> Slots:
 
 
 class Factor:
-    """`name` is the factor as written; `key` is the same for any two spellings of it."""
+    """`name` is the factor as written; `key` is the same for any two spellings of it.
+
+    A row that lacks the factor's value, as a check lacks parents, gets no effect from it.
+    """
 
     name: str
     key: str
@@ -126,7 +129,7 @@ class Categorical(Factor):
         self.space = len(self.levels)
 
     def slots(self, values: Values) -> Slots:
-        return Slots.of(self.space, (self.levels.encode(values[0]), 1.0))
+        return Slots.of(self.space, (self.levels.encode(values[0]), values[0].codes >= 0))
 
     def labels(self, keys: Array) -> list[tuple[str, Array]]:
         return [(self._column, self.levels.values[keys])]
@@ -147,7 +150,7 @@ class Numeric(Factor):
         self.name, self.key, self.space = name, key, matrix.shape[1]
 
     def slots(self, values: Values) -> Slots:
-        return Slots(np.broadcast_to(np.arange(self.space), values[0].shape), values[0], self.space)
+        return Slots(np.broadcast_to(np.arange(self.space), values[0].shape), np.nan_to_num(values[0]), self.space)
 
     def labels(self, keys: Array) -> list[tuple[str, Array]]:
         return [(self.name, keys.astype(object))] if self.space > 1 else []

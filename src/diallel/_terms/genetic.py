@@ -63,9 +63,13 @@ class Genetic(Factor):
 
     @cached_property
     def crosses(self) -> Crosses:
-        female = self._values[0]
-        male = self._values[1] if len(self._values) > 1 else female
-        return Crosses(self.parents, self.parents.encode(female), self.parents.encode(male))
+        return self.crosses_in(slice(None))
+
+    def crosses_in(self, rows: Array | slice) -> Crosses:
+        """Among those of these rows that have both parents."""
+        codes = [self.parents.encode(column)[rows] for column in self._values[:2]]
+        known = np.minimum(codes[0], codes[-1]) >= 0
+        return Crosses(self.parents, codes[0][known], codes[-1][known])
 
     @property
     def self_weight(self) -> float:
@@ -80,7 +84,7 @@ class Genetic(Factor):
         return 1 if self.options.get("system") == "ZW" else 0
 
     def codes(self, values: Values) -> list[Array]:
-        """Each row's first parent, second parent and sex (1 is male). Unknown ones are negative."""
+        """Each row's first parent, second parent and sex (1 is male). Missing is -1; strangers count down."""
         size, strangers = len(self.parents), [label for column in values[:2] for label in self.parents.unknown(column)]
         everyone = Labels([*self.parents.values, *strangers]) if strangers else self.parents
         parents = [everyone.encode(column) for column in values[:2]]
@@ -93,12 +97,17 @@ class Genetic(Factor):
         if min(first.min(initial=0), second.min(initial=0), sex.min(initial=0)) >= 0:
             return self.definition.incidence(Rows(first, second, size, homogametic, self.options))
         # Number the strangers after the known parents, so that a known parent keeps its own effect.
+        # A missing parent comes first among them, and has none.
+        has_parent = np.maximum(first, second) >= 0
+        has_parent |= np.minimum(first, second) < -1
         first, second = (np.where(codes < 0, size - 1 - codes, codes) for codes in (first, second))
         wide = max(first.max(), second.max(), size) + 1
         slots = self.definition.incidence(Rows(first, second, wide, homogametic, self.options))
         high, low = np.divmod(slots.keys, wide)
         known = (low < size) & (sex >= 0)[:, None]
-        return Slots(np.where(known, high * size + low, -1 - (high * 2**31 + low)), slots.weights, self.space)
+        of_missing = (low == size) | ((high == size) & (self.definition.unit == "pair")) | ~has_parent[:, None]
+        keys = np.where(known, high * size + low, -1 - (high * 2**31 + low))
+        return Slots(keys, np.where(of_missing, 0.0, slots.weights), self.space)
 
     def slots(self, values: Values) -> Slots:
         return self.slots_of(*self.codes(values))

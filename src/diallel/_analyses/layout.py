@@ -1,0 +1,228 @@
+"""The field around the crosses: environments, blocks, plots, sets and checks; and the model that they all make."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from diallel._analyses.trial import Fixed, Mixed, Trial, as_list
+from diallel._errors import DataWarning, DiallelError, choose, listing, warn
+from diallel._fitted.analysis import Analysis
+from diallel._formula.classes import determines, same_classes
+from diallel._formula.entries import blank, joined
+from diallel._formula.evaluation import as_numbers
+from diallel._formula.text import quote, shown
+from diallel._models.mixed import DiallelMixedLM
+from diallel._models.ols import DiallelOLS
+from diallel._terms.crosses import Crosses
+from diallel._terms.labels import Column, Labels
+from diallel._typing import Array
+
+
+class Layout:
+    """`site` is the environments' term, if there is one, and `blocks` has a term for each level of blocks."""
+
+    def __init__(self, trial: Trial, subsamples: bool = False) -> None:
+        self._trial, self.subsamples = trial, subsamples
+        self._env, self._blocks = as_list(trial.columns.get("env")), as_list(trial.columns["block"])
+        if subsamples and not self._blocks:
+            raise DiallelError(
+                "subsamples=True takes the rows of one entry in one block as a plot, so it needs block=."
+            )
+        self.env = self._environments()
+        self.site = None if self.env is None else f"C({quote(self.env)})"
+        nested = [f"C({quote(name)})" for name in self._blocks]
+        outer = [self.site] if self.site else []
+        self.blocks = [":".join([*outer, *nested[: k + 1]]) for k in range(len(nested))]
+        if self._blocks and not subsamples:
+            self._warn_of_repeats()
+
+    def _environments(self) -> str | None:
+        trial, names = self._trial, self._env
+        if not names:
+            return None
+
+        def labels(data: pd.DataFrame) -> pd.Series:
+            return joined(data, names).mask(np.any([blank(data, name) for name in names], axis=0))
+
+        env = names[0] if len(names) == 1 else trial.derive("env", names, labels)
+        if len(names) > 1:
+            trial.sowing = replace(trial.sowing, combined={env: names})
+            trial.notes.append(f"Each combination of {listing(names)} is an environment, in {env!r}.")
+        if len(trial.column(env).present) < 2:
+            raise DiallelError(f"Column {listing(names)} holds one environment. Leave env= out.")
+        return env
+
+    @property
+    def _plot_columns(self) -> list[str]:
+        trial = self._trial
+        return [*self._env, *self._blocks, trial.female, trial.male, *trial.sowing.label_columns]
+
+    def _warn_of_repeats(self) -> None:
+        """Selfs and checks are often sown twice in a block, and are let pass."""
+        trial = self._trial
+        rows = np.flatnonzero(trial.usable & (~trial.is_self | trial.is_factorial))
+        plots = trial.classes([*self._env, *self._blocks, trial.female, trial.male])[rows]
+        values = trial.data[trial.traits].iloc[rows].notna().groupby(plots).cumsum()
+        again = rows[(values.to_numpy() > 1).any(axis=1)]
+        if len(again):
+            warn(
+                f"{len(again)} rows repeat a cross within its block: row {listing(trial.data.index[again], 3)}. They "
+                "count as plots of their own, which makes tests too generous if they are plants of one plot (say "
+                "subsamples=True) or rows pasted twice (drop them). If blocks are numbered afresh in each site or "
+                "replicate, give those columns too.",
+                DataWarning,
+            )
+
+    def average_plots(self) -> None:
+        """With subsamples, put each plot's means in place of its rows."""
+        trial = self._trial
+        if not self.subsamples:
+            return
+        plots = trial.classes(self._plot_columns)
+        traits = {name: as_numbers(name, trial.data[name], trial.data.index) for name in trial.traits}
+        means = pd.DataFrame(traits).groupby(plots).mean()
+        trial.notes.append(f"The {len(plots)} rows are averaged to {len(means)} plots, which all have equal weight.")
+        trial.data = trial.data.iloc[np.unique(plots, return_index=True)[1]].copy()
+        trial.data[trial.traits] = means.to_numpy()
+        vars(trial).pop("crosses", None)
+
+    @cached_property
+    def sets(self) -> Array | None:
+        """The connected set of each cross's row, if there are several and the layout does not tell them apart."""
+        trial = self._trial
+        crosses = trial.crosses
+        if trial.is_factorial:
+            size = len(crosses.parents)
+            crosses = Crosses(Labels(range(2 * size)), crosses.female, crosses.male + size)
+        sets = pd.factorize(crosses.sets[crosses.female], sort=True)[0]
+        outer = trial.classes([*self._env, *self._blocks[:1]])[trial.usable]
+        is_nested = len(pd.unique(crosses.female)) == sets.max() + 1  # one cross, or one line, a set
+        is_nested |= len(pd.unique(crosses.male)) == sets.max() + 1
+        if not sets.any() or is_nested or determines(outer, sets) or trial.is_of_format_1:
+            return None
+        return sets
+
+    def set_terms(self) -> dict[str, str]:
+        """The term of the sets, by its label: on the user's own column if one holds them."""
+        trial, sets = self._trial, self.sets
+        if sets is None:
+            return {}
+        usable, others = trial.usable, blank(trial.data, trial.female) | blank(trial.data, trial.male)
+
+        def holds_sets(name: str) -> bool:
+            codes = trial.column(name).codes
+            return bool(codes[usable].min() >= 0 and (codes[others] < 0).all() and same_classes(codes[usable], sets))
+
+        free = [name for name in trial.data.columns if name not in [*trial.traits, *self._plot_columns]]
+        name = next(filter(holds_sets, free), None) or self._derived_sets(sets)
+        trial.sowing = replace(trial.sowing, groups=[str(name)])
+        trial.notes.append(
+            f"No cross joins the {sets.max() + 1} sets of parents, so the sets have a fixed term ({name!r}), and the "
+            "genetic terms are within sets."
+        )
+        return {"sets": f"C({quote(name)})"}
+
+    def _derived_sets(self, sets: Array) -> str:
+        trial, crosses = self._trial, self._trial.crosses
+        tables = np.full((2, len(crosses.parents) + 1), np.nan)
+        tables[0, crosses.female] = tables[1, crosses.male] = sets + 1
+        if not trial.is_factorial:
+            tables[:] = np.fmax(*tables)
+        names = trial.female, trial.male
+
+        def labels(data: pd.DataFrame) -> Array:
+            first, second = (
+                tables[k][crosses.parents.encode(Column.of("", data[name]))] for k, name in enumerate(names)
+            )
+            return np.where(np.isnan(first) | np.isnan(second) | (first == second), np.fmax(first, second), np.nan)
+
+        name = trial.derive("set", names, labels)
+        unplaced = trial.placed & blank(trial.data, name) & (blank(trial.data, names[0]) != blank(trial.data, names[1]))
+        if trial.sowing.one_parent == "open" and unplaced.any():
+            raise DiallelError(
+                f"The open-pollinated family in row {listing(trial.data.index[unplaced])} is in none of the sets that "
+                "the crosses make. Write the model with dl.mixed."
+            )
+        return name
+
+    def _has_complete_blocks(self) -> bool:
+        trial = self._trial
+        rows = pd.DataFrame(
+            {
+                "env": trial.classes(self._env),
+                "block": trial.classes([*self._env, *self._blocks]),
+                "cross": trial.classes([trial.female, trial.male]),
+            }
+        )[trial.usable]
+        in_block, in_env = (rows.groupby(name)["cross"].transform("nunique") for name in ("block", "env"))
+        return bool((in_block / in_env).median() > 0.7)
+
+    def _random_blocks(self, block_model: str | Sequence[str]) -> list[str]:
+        given = [block_model] if isinstance(block_model, str) else list(block_model)
+        for each in given:
+            choose("block_model", each, ("fixed", "random"))
+        if "random" in given and not self.blocks:
+            raise DiallelError("block_model='random' needs the column of the blocks, as block=.")
+        if isinstance(block_model, str):
+            return self.blocks[-1:] if block_model == "random" else []
+        if len(given) != len(self.blocks) or given != sorted(given):
+            raise DiallelError(
+                f"block_model needs 'fixed' or 'random' for each of {listing(self._blocks)}, with no fixed level "
+                "inside a random one."
+            )
+        return [term for term, kind in zip(self.blocks, given, strict=True) if kind == "random"]
+
+    def fixed_terms(self) -> tuple[list[str], dict[str, str]]:
+        """For an analysis of one environment: the terms before the genetic ones, and the labels of some."""
+        checks = self._trial.entry_terms(self._trial.sowing.checks, "checks")
+        return [*self.blocks, *checks.values()], {term: label for label, term in checks.items()}
+
+    def combining_ability_model(
+        self,
+        analysis: Analysis,
+        entries: Mapping[str, str],
+        genetic: Mapping[str, str],
+        models: tuple[str, str, str | Sequence[str]],
+    ) -> Fixed | Mixed:
+        """Environments, blocks, checks, other fixed `entries`, the `genetic` terms, their interactions, and plots.
+
+        Terms come by their labels. `models` says whether the parents, the environments and the blocks are random.
+        """
+        trial, site, (model, env_model, block_model) = self._trial, self.site, models
+        choose("model", model, ("fixed", "random"))
+        choose("env_model", env_model, ("fixed", "random"))
+        if site is None and env_model == "random":
+            raise DiallelError("env_model='random' needs the column of the environments, as env=.")
+        mains = {**trial.entry_terms(trial.sowing.checks, "checks"), **entries, **genetic}
+        labels = {term: label for label, term in mains.items()}
+        crossed = {term: f"{site}:{term}" for term in mains.values()} if site else {}
+        labels |= {both: f"{shown(site or '')}:{labels[term]}" for term, both in crossed.items()}
+        layout = [site, *self.blocks] if site else self.blocks
+        terms = [*layout, *mains.values(), *crossed.values()]
+
+        random_blocks = self._random_blocks(block_model)
+        sampled = set(random_blocks)
+        if env_model == "random":
+            sampled.update(layout, crossed.values())
+        if model == "random":
+            sampled.update(genetic.values(), (crossed[term] for term in genetic.values() if site))
+        if self.subsamples:
+            columns = self._plot_columns
+            plot = trial.derive("plot", [], lambda data: joined(data, [name for name in columns if name in data]))
+            terms.append(quote(plot))
+            sampled.add(quote(plot))
+        fixed = [term for term in terms if term not in sampled]
+        random = [term for term in terms if term in sampled]
+        analysis = replace(analysis, labels={shown(term): label for term, label in labels.items()})
+        if not random:
+            return trial.model(DiallelOLS, analysis, fixed)
+
+        # The table keeps the customary order of the terms, whichever of them are random.
+        order = [[*fixed, *random].index(term) for term in terms]
+        method = "reml" if random_blocks and not self._has_complete_blocks() else "henderson"
+        return trial.model(DiallelMixedLM, replace(analysis, method=method, order=order), fixed, random)

@@ -1,0 +1,20 @@
+"""Comparing two ways to sort rows into classes."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from diallel._typing import Array
+
+
+def determines(first: Array, second: Array) -> bool:
+    """Whether rows with the same `first`, a small whole number, have the same `second`."""
+    table = np.zeros(first.max(initial=0) + 1, dtype=second.dtype)
+    table[first] = second
+    return bool((table[first] == second).all())
+
+
+def same_classes(first: Array, second: Array) -> bool:
+    first, second = pd.factorize(first)[0], pd.factorize(second)[0]
+    return bool((first == second).all())
