@@ -17,6 +17,8 @@ def fits():
         f=data["f"].astype("category"), rep=data["rep"].astype("Int64"), sown=pd.Timestamp("2020-05-01")
     )
     sunflower, barley = dl.datasets.load("sunflower_constructed"), dl.datasets.load("barley")
+    sown = pd.concat([trial(7, 2, seed=k) for k in (0, 1)]).query("f == m or (f < 'P5' and m >= 'P5')")
+    sown.loc[(sown["f"] == "P1") & (sown["m"] == "P1"), ["f", "m", "entry"]] = None, None, "K"
     return {
         "ols": dl.ols(
             f"np.log(y + shift) ~ C(rep) + center(z) + {GCA}", typed, weights="w", eval_env={"shift": shift}
@@ -30,6 +32,10 @@ def fits():
         "hayman": dl.hayman(trial(4, reps=1), "y", "f", "m").fit(mse=1.5, df_error=30),
         "gardner_eberhart": dl.gardner_eberhart(trial(4, 2), "y", "f", "m", analysis=3).fit(),
         "line_tester": dl.line_tester(factorial(), "y", "f", "m", block="rep").fit(),
+        "entries": dl.line_tester(
+            sown, "y", "f", "m", block=["rep"], checks="entry", parents=True, subsamples=True, model="random"
+        ).fit("reml"),
+        "open": dl.mixed("y ~ 1", data.assign(m=data["m"].mask(data["w"] < 0.8)), GCA, one_parent="open").fit(),
         "interblock": dl.interblock("yield ~ gca(female, male) + sca(female, male)", sunflower, "block").fit(),
         "split_plot": dl.split_plot(barley, "yield", "female", "male", rep="rep", whole_plot="wholeplot").fit(),
     }

@@ -208,3 +208,47 @@ def test_one_groups_gca_in_plain_statsmodels(engine):
     fits = [smf.ols(f"y ~ {terms}", factorial()).fit() for terms in ("gca(f) + gca(m)", "C(f, Sum) + C(m, Sum)")]
     close(*(fit.fittedvalues for fit in fits))
     close(*(fit.params["Intercept"] for fit in fits))
+
+
+def test_one_tester_a_year():
+    data = factorial(8, 3).assign(year=lambda d: 2000 + d["m"].str[1:].astype(int))
+    data["y"] += 10 * (data["year"] - 2000)
+    fit = dl.mixed("y ~ C(year)", data, random=[GCA, SCA]).fit()
+    with pytest.warns(dl.AssumptionWarning, match="'year'"):
+        table = fit.predict_crosses()
+    check(table, fit, data, columns(data, "year"), BOTH, kriging.grid(year=[2009, 2010, 2011]), [1 / 3] * 3)
+    shares = dl.mixed("y ~ 1", data, random=["year", "year:rep", GCA, SCA]).fit().ratios()
+    assert list(shares.index) == [GCA, SCA, "Residual"]
+
+
+def test_random_benches_of_crosses_are_blocks():
+    data = trial(7, 4).assign(bench=lambda d: (d["f"] + d["m"]).factorize()[0] % 4)
+    assert "bench" not in dl.mixed("y ~ 1", data, random=["bench", GCA, SCA]).fit().ratios().index
+
+
+@pytest.mark.parametrize("term", ["cross", "recip(f, m)", "parent_heterosis(f, m)", "sexlinked(f, m, sex)"])
+def test_a_redundant_term_adds_no_error(term):
+    data = trial(6, 4).assign(sex="F", cross=lambda d: d["f"] + d["m"])
+    with quietly(dl.EstimabilityWarning):
+        table = dl.mixed("y ~ 1", data, random=[GCA, SCA, term]).fit().predict_crosses()
+    plain = dl.mixed("y ~ 1", data, random=[GCA, SCA]).fit().predict_crosses()
+    close(table.loc[list(plain.index), VALUE], plain[VALUE])
+
+
+def test_groups_in_an_unreplicated_trial():
+    data = trial(7, 4, reps=1).assign(kind=lambda d: np.where((d["f"] < "P4") == (d["m"] < "P4"), "in", "out"))
+    fit = dl.mixed("y ~ kind", data, random=GCA).fit()
+    close(fit.predict_crosses(groups="kind").sort_index()["estimate"], fit.fittedvalues)
+
+
+def test_an_expression_of_the_whole_column_cannot_be_set():
+    with pytest.raises(dl.DiallelError, match="whole column"):
+        dl.ols(f"y ~ I(w - w.mean()) + {GCA}", trial(5, 4)).fit().predict_crosses(at={"w": 1.9})
+
+
+def test_nested_factors_in_either_order():
+    data = trial(5, 4, envs=3, reps=3).query("rep <= 1 or (env != 'E1' and rep == 2) or env == 'E3'")
+    data = data.rename(columns={"env": "farm", "rep": "bed"})
+    fits = [dl.ols(f"y ~ {term} + {GCA}", data).fit() for term in ("farm:C(bed)", "C(bed):farm")]
+    close(*(fit.predict_crosses() for fit in fits))
+    close(fits[1].predict_crosses(at={"farm": "E3"})["estimate"].mean(), data.query("farm == 'E3'")["y"].mean())

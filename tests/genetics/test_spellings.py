@@ -104,3 +104,22 @@ def test_a_line_is_not_compared_with_a_tester():
     with pytest.warns(dl.EstimabilityWarning, match="those 15 differences"):
         table = fit.pairwise().dropna()
     close(table["estimate"], pd.concat([fit.pairwise("lines"), fit.pairwise("testers")])["estimate"])
+
+
+@pytest.mark.parametrize("random", [False, True])
+def test_two_groups_each_numbered_from_one(random):
+    data = factorial().iloc[2:]
+    data = data.assign(f=data["f"].str[1].astype(int), m=data["m"].str[1].astype(int) - 5)
+    terms = [f"gca(f) + gca(m) + {pair}" for pair in (SCA, "gca(f):gca(m)")]
+    fits = [(dl.mixed("y ~ 1", data, each) if random else dl.ols(f"y ~ {each}", data)).fit() for each in terms]
+    close(*(fit.predict_crosses() for fit in fits))
+    close(*(fit.rank_parents() for fit in fits))
+
+
+def test_one_relationship_matrix_for_both_groups():
+    names = [f"P{k + 1}" for k in range(8)]
+    kinship = pd.DataFrame(np.eye(8) + 0.3 * np.eye(8, k=1) + 0.3 * np.eye(8, k=-1), names, names)
+    given = kinship, {"gca(f)": kinship.iloc[:5, :5], "gca(m)": kinship.iloc[5:, 5:]}
+    fits = [dl.mixed("y ~ 1", factorial(), "gca(f) + gca(m)", relationship=each).fit() for each in given]
+    close(*(fit.rank_parents() for fit in fits), atol=1e-5)
+    close(*(fit.predict_crosses() for fit in fits), atol=1e-5)

@@ -93,6 +93,11 @@ class Components:
         column = self._mixture[:, self.design.random.index(block)]
         return float((theta[column > 0] / column[column > 0]).min()) if (column > 0).any() else np.nan
 
+    def hosts(self, block: Block) -> list[Block | None]:
+        """The terms whose components hold this one's variance; None stands for the residual."""
+        rows = np.flatnonzero(self._mixture[:, self.design.random.index(block)])
+        return [self.blocks[k] if k < len(self.blocks) else None for k in rows]
+
     def find(self, name: str) -> int:
         """A component's place in θ, by its name in the table or its term's."""
         if name in self.names:

@@ -35,13 +35,15 @@ class Dependence:
     """The `rule` that gives a factor's value in a cross, and whether by default it `follows` the cross.
 
     It is `certain` to if it only names parents, crosses or selfs. Any other could be a year as well as a genetic
-    group. `apart` says that its levels share no parents.
+    group. `apart` says that its levels share no parents. With one row a cross the parents determine every column, so
+    it is not `evident`.
     """
 
     rule: Rule
     certain: bool
     follows: bool
     apart: bool = False
+    evident: bool = True
 
 
 def _share_no_parents(parentage: Parentage, codes: Array) -> bool:
@@ -51,7 +53,7 @@ def _share_no_parents(parentage: Parentage, codes: Array) -> bool:
     return determines(parents[parents >= 0], np.r_[codes, codes][parents >= 0])
 
 
-def dependence_of(parentage: Parentage, factor: Factor, codes: Array) -> Dependence | None:
+def dependence_of(parentage: Parentage, factor: Factor, codes: Array, random: bool) -> Dependence | None:
     """None for a factor that varies within a cross, or not at all."""
     side = parentage.side_of(factor.key)
     if side:
@@ -59,15 +61,15 @@ def dependence_of(parentage: Parentage, factor: Factor, codes: Array) -> Depende
     if not np.ptp(codes[parentage.rows]) or not parentage.determines("cross", codes):
         return None
     same = identity_rule(parentage, codes)
-    if same == "selfing" or (same and not isinstance(factor, Numeric)):
+    names_parents = same not in SIDES or words.parent_side(factor.key) is not None  # or one tester a year
+    if same == "selfing" or (same and names_parents and not isinstance(factor, Numeric)):
         return Dependence(same, True, True)
     rules: tuple[Rule, ...] = (*SIDES, "pair", "cross")
     rule = next((r for r in rules if r in parentage.rules and parentage.determines(r, codes)), None)
     if rule is None:
         return None
     apart = _share_no_parents(parentage, codes)
-    # With one row a cross, the parents determine every column, and that shows nothing.
-    repeated = (np.bincount(parentage.classes(rule).codes) > 1).mean() > 0.5
-    if not repeated and not apart:
-        return None
-    return Dependence(rule, False, not apart and not words.is_layout(factor.key), apart)
+    evident = apart or bool((np.bincount(parentage.classes(rule).codes) > 1).mean() > 0.5)
+    # Random classes of crosses that no one parent explains are blocks, whatever they are called.
+    is_place = words.is_layout(factor.key) or (random and rule not in SIDES and not isinstance(factor, Numeric))
+    return Dependence(rule, False, evident and not is_place and (not apart or same is not None), apart, evident)

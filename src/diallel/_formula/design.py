@@ -110,6 +110,11 @@ class Design:
         return Block.build(term.name, [each[0] for each in learned], [each[1] for each in learned], len(self.rows))
 
     def _relate(self, term: str, matrix: pd.DataFrame) -> None:
+        groups = [block for block in self.random if [factor.kind for factor in block.factors] == ["gca"]]
+        if term == "gca" and len(groups) > 1 and all(len(block.genetic[0].columns) == 1 for block in groups):
+            for block in groups:
+                self._relate(block.name, matrix)
+            return
         old = find_block(self.random, term)
         if not old.is_parental:
             raise DiallelError(
@@ -217,7 +222,10 @@ class Design:
         """The ordinary factors that the parents determine."""
         if not self.parentage:
             return {}
-        found = {factor: dependence_of(self.parentage, factor, codes) for factor, codes in self.codes.items()}
+        found = {
+            factor: dependence_of(self.parentage, factor, codes, self._keys[factor][1])
+            for factor, codes in self.codes.items()
+        }
         groups = self.spec.sowing.groups
         return {f: replace(each, follows=True) if f.key in groups else each for f, each in found.items() if each}
 

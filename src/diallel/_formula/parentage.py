@@ -111,7 +111,7 @@ class Parentage:
         self.known = {side: codes.get(side, np.zeros(len(read[0]), dtype=np.intp)) for side in SIDES}
         self.rows = np.flatnonzero(np.minimum(*self.known.values()) >= 0)
         self.female, self.male = (self.known[side][self.rows] for side in SIDES)
-        self.separate = all(len(factor.columns) == 1 for factor in own)
+        self.separate = all(factor.is_separate for factor in own)
         self.rules: tuple[Rule, ...] = ("pair", "cross", *SIDES, "selfing") if len(read) == 2 else tuple(self.names)
         self._rows: dict[Rule, Classes] = {}
 

@@ -17,6 +17,7 @@ from diallel._errors import DiallelError
 from diallel._formula.classes import determines, same_classes
 from diallel._formula.dependence import Dependence, identity_rule
 from diallel._formula.parentage import SIDES, Parentage, Rule
+from diallel._terms import words
 from diallel._terms.blocks import Block, product
 from diallel._terms.checks import Checks
 from diallel._terms.factors import Categorical, Factor, Numeric, Slots
@@ -61,7 +62,7 @@ def _followers(
         if len(group) > 1 and not block.genetic:
             joint = product([slots[factor] for factor in group], 0)
             rule = identity_rule(parentage, joint.keys[:, 0])
-            if rule in ("pair", "cross") or (rule and not set(group) & set(own)):
+            if rule in ("pair", "cross"):
                 followers.append(Follower.of(parentage, group, rule, joint))
                 own = [factor for factor in own if factor not in group]
                 break
@@ -189,4 +190,6 @@ class Role:
             return False
         cells = pd.factorize(product([self._slots[factor] for factor in self.places], 0).keys[:, 0])[0]
         rules = [rule for rule in self._parentage.rules if rule != "selfing"]
+        if len(rules) > 1 and all(words.is_layout(factor.key) for factor in self.places):
+            rules = ["pair"]  # a year with one tester is still a year
         return any(determines(cells[own.rows], own.codes) for own in map(self._parentage.classes, rules))

@@ -18,7 +18,7 @@ from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missin
 from diallel._formula.frames import to_pandas
 from diallel._formula.suspects import review_inputs
 from diallel._formula.text import Parser
-from diallel._terms.definitions import DEFINITIONS, WHOLE_CROSS
+from diallel._terms.definitions import DEFINITIONS, SCA_OF_TWO_GROUPS, WHOLE_CROSS
 from diallel._terms.factors import Values
 from diallel._terms.labels import Column
 from diallel._typing import Array
@@ -100,6 +100,7 @@ class Specification:
         review_inputs(self.data, self.traits, self.responses, self.sources, self.values)
         self.entries.review(self.data, np.asarray(~np.isnan(self.responses).all(axis=1)))
         self._widen_lone_sca()
+        self._order_sca_of_two_groups()
 
     def _compile(self) -> None:
         for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):
@@ -123,6 +124,18 @@ class Specification:
         self.fixed_terms = self.entries.with_terms(self.data, self.fixed_terms, self.sources)
         self._compile()
         self._read()
+
+    def _order_sca_of_two_groups(self) -> None:
+        """Beside gca(line) + gca(tester), 1 × 2 is another cross than 2 × 1."""
+        genetic = {
+            key: (source.definition.name, source.columns) for key, source in self.sources.items() if source.definition
+        }
+        groups = {columns[0] for kind, columns in genetic.values() if kind == "gca" and len(columns) == 1}
+        if any(len(columns) > 1 and kind != "sca" for kind, columns in genetic.values()):
+            return
+        for key, (kind, columns) in genetic.items():
+            if kind == "sca" and set(columns) <= groups:
+                self.sources[key] = replace(self.sources[key], definition=SCA_OF_TWO_GROUPS)
 
     def _widen_lone_sca(self) -> None:
         """Fixed sca is what gca leaves. With no term for the parents it is all that tells crosses apart."""

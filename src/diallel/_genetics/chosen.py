@@ -64,6 +64,7 @@ class Chosen:
         slots = factor.slots(values)
         columns = design.columns_of(factor)
         given = [self.values[column] for column in columns if column in self.values]
+        self._require_rowwise(factor, data, slots)
         if not isinstance(factor, Categorical):
             if not np.isfinite(values[0]).all():
                 raise DiallelError(f"{factor.name} is undefined at {listing(given)}. Choose another value.")
@@ -76,6 +77,25 @@ class Chosen:
                 f"{factor.name} has no level {listing(given)} in the fit. {suggestion(given[0], factor.levels.values)}"
             )
         self.levels[factor] = int(np.argmax(design.codes[factor] == slots.keys[0, 0]))
+
+    def _require_rowwise(self, factor: Factor, data: pd.DataFrame, slots: Slots) -> None:
+        """An expression such as I(t - t.mean()) would move with the chosen value."""
+        design = self._design
+        if factor.key.removeprefix("numeric ") in map(str, self.values):
+            return
+        row, partly = design.rows[design.placed[0]], design.spec.data.copy()
+        for column in self.values:
+            partly[column] = (
+                data[column]
+                .where(np.arange(len(data)) == row, partly[column].astype(object).to_numpy())
+                .infer_objects()
+            )
+        alone = factor.slots(design.values_of(factor, partly))
+        if (alone.keys[0] != slots.keys[0]).any() or not np.allclose(alone.weights[0], slots.weights[0]):
+            raise DiallelError(
+                f"{factor.name} depends on the whole column, so at= cannot set it. Write center(), scale() or plain "
+                "numbers in the formula."
+            )
 
     def sexes(self, factor: Genetic) -> list[int]:
         """The chosen sex, or else those in the data; 1 is male."""

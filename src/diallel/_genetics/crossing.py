@@ -35,21 +35,32 @@ class CrossValues:
             raise DiallelError("The model names no crosses. Add a term such as gca(female, male).")
         self.design, self._fit, self._at, self._parentage = design, fit, at, parentage_of(design)
         self.parents, self.grown = design.parents, self._parentage.grown
-        self._following = Following(design, groups, list(at) if isinstance(at, Mapping) else [])
-        self._arrange(self._following.groups)
+        self.following = Following(design, groups, list(at) if isinstance(at, Mapping) else [])
+        self._arrange(self.following.groups)
         if len(design.fixed.basis.dropped):
             self._keep_what_is_absorbed(groups is None)
 
     def _arrange(self, groups: Sequence[Group]) -> None:
         design, keys = self.design, [group.key for group in groups]
-        self._groups, self.roles = groups, design.roles_with(self._following.direct)
+        self._groups, self.roles = groups, design.roles_with(self.following.direct)
         self._grid = Grid(design, self.roles, self._at, {group.key: group.codes for group in groups})
         blocks = [block for block in design.blocks if not block.of_checks]
+        merged = [block for block in blocks if self._is_merged(block)]
+        blocks = [block for block in blocks if block not in merged]
         self._by_group = [block for block in blocks if keys and self._grid.depends(self.roles[block], keys)]
         self.terms = self._terms([block for block in blocks if block not in self._by_group], self._grid.pins)
         by_group = [self.roles[block] for block in self._by_group if block in design.fixed.blocks]
+        by_group += [self.roles[block] for block in merged]
         self.directed = any(role.is_directed for role in [*(term.role for term in self.terms), *by_group])
         self.directed |= any(not group.apart and group.rule != "pair" for group in groups)
+
+    def _is_merged(self, block: Block) -> bool:
+        """Whether a random term's variance is reported with inherited ones', which then hold its effects."""
+        components = self._fit.components
+        if not components or block not in self.design.random or block in components.blocks:
+            return False
+        hosts = components.hosts(block)
+        return bool(hosts) and all(host is not None and self.roles[host].is_inherited for host in hosts)
 
     def _terms(self, blocks: Sequence[Block], pins: Pins) -> list[TermValues]:
         averages = [(self.roles[block], self._grid.average(self.roles[block], pins)) for block in blocks]
@@ -61,17 +72,17 @@ class CrossValues:
         def is_lost() -> bool:
             return not self(*self._parentage.tested).on_parameters(self.design)[1].any()
 
-        if by_default and self._following.averaged and is_lost():
-            self._following.keep_averaged()
-            self._arrange(self._following.groups)
+        if by_default and self.following.averaged and is_lost():
+            self.following.keep_averaged()
+            self._arrange(self.following.groups)
         female, male = (np.append(self._parentage.sets[side], -1)[self._parentage.known[side]] for side in SIDES)
         sets = np.where(female < 0, male, female)
-        if np.ptp(sets) and not self._following.averaged and is_lost():
+        if np.ptp(sets) and not self.following.averaged and is_lost():
             self._arrange([*self._groups, Group("the connected sets", sets, "female", True)])
 
     def warn_of_doubts(self, female: Array, male: Array) -> None:
         self._parentage.warn_if_guessed()
-        for doubt in self._following.doubts():
+        for doubt in self.following.doubts():
             warn(doubt, AssumptionWarning)
         lacking = [
             each.factors[0].name
@@ -89,7 +100,7 @@ class CrossValues:
 
     def labelled(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table, saying in ``attrs["grid"]`` what was done with each other column."""
-        table.attrs["grid"] = {**self._grid.describe(), **self._following.describe()}
+        table.attrs["grid"] = {**self._grid.describe(), **self.following.describe()}
         return table
 
     def candidates(self, parents: Array, selfs: bool) -> tuple[Array, Array]:

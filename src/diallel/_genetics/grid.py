@@ -88,6 +88,7 @@ class Grid:
         self._fixed = [roles[block] for block in design.fixed.blocks]
         places = [factor for role in self._fixed for factor in role.places] + list(self.chosen.levels)
         self.codes = {factor.key: design.codes[factor] for factor in places} | dict(extra or {})
+        self._held = {factor.key for factor in self.chosen.levels} | set(extra or {})
         self._inner: list[str] = []
         self._add_discrete_covariates()
         self.pins = {factor.key: row for factor, row in self.chosen.levels.items()}
@@ -121,7 +122,15 @@ class Grid:
         def depth(key: str) -> tuple[object, ...]:
             outer = sum(a == key and b not in self._inner for a, b in self._nested)
             is_block, is_site = (words.starts_with(each, key) for each in (words.BLOCK_WORDS, words.ENVIRONMENT_WORDS))
-            return key in self._inner, outer, is_block, not is_site, frozenset([key]) not in mains
+            return (
+                key in self._inner,
+                outer,
+                key not in self._held,
+                is_block,
+                not is_site,
+                frozenset([key]) not in mains,
+                key,
+            )
 
         return sorted(self.codes, key=depth)
 

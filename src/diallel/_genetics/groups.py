@@ -67,7 +67,7 @@ class Following:
         else:
             kept = self._named([groups] if isinstance(groups, str) else list(groups))
         self._kept = [factor for factor in kept if factor in open_]
-        self.averaged = [factor for factor in open_ if factor not in kept]
+        self.averaged = [factor for factor in open_ if factor not in kept and open_[factor].evident]
         self._absorbed: list[Factor] = []
 
     def _named(self, columns: Sequence[str]) -> list[Factor]:
@@ -103,6 +103,12 @@ class Following:
 
     def _columns(self, factors: Sequence[Factor]) -> list[object]:
         return list(dict.fromkeys(column for factor in factors for column in self._design.columns_of(factor)))
+
+    @property
+    def tells_selfs(self) -> bool:
+        """Whether a fixed group could hold the heterosis."""
+        fixed = {factor for block in self._design.fixed.blocks for factor in block.factors}
+        return any(f in fixed and self._design.dependences[f].rule not in SIDES for f in self._kept)
 
     def describe(self) -> dict[object, str]:
         factors = [*self.direct, *self._kept]

@@ -55,9 +55,9 @@ def _selfs(fit: Fitted, values: CrossValues) -> Functions:
         for role in values.roles.values()
         if role.matches & {"pair", "cross", "constant"} and (role.in_one_place or role.block in fit.design.fixed.blocks)
     ]
-    if not dominance:
+    if not dominance and not values.following.tells_selfs:
         raise DiallelError("Without an sca or heterosis term the model has no heterosis. Add sca(female, male).")
-    if not set(dominance) & set(fit.design.fixed.blocks):
+    if not set(dominance) & set(fit.design.fixed.blocks) and not values.following.tells_selfs:
         warn(
             "Random sca has mean zero, which shrinks heterosis towards none. Add heterosis(female, male) to the "
             "fixed part of the formula.",

@@ -30,23 +30,39 @@ def _plot_parts(components: Components, replicates: float | None) -> Array:
     return np.r_[parts[:count], replicates * np.bincount(groups, minlength=len(parts) - count) / len(groups)]
 
 
-def review_parentage(components: Components) -> None:
-    """Say so if the terms that belong to the phenotype had to be guessed."""
-    if components.design.parentage:
-        components.design.parentage.warn_if_guessed()
-    else:
+def review_terms(components: Components) -> None:
+    """Say what had to be assumed of the terms that make the phenotypic variance."""
+    design = components.design
+    if not design.parentage:
         warn(
             "No term says which columns are the parents, so the shares are of all the variances, those of blocks and "
             "sites included. Write the parents' terms as gca(female, male), or gca(line) + gca(tester).",
             AssumptionWarning,
         )
+        return
+    design.parentage.warn_if_guessed()
+    for block in design.random:
+        dependences = [design.dependences.get(factor) for factor in block.factors if factor.kind == "factor"]
+        if design.roles[block].is_inherited and any(each and each.follows and not each.certain for each in dependences):
+            warn(
+                f"One parent determines {block.name}, so it counts as genetic, and is in the phenotypic variance. "
+                "If it is a place or a time, make it fixed.",
+                AssumptionWarning,
+            )
+    for block, loading in design.loadings.items():
+        if (loading.mean(axis=0) ** 2).sum() > 0.6 * (loading**2).sum(axis=1).mean():
+            warn(
+                f"Most of the diagonal of the relationship matrix for {block.name} is common to all the parents, "
+                "so the variances refer to a distant base, and overstate those among these parents. Centre it.",
+                AssumptionWarning,
+            )
 
 
 class Ratios:
     """Each component's share of the phenotypic variance, with negative estimates taken as zero."""
 
     def __init__(self, components: Components, replicates: float | None = None) -> None:
-        review_parentage(components)
+        review_terms(components)
         self.weights = _plot_parts(components, replicates)
         self.names: Sequence[str] = [
             name for name, weight in zip(components.names, self.weights, strict=True) if weight

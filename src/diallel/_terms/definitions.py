@@ -184,6 +184,12 @@ _ALL = [
 ]
 DEFINITIONS = {definition.name: definition for definition in _ALL}
 WHOLE_CROSS = replace(DEFINITIONS["sca"], conditions=_total, needs="at least 2 crosses")
+SCA_OF_TWO_GROUPS = replace(
+    DEFINITIONS["sca"],
+    incidence=lambda rows: Slots.of(rows.p**2, (rows.i * rows.p + rows.j, 1.0)),
+    conditions=lambda levels, p, self_weight: Slots.of(2 * p, (levels // p, 1.0), (p + levels % p, 1.0)),
+    directed=True,
+)
 _GCA_OF_ONE_GROUP = replace(DEFINITIONS["maternal"], name="gca", columns=("parent",))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from diallel._errors import DiallelError, choose
 from diallel._terms.crosses import Crosses
-from diallel._terms.definitions import Definition, Rows
+from diallel._terms.definitions import SCA_OF_TWO_GROUPS, Definition, Rows
 from diallel._terms.factors import Conditions, Factor, Slots, Values
 from diallel._terms.labels import Labels
 from diallel._terms.sexes import Sexes
@@ -52,11 +52,16 @@ class Genetic(Factor):
         return f"{kind}({', '.join(self.columns)})"
 
     @property
+    def is_separate(self) -> bool:
+        """Whether a label in one column is another parent than the same label in the other."""
+        return len(self.columns) == 1 or self.definition is SCA_OF_TWO_GROUPS
+
+    @property
     def contents(self) -> frozenset[str]:
         if len(self.columns) == 1:
             return frozenset([self.key])
         contents = {self.kind, *self.definition.contains, *self.columns[2:]}
-        two_groups = "gca" in contents and not np.intersect1d(*self.crosses.cells[:2]).size
+        two_groups = "gca" in contents and (self.is_separate or not np.intersect1d(*self.crosses.cells[:2]).size)
         if "maternal" in contents or two_groups:
             contents.update(self.columns)
         return frozenset(contents)
@@ -104,8 +109,9 @@ class Genetic(Factor):
         wide = max(first.max(), second.max(), size) + 1
         slots = self.definition.incidence(Rows(first, second, wide, homogametic, self.options))
         high, low = np.divmod(slots.keys, wide)
-        known = (low < size) & (sex >= 0)[:, None]
-        of_missing = (low == size) | ((high == size) & (self.definition.unit == "pair")) | ~has_parent[:, None]
+        is_pair = self.definition.unit == "pair"
+        known = (low < size) & ((high < size) | (not is_pair)) & (sex >= 0)[:, None]
+        of_missing = (low == size) | ((high == size) & is_pair) | ~has_parent[:, None]
         keys = np.where(known, high * size + low, -1 - (high * 2**31 + low))
         return Slots(keys, np.where(of_missing, 0.0, slots.weights), self.space)
 
@@ -148,4 +154,4 @@ class Genetic(Factor):
 
     def preference(self, keys: Array) -> Array:
         first, second = np.divmod(keys, len(self.parents))
-        return (first == second) & (self.definition.unit == "pair")
+        return (first == second) & (self.definition.unit == "pair" and not self.is_separate)

@@ -21,7 +21,7 @@ def starts_with(words: str, name: object) -> bool:
 def is_layout(name: object) -> bool:
     """Whether some word of it names a place or a time."""
     words = f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|{_OTHER_LAYOUT_WORDS}"
-    return bool(re.search(f"(?<![a-z])(?:{words})", str(name), re.IGNORECASE))
+    return bool(re.search(f"(?<![a-z])(?:{words})|block|plot", str(name), re.IGNORECASE))
 
 
 def is_mother(name: object) -> bool:
