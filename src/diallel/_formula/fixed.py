@@ -37,6 +37,16 @@ def _check_size(blocks: Sequence[Block], nobs: int) -> None:
         )
 
 
+def _check_rank(blocks: Sequence[Block], rank: int, nobs: int) -> None:
+    """Rounding can hide a dependence among very many columns, and the error would then have negative df."""
+    if rank > nobs:
+        largest = max(blocks, key=len)
+        raise DiallelError(
+            f"The model has more fixed effects than its {nobs:,} rows can separate; the term {largest.name} brings "
+            f"{len(largest):,}. Check that its columns are the right ones, or make it random, with dl.mixed."
+        )
+
+
 def _code_all(blocks: Sequence[Block], held: Mapping[int, Array]) -> tuple[list[Coding], dict[int, Interaction]]:
     """Code each term beside the others. A margin that no term names goes to the first term that spans it.
 
@@ -81,6 +91,7 @@ class FixedDesign:
         self.codings, self.basis, self.term_of = list(coded.codings), coded.basis, coded.term_of
         self.bounds = np.cumsum([0, *(len(coding.names) for coding in self.codings)])
         full, whitened = coded.matrix, coded.whitened
+        _check_rank(blocks, len(self.basis.kept), len(weights))
         self.pooling = ""
         self._unpooled: tuple[Array, Array] | None = None
         if coded is not written:

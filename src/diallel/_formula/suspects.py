@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DataWarning, listing, warn
+from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._formula.evaluation import Source
 from diallel._formula.text import quote
+from diallel._formula.wild import wild_values
+from diallel._terms import words
+from diallel._terms.crosses import Crosses
 from diallel._terms.factors import Values
-from diallel._terms.labels import Column, Labels, lookalikes
-from diallel._terms.words import BLOCK_WORDS, ENVIRONMENT_WORDS
+from diallel._terms.labels import Column, Labels, lookalikes, plain
 from diallel._typing import Array
 
 Key = tuple[str, bool]
 """A factor's code, and whether it is in a random term."""
 
-_DESIGN_WORD = re.compile(f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
+_DESIGN_WORD = re.compile(f"{words.BLOCK_WORDS}|{words.ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
 
 
 def parent_columns(sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> list[Column]:
@@ -28,16 +31,88 @@ def parent_columns(sources: Mapping[Key, Source], values: Mapping[Key, Values]) 
     return list({column.name: column for columns in genetic for column in columns}.values())
 
 
-def _warn_of_lookalikes(parents: list[Column], values: Mapping[Key, Values]) -> None:
-    ordinary = {v[0].name: v[0] for v in values.values() if len(v) == 1 and isinstance(v[0], Column)}
-    sets = [parents, *([column] for name, column in ordinary.items() if all(name != p.name for p in parents))]
-    for columns in sets:
-        groups = lookalikes(Labels(value for column in columns for value in column.values).values)
-        if groups:
-            warn(
-                f"These labels in {listing(column.name for column in columns)} differ only by case or spaces, and "
-                f"count as different: {'; '.join(map(listing, groups[:5]))}. Correct them if they are the same.",
-                DataWarning,
+def similar_labels(columns: Sequence[Column]) -> list[str]:
+    """A message, if labels in columns that share them look like one label typed two ways. The next three are alike."""
+    groups = lookalikes(Labels(value for column in columns for value in column.values).values)
+    if not groups:
+        return []
+    return [
+        f"These labels in {listing(column.name for column in columns)} differ only by case or spaces, punctuation or "
+        f"leading zeros, and count as different: {'; '.join(map(listing, groups[:5]))}. "
+        "Correct them if they are the same."
+    ]
+
+
+def lone_selfs(crosses: Crosses) -> list[str]:
+    lone = crosses.parents.values[crosses.only_selfed]
+    if not len(lone) or not len(crosses.pairs[0]):
+        return []
+    return [
+        f"Only ever crossed with itself, yet counted as a parent: {listing(lone)}. If that is a check, blank both "
+        "its parents, and give the column that names it as checks=."
+    ]
+
+
+def wild_rows(index: pd.Index, traits: Sequence[str], responses: Array) -> list[str]:
+    found = list(wild_values(responses))
+    if not found:
+        return []
+    places = [
+        f"{traits[k]!r} has {listing(map(plain, np.unique(responses[rows, k])), 3)} in row {listing(index[rows])}"
+        for k, rows in found[:3]
+    ]
+    if len(found) > 3:
+        places.append(f"see also {listing(traits[k] for k, _ in found[3:])}")
+    return [
+        f"Some values lie far from all the others: {'; '.join(places)}. They are analysed as they stand. Correct "
+        "them or, if they mean 'missing', blank them, as dl.read(path, na_values=[...]) does."
+    ]
+
+
+def unfilled(column: Column) -> list[str]:
+    """Written once at the head of each group of rows, as people do in a spreadsheet."""
+    filled = np.flatnonzero(column.codes >= 0)
+    if not 2 <= len(filled) <= len(column) / 2 or filled[0]:
+        return []
+    # Sires that are simply unknown leave gaps too, but neither at even steps nor with their labels in a cycle.
+    steps, labels = np.diff(filled), column.codes[filled]
+    is_even = np.median(steps) > 1 and (steps == np.median(steps)).mean() >= 0.75
+    is_cycle = len(set(pairwise(labels))) == len(set(labels[:-1])) and np.diff(labels).all()
+    if not (is_even or (is_cycle and (steps == 1).mean() <= 0.25)):
+        return []
+    name = repr(column.name)
+    return [
+        f"Column {name} is empty in {len(column) - len(filled)} of {len(column)} rows, which a model leaves out. If "
+        f"each value is written only on its first row, fill it down: data[{name}] = data[{name}].ffill()."
+    ]
+
+
+def review_gaps(columns: Sequence[Column]) -> None:
+    """Warn of columns that want filling down, or refuse one that leaves at most a row for each level of a factor."""
+    for column in columns:
+        for message in unfilled(column):
+            if (column.codes >= 0).sum() <= max(len(each.values) for each in columns):
+                raise DiallelError(message)
+            warn(message, DataWarning)
+
+
+def refuse_plot_numbers(parents: Sequence[Column], *, fixed: bool = False) -> None:
+    """Refuse a column of parents that numbers the rows.
+
+    Real designs can have one row a dam or a line, so the column's name must say so too. In a large `fixed` model,
+    which such a column would saturate, it is enough that the name is not a parent's.
+    """
+    if len(parents) != 2:
+        return
+    for column in parents:
+        rows, labels = (column.codes >= 0).sum(), len(column.values)
+        named = words.names_a("plot", column.name) and labels > max(12, rows / 20)
+        saturates = fixed and labels > max(500, 0.95 * rows) and words.parent_side(column.name) is None
+        if named or saturates:
+            raise DiallelError(
+                f"Column {column.name!r} has {labels:,} different values in {rows:,} rows, so it looks like a plot "
+                "number or a measurement, not a parent. Give the parents' column. If these are parents, name the "
+                "column 'female' or 'male'."
             )
 
 
@@ -63,5 +138,16 @@ def review_inputs(
     values: Mapping[Key, Values],
 ) -> None:
     """Warn of likely mistakes, before any term is built."""
-    _warn_of_lookalikes(parent_columns(sources, values), values)
+    parents = parent_columns(sources, values)
+    ordinary = {v[0].name: v[0] for v in values.values() if len(v) == 1 and isinstance(v[0], Column)}
+    others = [column for name, column in ordinary.items() if all(name != parent.name for parent in parents)]
+    refuse_plot_numbers(parents, fixed=any(source.definition and not key[1] for key, source in sources.items()))
+    review_gaps([*parents, *others])
+    messages = [
+        message for columns in (parents, *([column] for column in others)) for message in similar_labels(columns)
+    ]
+    if len(parents) == 2:
+        messages += lone_selfs(Crosses.of(*parents))
+    for message in messages + wild_rows(data.index, traits, responses):
+        warn(message, DataWarning)
     _warn_of_numbered_factors(data, sources, values)

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
+from functools import cached_property
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from pandas.api import types
 
 from diallel._errors import DiallelError, listing
+from diallel._formula import suspects
 from diallel._formula.specification import as_frame, require_columns
-from diallel._formula.text import quote
+from diallel._io.proposal import fixed_formula, propose
+from diallel._io.recognition import Recognition, recognise
 from diallel._reporting.summary import Summary
 from diallel._terms.crosses import Crosses
-from diallel._terms.labels import Column, lookalikes
-from diallel._terms.words import BLOCK_WORDS, ENVIRONMENT_WORDS
+from diallel._terms.labels import Column, Labels, lookalikes
 from diallel._typing import Array
 
 
@@ -62,26 +63,15 @@ def _estimable(crosses: Crosses) -> pd.DataFrame:
     return table
 
 
-def _formula(data: pd.DataFrame, female: str, male: str, trait: str | None, estimable: pd.Series) -> str:
-    others = [name for name in data.columns if name not in (female, male, trait)]
-
-    def column_like(words: str) -> list[Hashable]:
-        """The first factor whose name starts with one of the words, if there is one."""
-        for name in others:
-            if re.match(words, str(name), re.I) and 1 < data[name].nunique() < len(data) / 2:
-                return [name]
-        return []
-
-    factors = column_like(ENVIRONMENT_WORDS) + column_like(BLOCK_WORDS)
-    if trait is None:
-        numeric = [name for name in others if name not in factors and types.is_numeric_dtype(data[name])]
-        trait = max(numeric, key=lambda name: ((data[name] % 1 > 0).any(), data[name].nunique()), default="trait")
-    layout = [":".join(f"C({quote(name)})" for name in factors[: k + 1]) for k in range(len(factors))]
-    genetic = [f"{name}({quote(female)}, {quote(male)})" for name in ("gca", "sca", "recip") if estimable[name]]
-    terms = layout + genetic
-    if not terms:
-        terms = ["1"]
-    return f"{quote(trait)} ~ {' + '.join(terms)}"
+def _mistakes(data: pd.DataFrame, found: Recognition, crosses: Crosses) -> list[str]:
+    """What a model would warn of, in the same words."""
+    parents = [Column.of(name, data[name]) for name in (found.female, found.male)]
+    others = [Column.of(name, data[name]) for name in (*found.env, *found.block)]
+    groups = [[column] for column in parents] if found.numbered_apart else [parents]
+    notes = [note for columns in (*groups, *([each] for each in others)) for note in suspects.similar_labels(columns)]
+    traits = [name for name in found.traits if name in data and pd.api.types.is_numeric_dtype(data[name])]
+    values = data[traits].to_numpy(dtype=float, na_value=np.nan)
+    return notes + suspects.lone_selfs(crosses) + suspects.wild_rows(data.index, traits, values)
 
 
 class Description(Summary):
@@ -90,15 +80,13 @@ class Description(Summary):
     Attributes
     ----------
     parents : list
-        In natural order.
+        In natural order. Dams and sires that are each numbered from 1 read ``"dam 1"`` and ``"sire 1"``.
     method : int or None
-        Griffing's method; None for a factorial.
+        Griffing's method; None for a factorial without selfs.
     factorial : bool
-        Whether every cross joins one group of parents to another.
+        Whether every cross joins one group of parents to another, selfs apart.
     sets : list of list
         The parents of each connected set.
-    missing_crosses : list of tuple
-        What a complete design of this kind would add, within each set.
     replication : Series
         The number of rows of each (female, male).
     estimable : DataFrame
@@ -106,27 +94,35 @@ class Description(Summary):
     rows_without_parents : Index
         Such as checks.
     similar_labels : list of list
-        Labels that differ only by case or spaces.
+        Labels that differ only by case, spaces, punctuation or leading zeros.
     formula : str
         A fixed model to start from.
+    call : str
+        The analysis proposed, as Python that uses the names ``dl`` and ``data``.
     """
 
-    def __init__(self, data: pd.DataFrame, female: str, male: str, trait: str | None) -> None:
+    call = ""  # for descriptions that were pickled without one
+
+    def __init__(self, data: pd.DataFrame, female: str | None, male: str | None, trait: str | None) -> None:
+        found = recognise(data, female, male, trait)
+        female, male, proposal = found.female, found.male, propose(found)
         crosses, orphans = crosses_of(data, female, male, trait)
+        self._labels = crosses.parents.values
+        if found.numbered_apart:
+            crosses, self._labels = crosses.apart(female, male)
         names, (first, second, counts) = crosses.parents.values, crosses.cells
-        self.parents, self.factorial = list(names), crosses.is_factorial
-        self.method = None if self.factorial else crosses.method
+        self._cells = first, second
+        self.parents, self.factorial = list(names), crosses.is_factorial or crosses.has_two_groups
+        self.method = None if crosses.is_factorial else crosses.method
         self.sets = [list(names[crosses.sets == k]) for k in range(crosses.sets.max() + 1)]
-        self.missing_crosses = list(zip(*(names[codes] for codes in crosses.missing()), strict=True))
         self.replication = pd.Series(
-            counts, pd.MultiIndex.from_arrays([names[first], names[second]], names=[female, male])
+            counts, pd.MultiIndex.from_arrays([self._labels[first], self._labels[second]], names=[female, male])
         )
         self.estimable, self.rows_without_parents = _estimable(crosses), data.index[orphans]
         self.similar_labels = lookalikes(names)
-        self.formula = _formula(data, female, male, trait, self.estimable["estimable"])
-        gaps = listing((f"{i} × {j}" for i, j in self.missing_crosses[:7]), 7)
-        if len(self.missing_crosses) > 7:
-            gaps += ", ..."
+        self.formula, self.call = fixed_formula(found, crosses), proposal.call
+        missing = crosses.count_missing()
+        gaps = listing((f"{i} × {j}" for i, j in islice(self._missing(), min(missing, 7))), 7) + ", ..." * (missing > 7)
         usable = f"{counts.sum()} of {len(data)} have both parents"
         if trait is not None:
             usable += f" and {trait}"
@@ -136,31 +132,32 @@ class Description(Summary):
             "Parents": listing(names, 12),
             "Rows": usable,
             "Rows a cross": spread if np.ptp(counts) else counts[0],
-            "Missing crosses": f"{len(self.missing_crosses)}: {gaps}" if gaps else "none",
+            "Missing crosses": f"{missing}: {gaps}" if missing else "none",
             "Start from": self.formula,
+            "Proposed call": self.call,
         }
-        notes = []
-        if len(self.sets) > 1:
-            sizes = listing(map(len, self.sets), 12)
-            notes.append(
-                f"No cross joins the {len(self.sets)} sets, of {sizes} parents. Random gca compares them best."
-            )
-        if self.factorial:
-            notes.append("dl.line_tester gives the customary analysis of a factorial.")
-        if orphans.any():
-            where = listing(self.rows_without_parents, 3)
-            notes.append(f"{orphans.sum()} rows lack a parent (checks?), and models leave them out: row {where}.")
-        for group in self.similar_labels:
-            notes.append(f"The labels {listing(group)} differ only by case or spaces, and count as different parents.")
-        notes.append("The formula guesses at the trait, blocks and environments from the columns; check them.")
+        notes = [proposal.reason, *found.notes, *_mistakes(data, found, crosses)]
+        notes.append("The call and the formula guess at the trait, blocks and environments; check them.")
         super().__init__("Design of the trial", facts, {"What can be estimated": self.estimable}, notes)
+
+    def _missing(self) -> Iterator[tuple[Hashable, Hashable]]:
+        crosses = Crosses(Labels(self.parents), *self._cells)
+        return ((self._labels[i], self._labels[j]) for i, j in crosses.missing())
+
+    @cached_property
+    def missing_crosses(self) -> list[tuple[Hashable, Hashable]]:
+        """What a complete design of this kind would add, within each set."""
+        return list(self._missing())
 
 
 def describe(
-    data: pd.DataFrame | Mapping[str, ArrayLike] | ConvertsToPandas, female: str, male: str, trait: str | None = None
+    data: pd.DataFrame | Mapping[str, ArrayLike] | ConvertsToPandas,
+    female: str | None = None,
+    male: str | None = None,
+    trait: str | None = None,
 ) -> Description:
-    """The parents, design, missing crosses, replication and likely mistakes of a trial, and a formula to start from.
+    """The parents, design, missing crosses, replication and likely mistakes of a trial, and a call that analyses it.
 
-    With ``trait``, only the rows that have a value of it count.
+    Columns that are not given are guessed. With ``trait``, only the rows that have a value of it count.
     """
     return Description(as_frame(data), female, male, trait)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +29,13 @@ class Crosses:
         rows = (female.codes >= 0) & (male.codes >= 0)
         parents = Labels.of_parents([female[rows], male[rows]])
         return cls(parents, parents.encode(female[rows]), parents.encode(male[rows]))
+
+    def apart(self, female: str, male: str) -> tuple[Crosses, Array]:
+        """With females and males as different parents, named after their columns; and each one's own label."""
+        (mothers, first), (fathers, second) = (np.unique(x, return_inverse=True) for x in (self.female, self.male))
+        labels = self.parents.values
+        names = [f"{female} {label}" for label in labels[mothers]] + [f"{male} {label}" for label in labels[fathers]]
+        return Crosses(Labels(names), first, second + len(mothers)), labels[np.r_[mothers, fathers]]
 
     def without_selfs(self) -> Crosses:
         return Crosses(self.parents, self.female[self.female != self.male], self.male[self.female != self.male])
@@ -114,21 +122,50 @@ class Crosses:
         joined = len(self.parents) - 1 - self.reciprocal_sets.max()
         return int(joined), int(self.pairs[2].sum() - joined)
 
-    def missing(self) -> tuple[Array, Array]:
-        """The (female, male) that a complete design of this kind would add within each set."""
+    @property
+    def only_selfed(self) -> Array:
+        """The parents that are crossed with themselves and with no other."""
+        return np.setdiff1d(self.selfed, np.r_[self.pairs[:2]])
+
+    @property
+    def has_two_groups(self) -> bool:
+        """Whether, selfs apart, there are crosses and no parent is both a female and a male."""
         female, male, _ = self.cells
-        absent = np.equal.outer(self.sets, self.sets)
-        if self.is_factorial:
-            absent &= np.not_equal.outer(self.sides, self.sides)
-        np.fill_diagonal(absent, len(self.selfed) > 0)
-        absent[female, male] = False
-        if not self.pairs[2].any():  # each pair once, with a parent that is a female elsewhere first
-            rank = np.arange(len(absent))
-            if self.is_factorial:
-                rank[~np.isin(rank, female)] += len(absent)
-            absent = absent & absent.T & np.less_equal.outer(rank, rank)
-        first, second = np.nonzero(absent)
-        return first, second
+        crossed = female != male
+        return bool(crossed.any() and not np.intersect1d(female[crossed], male[crossed]).size)
+
+    @property
+    def _halves(self) -> Array | None:
+        """The `sides` of a factorial, with or without its parents; None for a diallel."""
+        if self.has_two_groups:
+            return self.without_selfs().sides
+        return self.sides if self.is_factorial else None
+
+    def count_missing(self) -> int:
+        """How many crosses `missing` gives."""
+        halves, both = self._halves, self.pairs[2]
+        within = len(self.parents) if halves is None else (np.bincount(halves) ** 2).sum()
+        pairs = ((np.bincount(self.sets) ** 2).sum() - within) // 2
+        crosses = 2 * pairs - len(both) - both.sum() if both.any() else pairs - len(both)
+        return int(crosses + (len(self.parents) - len(self.selfed) if len(self.selfed) else 0))
+
+    def missing(self) -> Iterator[tuple[int, int]]:
+        """The (female, male) that a complete design of this kind would add within each set, a female at a time."""
+        female, male, _ = self.cells
+        size, halves, one_way, has_selfs = len(self.parents), self._halves, not self.pairs[2].any(), len(self.selfed)
+        rank = np.arange(size)
+        if halves is not None:  # a parent that is a female elsewhere comes first
+            rank[~np.isin(rank, female[female != male])] += size
+        for parent in range(size):
+            absent = self.sets == self.sets[parent]
+            if halves is not None:
+                absent &= halves != halves[parent]
+            absent[parent] = has_selfs > 0
+            absent[male[female == parent]] = False
+            if one_way:
+                absent[female[male == parent]] = False
+                absent &= rank >= rank[parent]
+            yield from ((parent, mate) for mate in np.flatnonzero(absent).tolist())
 
     def describe(self) -> str:
         parents, pairs, selfs = len(self.parents), len(self.pairs[0]), len(self.selfed)

@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike
 from diallel._typing import Array
 
 _WHOLE = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
+_SEPARATOR = re.compile(r"(?<=[^\W_])[\s_.\-\u2010-\u2015]+(?=[^\W_])")
+_PADDING = re.compile(r"(?<!\d)(?<!\d\.)0+(?=\d)")
+_IDLE_SPACE = re.compile(r"(?<!\d)\s+|\s+(?!\d)")
 
 
 def plain(label: Hashable) -> Hashable:
@@ -45,11 +48,17 @@ def natural_order(label: Hashable) -> tuple[int, float] | tuple[int, list[int | 
     return (1, [int(part) if k % 2 else part for k, part in enumerate(parts)], str(label))
 
 
+def _skeleton(label: Hashable) -> str:
+    """A label without what typists vary. Numbers stay apart, so that 1-11 is not 11-1, and 1.1 is not 11 or 1.01."""
+    text = _PADDING.sub("", label_key(label).casefold())
+    return text if text.isalnum() else _IDLE_SPACE.sub("", _SEPARATOR.sub(" ", text))
+
+
 def lookalikes(labels: Iterable[Hashable]) -> list[list[Hashable]]:
-    """Groups of labels that differ only by case or spaces."""
+    """Groups of labels that differ only by case, spaces, dashes and the like, or leading zeros."""
     groups: dict[str, list[Hashable]] = {}
     for label in labels:
-        groups.setdefault("".join(label_key(label).split()).casefold(), []).append(label)
+        groups.setdefault(_skeleton(label), []).append(label)
     return [group for group in groups.values() if len(group) > 1]
 
 

@@ -44,3 +44,38 @@ def parent_side(name: object) -> int | None:
 
 def is_family(name: object) -> bool:
     return _is("cross|family|fam|hybrid|litter", name)
+
+
+_FILLERS = "id|no|nr|num|number|name|code|of|per"
+_KINDS = {
+    "environment": "env|envt|environment|site|loc|locn|location|locality|station|year|yr|trial|season",
+    "replicate": "rep|repl|repli|replicate|replication|repetition",
+    "block": "block|blk|bloc|iblock|subblock|incomplete|sub",
+    "plot": "plot|subplot|row|col|column|range|obs|observation|unit|record|order|serial|index|unnamed|field",
+    "entry": "entry|geno|genotype|check|variety|cultivar|hybrid|cross|family|pedigree|treatment|trt|accession",
+    "other": "set|group|tray|tank|cage|pen|batch|date|plant|tree|sample|stand|count|n|x|y|axis|coord|pass|harvested",
+}
+
+
+def words_of(name: object) -> list[str]:
+    """The words of PlotNo, plot_no or 'Plot no. 2', in lower case."""
+    return [word.casefold() for word in re.findall(r"[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*", str(name))]
+
+
+def _made_of(words: str, name: object) -> bool:
+    return all(re.fullmatch(f"(?:{words}|{_FILLERS})s?", word) for word in words_of(name))
+
+
+def mentions(kind: str, name: object) -> bool:
+    """Whether some word of the name is of this kind."""
+    return any(re.fullmatch(f"(?:{_KINDS[kind]})s?", word) for word in words_of(name))
+
+
+def names_a(kind: str, name: object) -> bool:
+    """Whether the name says this and no more: 'Plot no' names a plot, and 'plot yield' does not."""
+    return mentions(kind, name) and _made_of(_KINDS[kind], name)
+
+
+def is_bookkeeping(name: object) -> bool:
+    """Whether it names a number or a count of the layout. Alone, y is a trait."""
+    return words_of(name) not in ([], ["y"]) and _made_of("|".join(_KINDS.values()), name)
