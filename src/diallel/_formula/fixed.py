@@ -24,6 +24,8 @@ EFFECT_LIMIT = 15_000
 """Most fixed effects, counted before side conditions."""
 ENTRY_LIMIT = 500_000_000
 """Most rows × fixed effects, since statsmodels needs the design matrix dense."""
+_SATURATED_ROWS = 1_000
+"""Most rows of a model that has a fixed parent for every row."""
 
 
 def _check_size(blocks: Sequence[Block], nobs: int) -> None:
@@ -35,6 +37,12 @@ def _check_size(blocks: Sequence[Block], nobs: int) -> None:
             f"{ENTRY_LIMIT:,} rows × effects. The term {largest.name} brings {len(largest):,}. "
             "Make it random, with dl.mixed(..., random=...), or leave it out."
         )
+    for block in blocks:
+        if block.is_parental and len(block) >= nobs > _SATURATED_ROWS:
+            raise DiallelError(
+                f"The term {block.name} has {len(block):,} parents for {nobs:,} rows, which leaves nothing to test "
+                "them against. Check that no plot number is given as a parent, or make it random, with dl.mixed."
+            )
 
 
 def _check_rank(blocks: Sequence[Block], rank: int, nobs: int) -> None:

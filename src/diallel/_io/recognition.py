@@ -103,7 +103,9 @@ def _one_parent(female: Column, male: Column, crosses: Crosses, notes: list[str]
             "themselves, give one_parent='self'."
         )
         return "open"
-    if crossed > len(lone) / 2:
+    # A stray blank is not a parent grown: those come for a whole group, and not beside selfs.
+    group = min(len(np.unique(side)) for side in crosses.cells[:2])
+    if crossed > max(len(lone), group) / 2 and len(crosses.selfed) < crossed:
         notes.append(
             f"{count} rows have one parent, and are taken as that parent itself. If they are open-pollinated "
             "families, use dl.mixed with one_parent='open'."
