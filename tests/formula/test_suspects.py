@@ -84,7 +84,8 @@ def test_df_are_never_negative():
     data["line"] = np.arange(len(data)) + 1
     with pytest.raises(dl.DiallelError, match=r"gca\(line, m\) has 1,425 parents for 1,395 rows"):
         dl.ols("y ~ C(rep) + gca(line, m)", data)
-    assert dl.ols("y ~ C(rep) + gca(line, m)", data[:150]).fit().df_resid == 0
+    with quietly(dl.EstimabilityWarning):
+        assert dl.ols("y ~ C(rep) + gca(line, m)", data[:150]).fit().df_resid == 0
 
 
 def test_one_row_a_dam_is_a_design():

@@ -14,6 +14,7 @@ from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
 from diallel._fitted.analysis import Analysis
 from diallel._formula.entries import Sowing, Step, as_selfs, blank, check_terms
 from diallel._formula.specification import Specification, as_frame, require_columns
+from diallel._formula.suspects import refuse_plot_numbers, refuse_unfilled
 from diallel._formula.text import quote
 from diallel._models.base import Model
 from diallel._models.mixed import DiallelMixedLM
@@ -65,6 +66,10 @@ class Trial:
         self.is_factorial = entry == "line_tester"
         if self.sowing.one_parent == "self":
             self.take_one_parent_as_self()
+        pair = [self.column(self.female), self.column(self.male)]
+        refuse_plot_numbers(pair, fixed=options.get("model") != "random")
+        may_lack = self.sowing.checks is not None or self.sowing.one_parent != "drop" or options.get("parents")
+        refuse_unfilled([*map(self.column, self.places), *([] if may_lack else pair)])
 
     @property
     def is_of_format_1(self) -> bool:

@@ -97,7 +97,7 @@ class Specification:
         self.complete &= ~self.entries.missing(self.data, self.sources, self.values)
         if self.residual_groups is not None:
             self.complete &= ~is_missing([self.residual_groups])
-        review_inputs(self.data, self.traits, self.responses, self.sources, self.values)
+        review_inputs(self.data, self.traits, self.responses, self.sources, self.values, self.complete)
         self.entries.review(self.data, np.asarray(~np.isnan(self.responses).all(axis=1)))
         self._widen_lone_sca()
         self._order_sca_of_two_groups()

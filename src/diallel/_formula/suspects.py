@@ -87,13 +87,12 @@ def unfilled(column: Column) -> list[str]:
     ]
 
 
-def review_gaps(columns: Sequence[Column]) -> None:
-    """Warn of columns that want filling down, or refuse one that leaves at most a row for each level of a factor."""
+def refuse_unfilled(columns: Sequence[Column]) -> None:
+    """Refuse a column that wants filling down, if it leaves at most a row for each level of some factor."""
     for column in columns:
         for message in unfilled(column):
             if (column.codes >= 0).sum() <= max(len(each.values) for each in columns):
                 raise DiallelError(message)
-            warn(message, DataWarning)
 
 
 def refuse_plot_numbers(parents: Sequence[Column], *, fixed: bool = False) -> None:
@@ -136,14 +135,17 @@ def review_inputs(
     responses: Array,
     sources: Mapping[Key, Source],
     values: Mapping[Key, Values],
+    complete: Array,
 ) -> None:
-    """Warn of likely mistakes, before any term is built."""
+    """Warn of likely mistakes, before any term is built. The rows that are not `complete` will be left out."""
     parents = parent_columns(sources, values)
     ordinary = {v[0].name: v[0] for v in values.values() if len(v) == 1 and isinstance(v[0], Column)}
     others = [column for name, column in ordinary.items() if all(name != parent.name for parent in parents)]
     refuse_plot_numbers(parents, fixed=any(source.definition and not key[1] for key, source in sources.items()))
-    review_gaps([*parents, *others])
-    messages = [
+    gapped = [*parents, *others] if complete.mean() <= 0.5 else []
+    refuse_unfilled(gapped)
+    messages = [message for column in gapped for message in unfilled(column)]
+    messages += [
         message for columns in (parents, *([column] for column in others)) for message in similar_labels(columns)
     ]
     if len(parents) == 2:
