@@ -22,6 +22,14 @@ def test_an_entry_only_crossed_with_itself():
     flagged(pd.concat([trial(method=4), check], ignore_index=True), "'Star'", "checks=")
 
 
+def test_such_an_entry_among_the_parents_of_a_factorial():
+    pairs = [(f, m) for f in "ABC" for m in "ST"] + [(p, p) for p in "ABCSTK"]
+    data = pd.DataFrame(pairs * 2, columns=["f", "m"]).assign(y=np.random.default_rng(0).normal(size=24))
+    with pytest.warns(dl.DataWarning, match="Only ever crossed with itself.*'K'") as caught:
+        dl.line_tester(data, "y", "f", "m", parents=True)
+    assert len(caught) == 1
+
+
 @pytest.mark.parametrize("value", [9999, -999, 999.9, 123456])
 def test_wild_values_come_with_their_rows(value):
     data = trial().rename(index=lambda row: row + 100)
@@ -105,6 +113,12 @@ def test_a_column_written_only_on_its_first_rows(name):
     with pytest.raises(dl.DiallelError, match=remedy):
         dl.griffing(data, "y", "f", "m", block="rep", method=1)
     assert any(f"data['{name}'].ffill()" in note for note in dl.describe(data, "f", "m").extra_txt)
+
+
+def test_open_families_in_a_regular_pattern_need_no_filling():
+    data = trial(method=4, reps=3).sort_values(["f", "m"], ignore_index=True)
+    data["m"] = data["m"].mask(data.index % 3 > 0)
+    assert dl.ols(f"y ~ {GCA}", data, one_parent="open").fit().nobs == len(data)
 
 
 def test_sires_unknown_here_and_there_need_no_filling():

@@ -13,6 +13,7 @@ from diallel._analyses.layout import Layout
 from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial
 from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._fitted.analysis import Analysis, Row
+from diallel._formula.suspects import lone_selfs
 from diallel._formula.text import quote, shown
 from diallel._genetics.protocol import Aliases
 from diallel._saving.records import entry_point
@@ -157,6 +158,8 @@ def line_tester(
     if shared:
         _review_shared_labels(trial)
     if parents:
+        for message in lone_selfs(trial.crosses):
+            warn(message, DataWarning)
         _keep_parents(trial, shared)
     elif not shared and not crossed.all():
         trial.drop_selfs()
