@@ -42,8 +42,7 @@ def _review_shared_labels(trial: Trial) -> None:
             "dl.griffing, which has a line for reciprocals; or put every line in one column, to pool them."
         )
     trial.notes.append("Some labels stand in both columns. A line and a tester count as different parents.")
-    numbered = all(str(label).isdigit() for label in crosses.parents.values)
-    if not numbered or not len(crosses.selfed) or len(lines) == len(testers):
+    if not len(crosses.selfed) or len(lines) == len(testers):
         shared = crosses.parents.values[np.intersect1d(lines, testers)]
         warn(
             f"{listing(shared)} stand in both {trial.female!r} and {trial.male!r}, and count as different parents in "

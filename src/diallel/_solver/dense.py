@@ -61,7 +61,22 @@ class ColumnBasis:
 
     @classmethod
     def of(cls, gram: Array) -> ColumnBasis:
-        return cls(*_ordered_root(gram, RANK_TOLERANCE * np.diagonal(gram)))
+        floor = RANK_TOLERANCE * np.diagonal(gram)
+        while True:
+            basis = cls(*_ordered_root(gram, floor))
+            doubtful = basis._kept_by_rounding(np.sqrt(np.abs(np.diagonal(gram))))
+            if doubtful is None:
+                return basis
+            floor[doubtful] = np.inf
+
+    def _kept_by_rounding(self, lengths: Array) -> int | None:
+        """The first column whose pivot is no more than the rounding in the long sum of others that gives it."""
+        pivots, lengths = np.diagonal(self.root), lengths[self.kept]
+        for k in np.flatnonzero(pivots < 1e-3 * lengths):
+            weights = linalg.solve_triangular(self.root[:k, :k], self.root[:k, k], check_finite=False)
+            if pivots[k] ** 2 < 1e-14 * (np.abs(weights) @ lengths[:k]) ** 2:
+                return int(self.kept[k])
+        return None
 
     @cached_property
     def dropped(self) -> Array:
