@@ -1,5 +1,6 @@
 """Saved fits open in a fresh process, under the other engine, and in every later release."""
 
+import csv
 import io
 import json
 import os
@@ -9,6 +10,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import diallel as dl
@@ -59,3 +61,59 @@ def test_what_cannot_be_saved_or_opened():
         dl.load({"format_version": 99})
     with pytest.raises(dl.DiallelError, match="dl.read"):
         dl.load(io.BytesIO(b"\x00,f,m"))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [b"", b"cross,rep\nAxB,1\n", b"female,male\n", b"Identity\n", b"PK\x03\x04", pickle.dumps(pd.Series([1]))],
+)
+def test_other_files_are_refused(content):
+    with pytest.raises(dl.DiallelError, match="saved fit"):
+        dl.load(io.BytesIO(content))
+
+
+def test_damaged_fits_are_refused():
+    fit = dl.ols(f"y ~ {GCA}", messy()).fit()
+    content, (record,) = pickle.dumps(fit), fit.__reduce_ex__(4)[1]
+    absent = {"type": "module", "module": "no_such_module"}
+    for bad, message in [
+        (io.BytesIO(content[:500]), "not a whole"),
+        (io.StringIO("text"), "binary mode"),
+        ({"format_version": 1}, "damaged"),
+        (record | {"entry": "future"}, "Upgrade"),
+        (record | {"fit": absent}, "no_such_module"),
+    ]:
+        with pytest.raises(dl.DiallelError, match=message):
+            dl.load(bad)
+    close(dl.load(io.BytesIO(pickle.dumps({"a": fit})))["a"].params, fit.params)
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    path, fit = tmp_path / "fit", dl.ols(f"y ~ {GCA}", messy()).fit()
+    path.write_bytes(b"old")
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(os, "fsync", full_disk)
+        fit.save(path)
+    assert path.read_bytes() == b"old" and list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs links and file modes")
+def test_saving_keeps_links_and_modes(tmp_path):
+    path, link, fit = tmp_path / "fit", tmp_path / "link", dl.ols(f"y ~ {GCA}", messy()).fit()
+    path.touch(0o600)
+    link.symlink_to(path)
+    fit.save(link)
+    assert link.is_symlink() and path.stat().st_mode & 0o777 == 0o600
+    close(dl.load(path).params, fit.params)
+
+
+def test_csv_keeps_labels_as_text():
+    data = messy().replace({"P1": "=1+1", "P2": "@SUM(A1)", "P3": "-A+1"})
+    summary = dl.griffing(data, "y", "f", "m").fit().summary()
+    cells = [cell for row in csv.reader(io.StringIO(summary.as_csv())) for cell in row]
+    assert {"'=1+1", "'@SUM(A1)", "'-A+1"} <= set(cells)
+    signed = [cell for cell in cells if cell.startswith(tuple("=+-@"))]
+    assert signed and all(float(cell) < 0 for cell in signed)

@@ -64,6 +64,18 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(char, char) for char in text)
 
 
+def _inert(cell: object) -> object:
+    """Text that a spreadsheet will not run as a formula. Numbers keep their signs."""
+    if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
+        return cell
+    return cell if len(cell) == 1 or pd.notna(pd.to_numeric(cell, errors="coerce")) else f"'{cell}"
+
+
+def _inert_table(table: pd.DataFrame) -> pd.DataFrame:
+    table = table.apply(lambda column: column.map(_inert) if column.dtype.kind == "O" else column)
+    return table.rename(index=_inert, columns=_inert).rename_axis(index=_inert, columns=_inert)
+
+
 class Summary(BaseSummary):
     """A title, facts about the fit, titled tables and notes. ``tables`` holds the facts and tables as DataFrames."""
 
@@ -134,10 +146,14 @@ class Summary(BaseSummary):
         return "\n".join([*lines, r"\end{center}", *(_latex(note) + r"\par" for note in self.extra_txt)])
 
     def as_csv(self) -> str:
-        """The tables at full precision, one after another."""
+        """The tables at full precision, one after another.
+
+        A label that a spreadsheet would take for a formula, such as ``=1+1``, gets an apostrophe before it.
+        """
         titled = zip([self.title, *self._titles], self.tables, strict=False)
         return "\n".join(
-            pd.Series([title]).to_csv(index=False, header=False) + table.to_csv() for title, table in titled
+            pd.Series([_inert(title)]).to_csv(index=False, header=False) + _inert_table(table).to_csv()
+            for title, table in titled
         )
 
     def __str__(self) -> str:

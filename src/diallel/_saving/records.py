@@ -9,9 +9,12 @@ and a migration in `_restore`.
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import os
 import pickle
+import shutil
+import uuid
 from collections.abc import Callable, Mapping, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -71,8 +74,22 @@ def _restore(record: Mapping[str, Any]) -> Any:
             f"The fit was saved in format {record.get('format_version')}, and this version of diallel reads "
             f"formats up to {FORMAT_VERSION}. Upgrade diallel."
         )
-    recipe = Recipe(record["entry"], from_plain(record["arguments"]), record["trait"], record["format_version"])
-    return recipe.rebuild(from_plain(record["fit"]), from_plain(record["reached"]))
+    try:
+        recipe = Recipe(record["entry"], from_plain(record["arguments"]), record["trait"], record["format_version"])
+        options, reached = from_plain(record["fit"]), from_plain(record["reached"])
+    except (ImportError, AttributeError) as error:
+        raise DiallelError(f"The saved fit uses code that is not here ({error}). Make it importable.") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise DiallelError(f"The saved fit is damaged ({type(error).__name__}: {error}). Fit it again.") from None
+    if recipe.entry not in _ENTRY_POINTS:
+        raise DiallelError(f"The fit was made by {recipe.entry!r}, which this version lacks. Upgrade diallel.")
+    return recipe.rebuild(options, reached)
+
+
+def _holds_ours(value: object) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return any(map(_holds_ours, value.values() if isinstance(value, dict) else value))
+    return any(kind.__module__.partition(".")[0] == "diallel" for kind in type(value).__mro__)
 
 
 def load(fname: File) -> Any:
@@ -86,13 +103,46 @@ def load(fname: File) -> Any:
     if isinstance(fname, str | os.PathLike):
         with open(fname, "rb") as file:
             return load(file)
+    if not hasattr(fname, "read") or isinstance(fname.read(0), str):
+        raise DiallelError("dl.load takes a path, or a file opened in binary mode ('rb').")
     try:
-        return pickle.load(fname)
-    except (pickle.UnpicklingError, EOFError) as error:
-        raise DiallelError(f"This is not a whole saved fit ({error}). Data files are opened by dl.read.") from None
+        loaded = pickle.load(fname)
+    except DiallelError:
+        raise
+    except Exception as error:  # unpickling what is damaged, or no pickle, can raise anything
+        raise DiallelError(
+            f"This is not a whole saved fit ({type(error).__name__}: {error}). Data files are opened by dl.read."
+        ) from error
+    if not _holds_ours(loaded):
+        raise DiallelError(f"The file holds a {type(loaded).__name__}, and not a saved fit. Open it with pickle.load.")
+    return loaded
 
 
 load.__module__ = "diallel"
+
+
+def _replace(path: str | os.PathLike[str], content: bytes) -> None:
+    """Write beside the file and then take its place, so that a failure leaves the old one whole."""
+    if os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
+        with open(path, "wb") as file:  # a pipe or a device is written to; a folder or a protected file refuses
+            file.write(content)
+        return
+    target = os.path.realpath(path)
+    beside = os.path.join(os.path.dirname(target), f".diallel-{uuid.uuid4().hex}.tmp")
+    try:
+        with open(beside, "xb") as file:
+            if os.path.exists(target):
+                shutil.copymode(target, beside)
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(beside, target)
+    except OSError as error:
+        error.filename = os.fspath(path)
+        raise
+    finally:
+        with contextlib.suppress(OSError):
+            os.remove(beside)
 
 
 def write_saved(results: object, fname: File, remove_data: bool) -> None:
@@ -100,8 +150,7 @@ def write_saved(results: object, fname: File, remove_data: bool) -> None:
         raise DiallelError("A saved fit is rebuilt from its data, so remove_data=True is not possible.")
     content = pickle.dumps(results, protocol=4)
     if isinstance(fname, str | os.PathLike):
-        with open(fname, "wb") as file:
-            file.write(content)
+        _replace(fname, content)
     else:
         fname.write(content)
 
