@@ -30,8 +30,9 @@ from diallel._formula.functions import (
     sexlinked,
     specific_heterosis,
 )
+from diallel._io.crosses import split_crosses
 from diallel._io.describe import Description, describe
-from diallel._io.layouts import from_square, from_wide, split_crosses
+from diallel._io.layouts import from_square, from_wide
 from diallel._io.reading import read
 from diallel._models.bootstrap import BootstrapResults
 from diallel._models.jackknife import JackknifeResults

@@ -1,27 +1,32 @@
-"""A text file or a workbook as rows of cleaned text."""
+"""A text file as rows of cleaned text."""
 
 from __future__ import annotations
 
 import codecs
 import csv
-import datetime
 import io
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
-from diallel._io.columns import NO_LABEL, Stored, is_number
-
-if TYPE_CHECKING:
-    from python_calamine import CalamineSheet
+from diallel._errors import DataWarning, DiallelError, listing, warn
+from diallel._io.notation import NO_LABEL, is_number
 
 _MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32")]
 _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "mac_roman", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "cp950"]
 _SEPARATORS = "\t;,| "
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " "}
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a\f]")
+_RULE = re.compile(r"[-=_+|: ]*[-=_]{3}[-=_+|: ]*")
+SAMPLE_LINES = 200
+
+Row = tuple[int, list[str]]
+"""The cells of a row, after its line in the file."""
+
+
+def is_blank(row: list[str]) -> bool:
+    """Whether a row holds nothing, or only a ruled line."""
+    return all(cell in NO_LABEL or _RULE.fullmatch(cell) for cell in row)
 
 
 @dataclass(frozen=True)
@@ -31,15 +36,17 @@ class Cells:
     rows: list[list[str]]
     lines: list[int]
     separator: str | None
+    quoted: frozenset[int] = frozenset()
+    """Which of the first lines start with a quotation mark."""
 
     @classmethod
-    def of(cls, numbered: list[tuple[int, list[str]]], separator: str | None) -> Cells:
-        filled = [(line, row) for line, row in numbered if not NO_LABEL.issuperset(row)]
-        return cls([row for _, row in filled], [line for line, _ in filled], separator)
+    def of(cls, numbered: list[Row], separator: str | None, quoted: frozenset[int] = frozenset()) -> Cells:
+        filled = [(line, row) for line, row in numbered if not is_blank(row)]
+        return cls([row for _, row in filled], [line for line, _ in filled], separator, quoted)
 
 
-def _clean(text: str) -> str:
-    return unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+def clean(text: str) -> str:
+    return unicodedata.normalize("NFC", _INVISIBLE.sub("", text).replace("\xa0", " "))
 
 
 def _unicode_encoding(content: bytes) -> str:
@@ -89,22 +96,25 @@ def _decode(content: bytes) -> str:
     return stray.sub(lambda match: match[0].encode("utf-8", "surrogateescape").decode(name), text)
 
 
-def _split(text: str, separator: str, strict: bool) -> list[tuple[int, list[str]]]:
+def split(text: str, separator: str, strict: bool) -> list[Row]:
     if separator == " ":
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     else:
         text = re.sub(rf'" +(?={re.escape(separator)}|\n)', '"', text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=strict)
-    rows: list[tuple[int, list[str]]] = []
+    rows: list[Row] = []
     line = 1
     try:
         for row in reader:
+            if strict and reader.line_num > line and any(c.startswith(separator) and "\n" in c for c in row):
+                raise csv.Error("it runs into the next line")
             rows.append((line, [cell.strip() for cell in row]))
             line = reader.line_num + 1
     except csv.Error as error:
         if strict:
             raise DiallelError(
-                f"Line {line} has a quotation mark that is not closed properly ({error}). Correct it."
+                f"Line {line} has a quotation mark that is not closed properly ({error}). Correct it; "
+                "if it is a ditto mark, write the value in its place."
             ) from None
     return rows
 
@@ -124,69 +134,47 @@ def _fitness(sample: str, separator: str) -> float:
     """How many rows a separator splits, discounted for each cell that still holds another one."""
     weight = 0.9 if separator == " " else 1.0
     total = 0.0
-    for _, row in _split(sample, separator, False):
+    for _, row in split(sample, separator, False):
         if len(row) > 1:
             total += (1 - sum(map(_unsplit, row)) / len(row)) * weight
     return total
 
 
-def from_text(content: bytes, encoding: str | None, separator: str | None) -> Cells:
+def as_utf8(content: bytes, encoding: str | None) -> bytes:
+    """The file's cleaned text, in UTF-8 and with one kind of line end."""
     try:
-        text = content.decode(encoding) if encoding else _decode(content)
-    except (UnicodeDecodeError, LookupError) as error:
+        content = clean(content.decode(encoding) if encoding else _decode(content)).encode()
+    except (UnicodeError, LookupError) as error:
         raise DiallelError(f"The file's text cannot be read ({error}). Name its code page with encoding=.") from None
-    text = re.sub(r"\r+\n|\r", "\n", _clean(text)).rstrip("\0")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
+    content = re.sub(rb"\r+\n|\r", b"\n", content).rstrip(b"\0")
+    if b"\0" in content:
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise DiallelError(f"Line {line} holds a NUL byte: the file is damaged, or not text. Save it as CSV or Excel.")
-    declared = re.match(r'"?sep=(.)"?\n', text)
+    return content
+
+
+def first_lines(content: bytes, count: int) -> bytes:
+    end = 0
+    for _ in range(count):
+        end = content.find(b"\n", end) + 1
+        if not end:
+            return content
+    return content[:end]
+
+
+def with_separator(content: bytes, separator: str | None) -> tuple[bytes, str]:
+    """The text without a line that declares its separator; and the separator that is given, declared or likeliest."""
+    declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', content)
     if declared:
-        text, separator = text[declared.end() - 1 :], separator or declared[1]
+        content, separator = content[declared.end() - 1 :], separator or declared[1].decode()
     if separator is not None and len(separator) != 1:
         raise DiallelError(f"sep={separator!r} must be one character; ' ' stands for any run of spaces.")
-    sample = "\n".join(text.split("\n", 200)[:200])
-    separator = separator or max(_SEPARATORS, key=lambda each: _fitness(sample, each))
-    return Cells.of(_split(text, separator, True), separator)
+    lines = first_lines(content, SAMPLE_LINES).decode().split("\n")
+    sample = "\n".join(line[:500] for line in lines)
+    return content, separator or max(_SEPARATORS, key=lambda each: _fitness(sample, each))
 
 
-def _text_of(value: object) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(int(value) if float(value).is_integer() else value)
-    return value.isoformat() if isinstance(value, datetime.date) else _clean(str(value)).strip()
-
-
-def _sheet_cells(sheet: CalamineSheet) -> Cells:
-    rows = [[_text_of(value) for value in row] for row in sheet.to_python(skip_empty_area=False)]
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():  # a label merged down a column is in each row
-        for row in rows[top + 1 : bottom + 1]:
-            row[left : left + 1] = rows[top][left : left + 1]
-    return Cells.of(list(enumerate(rows, start=1)), None)
-
-
-def _holds_table(cells: Cells) -> bool:
-    """Whether at least two of the first rows have three or more cells, with a number among them."""
-    data = [row for row in cells.rows[:200] if sum(map(bool, row)) > 2 and any(map(is_number, row))]
-    return len(data) > 1
-
-
-def from_workbook(content: bytes, sheet: str | int | None) -> Cells:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        if sheet is not None and sheet not in names and sheet not in range(len(names)):
-            raise DiallelError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, names)}")
-        wanted = names if sheet is None else [names[sheet] if isinstance(sheet, int) else sheet]
-        sheets = {name: _sheet_cells(book.get_sheet_by_name(name)) for name in wanted}
-    except CalamineError as error:
-        raise DiallelError(
-            f"The file is not a workbook that can be opened ({error}). Save it again, as Excel or CSV."
-        ) from None
-    tables = [name for name, cells in sheets.items() if _holds_table(cells)]
-    if len(tables) > 1:
-        warn(
-            f"The sheets {listing(tables)} all hold tables, and only the first is read. Choose with sheet=.",
-            DataWarning,
-        )
-    return sheets[tables[0] if tables else wanted[0]]
+def from_text(content: bytes, separator: str) -> Cells:
+    start = first_lines(content, SAMPLE_LINES).split(b"\n")
+    quoted = frozenset(line for line, text in enumerate(start, start=1) if text.startswith(b'"'))
+    return Cells.of(split(content.decode(), separator, True), separator, quoted)

@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DataWarning, DiallelError, choose, listing, warn
+from diallel._errors import DiallelError, choose, listing
 from diallel._formula.evaluation import as_numbers
 from diallel._formula.specification import as_frame, require_columns
+from diallel._io.margins import without_fillers, without_named_margins, without_summed_margins
 from diallel._terms.labels import label_key, plain
 
 _Rep = TypeVar("_Rep", bound=Hashable)
 
-_MARGIN = re.compile(r"((row|column|array|grand) )?(totals?|sums?|means?|averages?)", re.IGNORECASE)
-_CROSS_SIGNS = [r"\s+[xX]\s+", r"\s*×\s*", r"\s*\*\s*", r"\s*/\s*", r"\s*:\s*", "x", "X"]
 
-
-def _parent(label: Hashable) -> Hashable:
+def parent_label(label: Hashable) -> Hashable:
     """A heading's 3 is text and a cell's is a number; give both as the number."""
     label = label.strip() if isinstance(label, str) else plain(label)
     return int(label) if isinstance(label, str) and re.fullmatch(r"0|[1-9]\d{0,14}", label) else label
 
 
-def _require_new(data: pd.DataFrame, **names: str) -> None:
+def require_new(data: pd.DataFrame, **names: str) -> None:
     for argument, name in names.items():
         if name in data.columns or list(names.values()).count(name) > 1:
             raise DiallelError(f"There is already a column {name!r}. Choose another name with {argument}=.")
@@ -41,7 +38,7 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
         return table
     words = pd.to_numeric(first, errors="coerce").isna().all() and first.notna().all()
     own = set(map(label_key, first))
-    is_numeral = [isinstance(_parent(name), int) for name in table.columns]
+    is_numeral = [isinstance(parent_label(name), int) for name in table.columns]
     odd_heading = len(headings) == len(is_numeral) and not is_numeral[0] and all(is_numeral[1:])
     if words or odd_heading or (label_key(first.name) not in own and headings & own):
         return table.set_index(first.name)
@@ -51,11 +48,7 @@ def _labelled(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _square_rows(table: pd.DataFrame) -> list[tuple[Hashable, Hashable, float]]:
-    table = _labelled(table)
-    margins = [label for label in (*table.index, *table.columns) if _MARGIN.fullmatch(str(label).strip())]
-    if margins:
-        warn(f"The margin {listing(dict.fromkeys(margins))} is left out, since it names no parent.", DataWarning)
-        table = table.drop(index=margins, columns=margins, errors="ignore")
+    table = without_named_margins(_labelled(table))
     for axis in (table.index, table.columns):
         if axis.has_duplicates or axis.hasnans:
             odd = listing(axis[axis.duplicated() | axis.isna()].unique())
@@ -63,8 +56,11 @@ def _square_rows(table: pd.DataFrame) -> list[tuple[Hashable, Hashable, float]]:
                 f"Each row and column needs its own parent; see {odd}. Give each replicate its own table."
             )
     values = np.column_stack([as_numbers(str(name), column, table.index) for name, column in table.items()])
+    table = without_fillers(without_summed_margins(pd.DataFrame(values, table.index, table.columns)))
+    values = table.to_numpy()
     return [
-        (_parent(table.index[i]), _parent(table.columns[j]), values[i, j]) for i, j in np.argwhere(~np.isnan(values))
+        (parent_label(table.index[i]), parent_label(table.columns[j]), values[i, j])
+        for i, j in np.argwhere(~np.isnan(values))
     ]
 
 
@@ -82,13 +78,14 @@ def from_square(
     tables : DataFrame, or a list or dict of them
         One table, or one for each replicate; or one with the replicates stacked, and named in a column ``rep``.
         The rows' parents are the index or the first column. An empty cell is a cross that was not grown.
+        Margins, and a triangle or a diagonal of zeros, are left out with a warning.
     value, rep : str
         The names for the trait and the replicates.
     rows : {"female", "male"}
         Which parent the rows are.
     """
     choose("rows", rows, ("female", "male"))
-    _require_new(pd.DataFrame(columns=["female", "male"]), value=value, rep=rep)
+    require_new(pd.DataFrame(columns=["female", "male"]), value=value, rep=rep)
     if isinstance(tables, pd.DataFrame) and rep in tables.columns:
         numbered = tables.index.equals(pd.RangeIndex(len(tables)))
         groups = tables.groupby(rep, sort=False, dropna=False, observed=True)
@@ -106,57 +103,6 @@ def from_wide(data: pd.DataFrame, columns: Sequence[str], value: str = "value", 
     data, columns = as_frame(data), [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     require_columns(data, *columns)
     others = data.drop(columns=columns)
-    _require_new(others, value=value, rep=rep)
+    require_new(others, value=value, rep=rep)
     parts = [others.assign(**{rep: name, value: as_numbers(str(name), data[name], data.index)}) for name in columns]
     return pd.concat(parts, ignore_index=True).rename_axis(columns=None)
-
-
-def _splits(entry: str, sign: str) -> list[tuple[str, str]]:
-    found = [(entry[: match.start()].strip(), entry[match.end() :].strip()) for match in re.finditer(sign, entry)]
-    return [pair for pair in found if all(pair)]
-
-
-def split_crosses(
-    data: pd.DataFrame, column: str, *, sep: str | None = None, female: str = "female", male: str = "male"
-) -> pd.DataFrame:
-    """A copy of the data with the two parents of a column such as ``P1 x P2`` in columns of their own, female first.
-
-    The sign between them (``x``, ``×``, ``*``, ``/`` or ``:``) is found, unless ``sep`` gives it. A parent's name
-    alone is its self. Any other entry, such as a check, gets no parents, with a warning.
-    """
-    data = as_frame(data)
-    require_columns(data, column)
-    _require_new(data, female=female, male=male)
-    texts = [None if pd.isna(entry) else str(plain(entry)).strip() for entry in data[column]]
-    entries = list(dict.fromkeys(filter(None, texts)))
-    signs = [re.escape(sep)] if sep else _CROSS_SIGNS
-    counts = {sign: sum(1 for entry in entries if _splits(entry, sign)) for sign in signs}
-    most = max(counts.values())
-    if not most:
-        raise DiallelError(
-            f"Column {column!r} holds no crosses such as 'P1 x P2', but {listing(entries, 3)}. Give sep=."
-        )
-    sign = next(sign for sign, count in counts.items() if count >= most / 2)
-    options = {entry: _splits(entry, sign) for entry in entries}
-    # A letter x can be part of a name, so a split is believed when its parts are parents elsewhere too.
-    support = Counter(part for splits in options.values() for part in {part for pair in splits for part in pair})
-    pairs: dict[str | None, tuple[str, str]] = {}
-    for entry, splits in options.items():
-        scores = [sum(support[part] > 1 for part in pair) for pair in splits]
-        best = [pair for pair, score in zip(splits, scores, strict=True) if score == max(scores)]
-        if support[entry]:
-            pairs[entry] = entry, entry
-        elif len(best) > 1 or (best and sign.isalpha() and not sep and not max(scores) and best[0][0] != best[0][1]):
-            raise DiallelError(
-                f"It is unclear where {entry!r}, in column {column!r}, splits. Write crosses as 'P1 x P2'."
-            )
-        elif best:
-            pairs[entry] = best[0]
-    checks = [entry for entry in entries if entry not in pairs]
-    if checks:
-        warn(
-            f"In column {column!r}, {listing(checks)} is neither a cross nor a parent, and gets no parents.",
-            DataWarning,
-        )
-    sides = [[_parent(pairs[text][k]) if text in pairs else np.nan for text in texts] for k in (0, 1)]
-    return data.assign(**{female: sides[0], male: sides[1]})
