@@ -13,6 +13,7 @@ import statsmodels.formula.api as smf
 
 import diallel as dl
 from diallel import gca, recip, sca  # noqa: F401 - smf finds them here
+from tests.benchmarks.reading import reading
 from tests.benchmarks.work import FORMULA, at_scale, fit, in_fresh_process, lme4, timed, workload
 from tests.support import GCA, RECIP, SCA, ZHU_WEIR, close, trial
 
@@ -137,6 +138,7 @@ GROUPS = {
     "scale": scale,
     "resampling": resampling,
     "import": importing,
+    "reading": reading,
 }
 
 if __name__ == "__main__":

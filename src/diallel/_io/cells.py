@@ -142,11 +142,14 @@ def _fitness(sample: str, separator: str) -> float:
 
 def as_utf8(content: bytes, encoding: str | None) -> bytes:
     """The file's cleaned text, in UTF-8 and with one kind of line end."""
+    plain = encoding in (None, "utf-8") and content.isascii() and not any(code in content for code in b"\0\x1a\f")
     try:
-        content = clean(content.decode(encoding) if encoding else _decode(content)).encode()
+        content = content if plain else clean(content.decode(encoding) if encoding else _decode(content)).encode()
     except (UnicodeError, LookupError) as error:
         raise DiallelError(f"The file's text cannot be read ({error}). Name its code page with encoding=.") from None
-    content = re.sub(rb"\r+\n|\r", b"\n", content).rstrip(b"\0")
+    while b"\r\n" in content:
+        content = content.replace(b"\r\n", b"\n")
+    content = content.replace(b"\r", b"\n").rstrip(b"\0")
     if b"\0" in content:
         line = content.count(b"\n", 0, content.index(b"\0")) + 1
         raise DiallelError(f"Line {line} holds a NUL byte: the file is damaged, or not text. Save it as CSV or Excel.")

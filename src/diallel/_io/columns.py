@@ -14,7 +14,7 @@ from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._io.header import DESIGN_WORD
 from diallel._io.notation import NO_LABEL, NO_NUMBER, NOTATIONS, Stored, is_number, value_of
 
-_NAMES_TRAITS = re.compile(r"(trait|variable|character)([ _]?name)?$", re.IGNORECASE)
+NAMES_TRAITS = re.compile(r"(trait|variable|character)([ _]?name)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,9 +30,11 @@ class Column:
         codes = np.array([places.setdefault(cell, len(places)) for cell in cells], dtype=np.int32)
         return cls(list(places), codes)
 
-    def respelled(self, texts: Sequence[str]) -> Column:
-        """The same rows, with these texts in place of its own."""
-        merged = Column.of(texts)
+    def without(self, marks: frozenset[str]) -> Column:
+        """The same rows, with empty cells in place of these marks."""
+        if marks.isdisjoint(self.texts):
+            return self
+        merged = Column.of(["" if text in marks else text for text in self.texts])
         return Column(merged.texts, merged.codes[self.codes])
 
     def take(self, rows: np.ndarray) -> Column:
@@ -51,6 +53,17 @@ class Column:
     def labels(self, missing: Collection[str]) -> pd.Series:
         distinct = pd.Series([np.nan if text in missing else str(text) for text in self.texts])
         return pd.Series(distinct.array.take(self.codes), dtype=distinct.dtype)
+
+
+@dataclass(frozen=True)
+class Split:
+    """A table's names and columns, and each row's line in the file. An array is a column that is numbers already."""
+
+    names: list[str]
+    columns: Sequence[Column | np.ndarray]
+    lines: np.ndarray
+    shown: frozenset[str] = frozenset()
+    """The decimal mark that the arrays' text showed beyond doubt."""
 
 
 @dataclass(frozen=True)
@@ -184,12 +197,12 @@ def _by_trait(column: Column, previous: Column, conventions: Conventions) -> pd.
 
 
 def typed_columns(
-    columns: Mapping[str, Column], lines: np.ndarray, conventions: Conventions
+    columns: Mapping[str, Column], lines: np.ndarray, conventions: Conventions, shown: frozenset[str]
 ) -> dict[str, pd.Series | np.ndarray]:
     """Each column as numbers, if all its cells are numbers or missing, and otherwise as text."""
     counts = {name: column.counts() for name, column in columns.items()}
     readings = {name: readings_of(each) for name, each in counts.items()}
-    evidence = {mark for each in readings.values() if len(each) == 1 for mark in each}
+    evidence = {mark for each in readings.values() if len(each) == 1 for mark in each} | shown
     evidence = {conventions.decimal} if conventions.decimal else evidence
     typed: dict[str, pd.Series | np.ndarray] = {}
     merging, previous = _merging_columns(counts), ""
@@ -206,9 +219,7 @@ def typed_columns(
                 warn(f"Column {name!r} is read as numbers. If {padded} are labels, name it in labels=.", DataWarning)
         if numeric:
             typed[name] = _numbers(column, own[decimal], conventions.missing_numbers(decimal))
-        elif (
-            _NAMES_TRAITS.search(previous) and (mixed := _by_trait(column, columns[previous], conventions)) is not None
-        ):
+        elif NAMES_TRAITS.search(previous) and (mixed := _by_trait(column, columns[previous], conventions)) is not None:
             typed[name] = mixed
         else:
             _report_text(name, column, lines, counts[name])

@@ -12,7 +12,8 @@ import pandas as pd
 from diallel._errors import DataWarning, DiallelError, choose, warn
 from diallel._formula.specification import require_columns
 from diallel._io.cells import Cells, as_utf8, from_text, with_separator
-from diallel._io.columns import Column, Conventions, typed_columns
+from diallel._io.columns import Column, Conventions, Split, typed_columns
+from diallel._io.fast import split_quickly
 from diallel._io.habits import report_gaps, without_dittos, without_totals
 from diallel._io.header import header_of
 from diallel._io.notation import is_number
@@ -29,8 +30,7 @@ def _missing_marks(na_values: Iterable[str | float] | float | None) -> frozenset
     return frozenset(spellings | {mark.removesuffix(".0") for mark in spellings if is_number(mark)})
 
 
-def _split_columns(cells: Cells, header: int | Sequence[int] | None) -> tuple[list[str], list[Column], np.ndarray]:
-    """The names, the columns, and each row's line in the file."""
+def _split_columns(cells: Cells, header: int | Sequence[int] | None) -> Split:
     found = header_of(cells, header)
     body, remarks = Remarks(cells, found).sift(list(zip(cells.lines, cells.rows, strict=True))[found.stop :])
     report_remarks(remarks)
@@ -38,25 +38,29 @@ def _split_columns(cells: Cells, header: int | Sequence[int] | None) -> tuple[li
         raise DiallelError(f"The file has no data below its header, in line {cells.lines[found.start]}.")
     names = aligned(found.names, body, cells)
     columns = [Column.of([row[k] if k < len(row) else "" for _, row in body]) for k in range(len(names))]
-    return names, columns, np.array([line for line, _ in body])
+    return Split(names, columns, np.array([line for line, _ in body]))
 
 
-def _named(names: Sequence[str], columns: Sequence[Column], missing: frozenset[str]) -> dict[str, Column]:
+def _holds_numbers(column: Column | np.ndarray) -> bool:
+    return not isinstance(column, Column) or (bool(column.counts()) and all(map(is_number, column.counts())))
+
+
+def _named(split: Split, missing: frozenset[str]) -> dict[str, Column | np.ndarray]:
     """The columns without their `missing` marks, each under a name of its own. Wholly empty ones are dropped."""
-    named: dict[str, Column] = {}
-    for k, (name, column) in enumerate(zip(names, columns, strict=True)):
+    named: dict[str, Column | np.ndarray] = {}
+    for k, (name, column) in enumerate(zip(split.names, split.columns, strict=True)):
         name = " ".join(name.split())
-        if not missing.isdisjoint(column.texts):
-            column = column.respelled(["" if text in missing else text for text in column.texts])
-        if name in ("", "Unnamed: 0") and any(column.texts):
+        if isinstance(column, Column):
+            column = column.without(missing)
+        if name in ("", "Unnamed: 0") and (not isinstance(column, Column) or any(column.texts)):
             name = f"column_{k + 1}"
         if name in named:
-            if all(each.counts() and all(map(is_number, each.counts())) for each in (column, named[name])):
+            if _holds_numbers(column) and _holds_numbers(named[name]):
                 raise DiallelError(
                     f"Two columns are named {name!r}, and both hold numbers. Rename one; or if the names take "
                     "two lines, give both, as in header=[1, 2]."
                 )
-            taken = {*names, *named}
+            taken = {*split.names, *named}
             free = next(f"{name}_{n}" for n in range(2, len(taken) + 3) if f"{name}_{n}" not in taken)
             warn(f"Two columns are named {name!r}. The later, column {k + 1}, is renamed {free!r}.", DataWarning)
             name = free
@@ -65,18 +69,19 @@ def _named(names: Sequence[str], columns: Sequence[Column], missing: frozenset[s
     return named
 
 
-def _table(
-    names: Sequence[str], split: Sequence[Column], lines: np.ndarray, conventions: Conventions, exact: list[str]
-) -> pd.DataFrame:
-    columns = _named(names, split, conventions.missing)
-    require_columns(pd.DataFrame(columns=list(columns)), *exact)
-    columns, lines = without_totals(columns, lines, exact)
-    others = {name: without_dittos(name, column, lines) for name, column in columns.items() if name not in exact}
-    typed = typed_columns(others, lines, conventions) | {name: columns[name].labels({""}) for name in exact}
-    table = pd.DataFrame({name: typed[name] for name in columns})
+def _table(split: Split, conventions: Conventions, exact: list[str]) -> pd.DataFrame:
+    columns = _named(split, conventions.missing)
+    if exact:
+        require_columns(pd.DataFrame(columns=list(columns)), *exact)
+    texts, lines = {name: column for name, column in columns.items() if isinstance(column, Column)}, split.lines
+    if len(texts) == len(columns):  # a table that may hold totals comes wholly as text
+        texts, lines = without_totals(texts, lines, exact)
+    others = {name: without_dittos(name, column, lines) for name, column in texts.items() if name not in exact}
+    typed = typed_columns(others, lines, conventions, split.shown) | {name: texts[name].labels({""}) for name in exact}
+    table = pd.DataFrame(columns | typed)
     report_gaps(table)
     first = table.columns[0]
-    unnamed = first.startswith("column_") and first not in names
+    unnamed = first.startswith("column_") and first not in split.names
     if unnamed and table[first].is_unique and table[first].notna().all():
         return table.set_index(first).rename_axis(None)
     return table
@@ -128,9 +133,7 @@ def read(
     if isinstance(content, str):
         content, encoding = content.encode(errors="surrogateescape"), "utf-8"
     if is_workbook(content):
-        return _table(
-            *_split_columns(from_workbook(content, sheet), header), Conventions(None, decimal, missing), exact
-        )
+        return _table(_split_columns(from_workbook(content, sheet), header), Conventions(None, decimal, missing), exact)
     if sheet is not None:
         raise DiallelError("sheet= is for workbooks, and this file is not one.")
     if is_parquet(content):
@@ -139,4 +142,7 @@ def read(
         return _typed_already(from_parquet(content), Conventions(None, decimal, missing), exact)
     require_text(content)
     content, sep = with_separator(as_utf8(content, encoding), sep)
-    return _table(*_split_columns(from_text(content, sep), header), Conventions(sep, decimal, missing), exact)
+    conventions = Conventions(sep, decimal, missing)
+    split = split_quickly(content, header, conventions, exact) or _split_columns(from_text(content, sep), header)
+    del content  # a large file's bytes would otherwise be held beside its table
+    return _table(split, conventions, exact)
