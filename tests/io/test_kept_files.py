@@ -159,6 +159,20 @@ def test_titles_of_pages(title):
         assert_frame_equal(read("\n\f".join("\n".join(page) for page in pages).replace(",", "   ")), CLEAN)
 
 
+def test_a_second_table_is_not_taken_for_titles():
+    assert_frame_equal(read(f"{TEXT}\n{TEXT}", header=33), CLEAN)
+
+
+def test_ratings_and_traits_are_not_totals():
+    data = CLEAN.assign(vigour=["good"] * 29 + ["below average"])
+    data.insert(0, "trait", ["total yield", "height", "width"] * 10)
+    assert_frame_equal(read(data.to_csv(index=False)), data)
+
+
+def test_full_width_digits():
+    assert list(read("f,m,y\nＰ１,B,６．５\nA,C,7").iloc[0]) == ["Ｐ１", "B", 6.5]
+
+
 def test_percentages():
     assert_frame_equal(read("\n".join([HEADER, *(f"{line}%" for line in LINES)])), CLEAN)
     with pytest.warns(dl.DataWarning, match="kept as text, because of '6.4%'"):

@@ -102,7 +102,7 @@ def readings_of(cells: Collection[str]) -> dict[str, dict[str, float]]:
 def _are_codes(cells: Collection[str]) -> bool:
     """Whether these numbers are labels, such as 007 or 12E3, that reading them as numbers would alter."""
     if all(cell.isdigit() for cell in cells):
-        return any((cell[0] == "0" and len(cell) > 1) or len(cell) > 15 for cell in cells)
+        return any((cell[0] in "0０" and len(cell) > 1) or len(cell) > 15 for cell in cells)
     return all(re.fullmatch(r"\d+([eE]\d+)?", cell) for cell in cells)
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DataWarning, listing, warn
-from diallel._io.columns import Column
+from diallel._io.columns import NAMES_TRAITS, Column
+from diallel._io.header import DESIGN_WORD
 from diallel._io.notation import MARGIN, NO_LABEL, STATISTIC, is_number
 
 _DITTOS = {
@@ -32,7 +33,7 @@ _DITTOS = {
     "同上",
 }
 _PERHAPS_DITTOS = {"Do", "DO", "Do.", "DITTO", "same", "id."}  # these could be names
-_HINT = re.compile(r"tot|sum|mean|av[eg]|promedio|média|moyenne|mittel|soma|gesamt|l\.?s\.?d|%|±|\.0[15]")
+_HINT = re.compile(r"tot|sum|mean|av[eg]|promedio|média|moyenne|mittel|gesamt|l\.?s\.?d|%|±|\.0[15]")
 LABEL_COLUMNS = 12  # labels are sought among this many columns
 
 
@@ -40,6 +41,19 @@ def margin_words(column: Column) -> set[str]:
     if not _HINT.search("\n".join(column.texts).lower()):
         return set()
     return set(filter(MARGIN.fullmatch, column.texts))
+
+
+def _is_measured(column: Column) -> bool:
+    return any(is_number(text) and re.search(r"[.,]\d", text) for text in column.texts)
+
+
+def _label_columns(columns: Mapping[str, Column]) -> Iterator[tuple[str, Column]]:
+    """The columns that may say which plot a row is. After the first trait, "average" is more likely a rating."""
+    past = False
+    for name, column in list(columns.items())[:LABEL_COLUMNS]:
+        if (not past or DESIGN_WORD.search(name)) and not NAMES_TRAITS.search(name):
+            yield name, column
+        past = past or _is_measured(column)
 
 
 def _surely_totals(name: str, marked: np.ndarray, columns: Mapping[str, Column]) -> np.ndarray:
@@ -50,7 +64,7 @@ def _surely_totals(name: str, marked: np.ndarray, columns: Mapping[str, Column])
     lacking = np.zeros_like(marked)
     for other in list(columns.values())[:LABEL_COLUMNS]:
         empty = other.among(NO_LABEL)
-        if not empty[~marked].any() and not any(re.search(r"\d[.,]\d", text) for text in other.take(~marked).texts):
+        if not empty[~marked].any() and not _is_measured(other.take(~marked)):
             lacking |= empty
     last = np.logical_and.accumulate(marked[::-1])[::-1]
     once = np.bincount(column.codes)[column.codes] == 1
@@ -62,7 +76,7 @@ def without_totals(
 ) -> tuple[dict[str, Column], np.ndarray]:
     """Leave out the rows of totals and means, and warn of those that may be such."""
     totals = np.zeros(len(lines), dtype=bool)
-    for name, column in list(columns.items())[:LABEL_COLUMNS]:
+    for name, column in _label_columns(columns):
         words = set() if name in exact else margin_words(column)
         if not words:
             continue

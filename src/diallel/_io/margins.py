@@ -12,8 +12,8 @@ from diallel._errors import DataWarning, listing, warn
 from diallel._io.notation import MARGIN
 from diallel._terms.labels import label_key
 
-_EFFECT = re.compile(r"(\w+ )?g\.?c\.?a\.?([ _].*)?|effects?|[xy]_?(i\.|\.[ij]|\.\.)|[Σ∑].*|[vw]r|all", re.IGNORECASE)
-_UNNAMED = re.compile(r"column_\d+|Unnamed: \d+|nan|None|<NA>|")
+_EFFECT = re.compile(r"(\w+ )?g\.?c\.?a\.?([ _].*)?|effects?|[xy]_?(i\.|\.[ij]|\.\.)|[Σ∑].*", re.IGNORECASE)
+_IF_LAST = re.compile(r"All|[VW]r|column_\d+|Unnamed: \d+|nan|None|<NA>|")
 
 
 def _report(margins: Sequence[Hashable], reason: str) -> None:
@@ -24,8 +24,8 @@ def _report(margins: Sequence[Hashable], reason: str) -> None:
 def _named_margins(axis: pd.Index) -> np.ndarray:
     texts = [str(label).strip() for label in axis]
     named = np.array([bool(MARGIN.fullmatch(text) or _EFFECT.fullmatch(text)) for text in texts], dtype=bool)
-    unnamed = np.array([bool(_UNNAMED.fullmatch(text)) for text in texts], dtype=bool)
-    last = np.logical_and.accumulate((named | unnamed)[::-1])[::-1]
+    perhaps = np.array([bool(_IF_LAST.fullmatch(text)) for text in texts], dtype=bool)
+    last = np.logical_and.accumulate((named | perhaps)[::-1])[::-1]
     return named if last.all() else named | last
 
 

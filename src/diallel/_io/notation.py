@@ -12,7 +12,7 @@ NO_NUMBER |= {f"err:{code}" for code in range(501, 541)} | {"#nv", "#wert!", "#b
 NO_NUMBER |= {"#nombre!", "#n/d", "#¡div/0!", "#¡valor!", "#¡ref!", "#¡num!", "#¿nombre?", "#valor!", "#nome?", "#núm!"}
 NO_NUMBER |= {"#valore!", "#rif!", "#n/b", "#deel/0!", "#waarde!", "#verw!", "#naam?"}
 
-_TOTAL = r"(?:sub-?)?totals?|sums?|means?|averages?|avg\.?|promedio|média|moyenne|mittelwert|summe|suma|soma|gesamt"
+_TOTAL = r"(?:sub-?)?totals?|sums?|means?|averages?|avg\.?|promedio|média|moyenne|mittelwert|summe|gesamt"
 _TEST = r"(?:l\.?s\.?d|c\.?d|c\.?v|s\.?e\.?[md]?)\.? ?(?:at )?[(\[]?(?:[p=<. \d]*%|[p=< ]*0?\.0[15]|±)[)\]]?|lsd"
 MARGIN = re.compile(rf"(?:\S+ ){{0,2}}(?:{_TOTAL}):?|(?:{_TOTAL})[ :]+(?:of |for )?\S+|{_TEST}", re.IGNORECASE)
 """What heads a row or a column of totals or means."""
@@ -28,6 +28,7 @@ def _notation(decimal: str, thousands: str) -> re.Pattern[str]:
 
 NOTATIONS = {".": _notation(".", ","), ",": _notation(",", ".")}
 _EITHER = re.compile("|".join(each.pattern for each in NOTATIONS.values()), re.ASCII)
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－％", "0123456789.,+-%")
 _ORNAMENT = {decimal: re.compile(rf"[^-+\w{decimal}]") for decimal in NOTATIONS}
 
 
@@ -35,13 +36,18 @@ class Stored(str):
     """The text of a number that a workbook stores as a number, so that its notation is known."""
 
 
+def _narrow(cell: str) -> str:
+    return cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+
+
 def is_number(cell: str) -> bool:
-    return _EITHER.fullmatch(cell) is not None
+    return _EITHER.fullmatch(_narrow(cell)) is not None
 
 
 def value_of(cell: str, decimal: str) -> float | None:
     if isinstance(cell, Stored):
         return float(cell)
+    cell = _narrow(cell)
     if not NOTATIONS[decimal].fullmatch(cell):
         return None
     return float(_ORNAMENT[decimal].sub("", cell.replace("−", "-")).replace(decimal, "."))

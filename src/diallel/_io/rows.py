@@ -16,14 +16,21 @@ def _wording(row: Sequence[str]) -> str:
     return " ".join(re.sub(r"\d+", "", " ".join(row)).split())
 
 
+def _titles(cells: Cells, header: Header) -> list[list[str]]:
+    """The rows above the header; or none if they are another table, whose rows may be worded like this one's."""
+    above = [row for row in cells.rows[: header.start] if any(cell and not is_number(cell) for cell in row)]
+    patterns = [list(map(is_number, row)) for row in cells.rows[header.stop : header.stop + 1]]
+    alike = sum(has_number(row) and list(map(is_number, row)) in patterns for row in above)
+    return [] if alike > 1 else above
+
+
 class Remarks:
     """Tells the rows of data from repeats of the header, titles of pages, units and comments."""
 
     def __init__(self, cells: Cells, header: Header) -> None:
         self.repeats = cells.rows[header.start : header.stop]
         self._width = len(header.names)
-        above = cells.rows[: header.start]
-        self.titles = [row for row in above if sum(not is_number(cell) for cell in row if cell) and _wording(row)]
+        self.titles = _titles(cells, header)
         self._wordings = {row[0]: _wording(row) for row in self.titles}
         self._units = self._line_of_units(cells, header) if self.repeats else None
 
