@@ -156,6 +156,8 @@ def _settle(name: str, readings: Mapping[str, Mapping[str, float]], evidence: se
 
 def _report_text(name: str, column: Column, lines: np.ndarray, counts: Mapping[str, int]) -> None:
     """Warn of the few cells that keep a column of measurements as text."""
+    if not re.search("[.,%]", "".join(counts)):
+        return
     numbers = list(filter(is_number, counts))
     if sum(counts[cell] for cell in numbers) <= 0.7 * sum(counts.values()) or not re.search("[.,%]", "".join(numbers)):
         return
