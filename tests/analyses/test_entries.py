@@ -159,7 +159,8 @@ def test_environments_from_two_columns_and_blocks_in_replicates():
     data = data.rename(columns={"env": "trial"})
     fits = [dl.griffing(data, *COLUMNS, env=env, block=["rep", "block"]).fit() for env in (["site", "year"], "trial")]
     close(*(fit.anova() for fit in fits))
-    close(fits[0].df_resid, smf.ols("y ~ trial:C(rep):C(block) + trial:f:m", data).fit().df_resid)
+    columns = dense.indicators(data, "trial", "rep", "block"), dense.indicators(data, "trial", "f", "m")
+    close(fits[0].df_resid, len(data) - np.linalg.matrix_rank(np.hstack(columns)))
     close(fits[0].predict_crosses(at={"site": "a", "year": 2021}), fits[1].predict_crosses(at={"trial": "E2"}))
     close(fits[0].predict(data), fits[1].fittedvalues)
 

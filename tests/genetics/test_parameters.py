@@ -80,7 +80,7 @@ def test_sires_and_dams_of_a_factorial(columns):
     rng = np.random.default_rng(1)
     dam, sire, _ = np.indices((8, 8, 5)).reshape(3, -1)
     y = rng.normal(0, 1.5, 8)[dam] + rng.normal(0, 0.3, 8)[sire] + rng.normal(0, 3, len(dam))
-    data = pd.DataFrame({"dam": dam, "sire": sire, "y": y})
+    data = pd.DataFrame({"dam": dam, "sire": 10 + sire, "y": y})
     fit = dl.line_tester(data, "y", *columns, model="random").fit()
     variances = dict(zip(columns, fit._theta, strict=False))
     with pytest.warns(dl.AssumptionWarning, match="maternal variance"):

@@ -70,10 +70,9 @@ def test_coefficients(method, df, gca, fifth):
 def test_pooling_everything_gives_griffings_analysis(method):
     data = layout(method)
     pooled = analysis(data, pool=True, model="mixed").fit().anova()
-    close(
-        pooled[["df", "sum_sq", "F"]],
-        dl.griffing(data, "y", "f", "m", block="rep", method=method).fit().anova()[["df", "sum_sq", "F"]],
-    )
+    with quietly(dl.DataWarning):  # a split-split plot has each cross twice in a replicate
+        plain = dl.griffing(data, "y", "f", "m", block="rep", method=method).fit().anova()
+    close(pooled[["df", "sum_sq", "F"]], plain[["df", "sum_sq", "F"]])
 
 
 def test_pooled_lines_join_the_error():

@@ -1,8 +1,10 @@
 """LAPACK's `overwrite_*` permits working in place and does not promise it. The results must be the same either way."""
 
+import itertools
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.linalg import lapack
 
@@ -67,3 +69,10 @@ def test_a_fit_is_the_same_when_lapack_copies(method, any_plan, monkeypatch):
     called = make_lapack_copy(monkeypatch)
     np.testing.assert_array_equal(components(), wanted)
     assert called
+
+
+def test_the_rank_of_a_thousand_parents_with_one_cross_each():
+    data = pd.DataFrame(itertools.product(range(30), range(30), (1, 2)), columns=["f", "m", "rep"])
+    data = data.query("f != m")[:1450].assign(line=lambda d: 1000 + np.arange(len(d)), y=lambda d: np.cos(d.index))
+    fit = dl.ols("y ~ C(rep) + gca(line, m)", pd.concat([data, data.assign(y=data["y"] ** 2)])).fit()
+    assert fit.df_resid == len(data)

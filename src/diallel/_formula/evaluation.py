@@ -38,8 +38,8 @@ def as_numbers(name: str, values: Any, index: pd.Index) -> Array:
                 row = int((unreadable if unreadable.any() else text).argmax())
                 raise DiallelError(
                     f"Column {name!r} must be numeric, but holds text: {cells.iloc[row]!r} in row "
-                    f"{listing(index[[row]])}. Correct it, read the file with dl.read, or convert it with "
-                    "pd.to_numeric."
+                    f"{listing(index[[row]])}. Correct it, list it in dl.read's na_values= if it means missing, or "
+                    "convert the column with pd.to_numeric."
                 )
             series = cells.where(present, np.nan)
         values = series.to_numpy(dtype=float, na_value=np.nan)

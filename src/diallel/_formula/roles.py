@@ -190,6 +190,10 @@ class Role:
             return False
         cells = pd.factorize(product([self._slots[factor] for factor in self.places], 0).keys[:, 0])[0]
         rules = [rule for rule in self._parentage.rules if rule != "selfing"]
-        if len(rules) > 1 and all(words.is_layout(factor.key) for factor in self.places):
-            rules = ["pair"]  # a year with one tester is still a year
+        codes = {factor.key: self._slots[factor].keys[:, 0] for factor in self.places}
+        if len(rules) > 1 and (
+            any(words.is_layout(key) and self._parentage.determines("cross", own) for key, own in codes.items())
+            or all(words.starts_with(words.BLOCK_WORDS, key) for key in codes)
+        ):
+            rules = ["pair"]  # a year with one tester is still a year, and its blocks are blocks
         return any(determines(cells[own.rows], own.codes) for own in map(self._parentage.classes, rules))
