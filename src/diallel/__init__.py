@@ -40,8 +40,10 @@ from diallel._models.mixed import DiallelMixedLM, mixed
 from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.multi_jackknife import MultiTraitJackknifeResults
 from diallel._models.multi_results import MultiTraitResults
+from diallel._models.multivariate import MultivariateResults, SelectionIndex
 from diallel._models.ols import DiallelOLS, ols
 from diallel._models.ols_results import DiallelOLSResults
+from diallel._models.structured_results import StructuredResults
 from diallel._models.traits import MultiTraitModel
 from diallel._saving.records import load
 
@@ -67,6 +69,9 @@ __all__ = [
     "MultiTraitModel",
     "MultiTraitResults",
     "SplitPlotResults",
+    "StructuredResults",
+    "SelectionIndex",
+    "MultivariateResults",
     "TooLargeError",
     "datasets",
     "describe",

@@ -15,6 +15,7 @@ import numpy as np
 from diallel._estimation.problem import Problem
 from diallel._solver.dense import sandwich_diagonal
 from diallel._solver.elimination import Elimination
+from diallel._solver.layout import Layout
 from diallel._solver.traces import pair_traces
 from diallel._sparse import picks
 from diallel._typing import Array, Sparse
@@ -35,11 +36,38 @@ class Solution:
     forms: Array
 
 
-class Equations:
+class ErrorCovariances:
+    """The errors of functions of the effects, for any equations that can apply C⁻¹."""
+
+    layout: Layout
+
+    def apply_inverse(self, right: Array) -> Array:
+        raise NotImplementedError
+
+    def _solved_in_slabs(self, right: Sparse, keep: Sparse) -> Array:
+        step = max(1, 8_000_000 // max(self.layout.size, sum(b.border.size for b in self.layout.batches)))
+        starts = range(0, right.shape[0], step)
+        slabs = [keep @ self.apply_inverse(right[k : k + step].toarray().T) for k in starts]
+        return np.hstack(slabs) if slabs else np.zeros((keep.shape[0], 0))
+
+    def covariance(self, functions: Sparse) -> Array:
+        """L C⁻¹ L' for a CSR matrix L over the equations."""
+        return self._solved_in_slabs(functions, functions)
+
+    def variances(self, functions: Sparse) -> Array:
+        """diag(L C⁻¹ L'), through whichever is fewer: the rows of L, or the equations that it uses."""
+        used = np.unique(functions.indices)
+        if len(used) < functions.shape[0]:
+            return sandwich_diagonal(functions[:, used], self.covariance(picks(used, self.layout.size)))
+        parts = [np.diagonal(self.covariance(functions[k : k + 500])) for k in range(0, functions.shape[0], 500)]
+        return np.concatenate([np.zeros(0), *parts])
+
+
+class Equations(ErrorCovariances):
     """The factorised equations. With `marginal`, X is left out, so that V⁻¹ stands for P."""
 
     def __init__(self, problem: Problem, theta: Array, *, marginal: bool = False) -> None:
-        self.problem, self._count = problem, len(problem.terms)
+        self.problem, self.layout, self._count = problem, problem.layout, len(problem.terms)
         residual = theta[self._count :]
         self.theta = np.maximum(theta, NEGLIGIBLE * residual.min())
         self.df = problem.nobs - (0 if marginal else problem.rank)
@@ -122,21 +150,3 @@ class Equations:
         """The diagonal of C⁻¹."""
         equations = np.arange(len(self.scale))
         return self.scale**2 * self.elimination.inverse.values[self.problem.layout.locate(equations, equations)]
-
-    def _solved_in_slabs(self, right: Sparse, keep: Sparse) -> Array:
-        step = max(1, 8_000_000 // max(len(self.scale), sum(b.border.size for b in self.problem.layout.batches)))
-        starts = range(0, right.shape[0], step)
-        slabs = [keep @ self.apply_inverse(right[k : k + step].toarray().T) for k in starts]
-        return np.hstack(slabs) if slabs else np.zeros((keep.shape[0], 0))
-
-    def covariance(self, functions: Sparse) -> Array:
-        """L C⁻¹ L' for a CSR matrix L over the equations."""
-        return self._solved_in_slabs(functions, functions)
-
-    def variances(self, functions: Sparse) -> Array:
-        """diag(L C⁻¹ L'), through whichever is fewer: the rows of L, or the equations that it uses."""
-        used = np.unique(functions.indices)
-        if len(used) < functions.shape[0]:
-            return sandwich_diagonal(functions[:, used], self.covariance(picks(used, len(self.scale))))
-        parts = [np.diagonal(self.covariance(functions[k : k + 500])) for k in range(0, functions.shape[0], 500)]
-        return np.concatenate([np.zeros(0), *parts])

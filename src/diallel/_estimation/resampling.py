@@ -5,7 +5,7 @@ They hold arrays only, so they pickle anywhere; and they hash by identity, since
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,9 @@ from diallel._estimation.problem import Problem
 from diallel._estimation.separability import Separation, separate
 from diallel._solver.dense import ColumnBasis
 from diallel._typing import Array
+
+Bootstrap = Callable[[Sequence[np.random.SeedSequence]], tuple[Array, int]]
+"""Simulates and fits a trait for each seed; gives the (replicates, len θ) estimates, and how many did not converge."""
 
 
 @dataclass(frozen=True, eq=False)

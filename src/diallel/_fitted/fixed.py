@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,8 @@ from diallel._genetics.protocol import Aliases, Estimates
 from diallel._inference.tables import anova_table
 from diallel._inference.wald import adjusted_hypothesis
 from diallel._solver.dense import sandwich_diagonal
-from diallel._typing import Array
+from diallel._terms.blocks import Block
+from diallel._typing import Array, Sparse
 
 
 @dataclass(eq=False)
@@ -53,6 +54,9 @@ class FixedFit:
         return weights @ (weights @ self.cov).T
 
     def allowance(self, functions: Functions) -> float:
+        return 0.0
+
+    def prior(self, weights: Mapping[Block, Sparse]) -> float:
         return 0.0
 
     def difference_df(self, functions: Functions, first: Array, second: Array) -> float:

@@ -16,7 +16,7 @@ def _places(fitted: MixedFit) -> dict[Hashable, dict[str, int]]:
     """For each label, the equation of its effect in each term that has one."""
     components = fitted.components
     places: dict[Hashable, dict[str, int]] = {}
-    for name, block, start in zip(components.names, components.blocks, components.problem.bounds, strict=False):
+    for name, block, start in zip(components.term_names, components.blocks, components.problem.bounds, strict=False):
         for k, label in enumerate(block.index):
             places.setdefault(label, {})[name] = start + k
     return places

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy import special, stats
@@ -9,6 +12,7 @@ from scipy import special, stats
 from diallel._errors import ConvergenceWarning, DiallelError, listing, warn
 from diallel._estimation.fits import LikelihoodFit
 from diallel._estimation.likelihood import maximise
+from diallel._estimation.problem import Problem
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.wald_tests import Lines
 from diallel._inference.likelihood_ratio import boundary_pvalue, drop_term, profile_interval
@@ -70,27 +74,54 @@ def profile(fitted: MixedFit, term: int | str, below: tuple[int, float], above: 
     return np.column_stack([values, heights])
 
 
-def compare(larger: MixedFit, smaller: MixedFit | None) -> tuple[float, float, int]:
-    """The statistic, p-value and df for two nested fits."""
+class Candidate(NamedTuple):
+    """A fit as a likelihood-ratio test sees it: with so many `parameters` of V, and so many `terms` that can vanish."""
+
+    method: str
+    llf: float
+    response: Array
+    problem: Problem
+    parameters: int
+    terms: int
+
+
+def candidate(fitted: MixedFit) -> Candidate:
+    own, response = fitted.components, fitted.fit.responses[:, fitted.column]
+    return Candidate(fitted.method, fitted.llf, response, own.problem, len(own), len(own.blocks))
+
+
+def likelihood_ratio(
+    larger: Candidate, smaller: Candidate | None, contains: Callable[[], bool]
+) -> tuple[float, float, int]:
+    """The statistic, p-value and df. `contains` says whether every V of the smaller is one of the larger's."""
     if smaller is None or larger.method not in ("reml", "ml") or smaller.method != larger.method:
         raise DiallelError("A likelihood-ratio test needs two fits of dl.mixed, both by REML or both by ML.")
-    big, small = larger.components, smaller.components
-    same_data = np.array_equal(larger.fit.responses[:, larger.column], smaller.fit.responses[:, smaller.column])
-    if not same_data or not np.array_equal(big.design.weights, small.design.weights):
+    big, small = larger.problem, smaller.problem
+    if not np.array_equal(larger.response, smaller.response) or not np.array_equal(big.weights, small.weights):
         raise DiallelError(
             "The two fits differ in their trait, rows or weights. Drop incomplete rows before fitting both."
         )
-    both = ColumnBasis.of(gram_of(hstack_csc([big.problem.fixed, small.problem.fixed])))
-    fixed_df = big.problem.rank - small.problem.rank
-    if larger.method == "reml" and (fixed_df or len(both.kept) > big.problem.rank):
+    both = ColumnBasis.of(gram_of(hstack_csc([big.fixed, small.fixed])))
+    fixed_df = big.rank - small.rank
+    if larger.method == "reml" and (fixed_df or len(both.kept) > big.rank):
         raise DiallelError("REML likelihoods with different fixed parts cannot be compared. Fit both with method='ml'.")
-    df = fixed_df + len(big) - len(small)
-    if len(both.kept) > big.problem.rank or df < 1 or not big.contains(small):
+    df = fixed_df + larger.parameters - smaller.parameters
+    if len(both.kept) > big.rank or df < 1 or not contains():
         raise DiallelError("The fits are not nested. Call this on the larger model, and pass the one with fewer terms.")
     statistic = 2 * (larger.llf - smaller.llf)
     if larger.method == "reml":  # REML's constant depends on how the fixed part is coded
-        pivots = np.diagonal(big.problem.fixed_basis.root) / np.diagonal(small.problem.fixed_basis.root)
-        statistic += 2 * np.log(pivots).sum()
+        statistic += 2 * np.log(np.diagonal(big.fixed_basis.root) / np.diagonal(small.fixed_basis.root)).sum()
     statistic = max(float(statistic), 0.0)
-    on_boundary = len(big.blocks) > len(small.blocks)
+    on_boundary = larger.terms > smaller.terms
     return statistic, boundary_pvalue(statistic, df) if on_boundary else float(special.chdtrc(df, statistic)), df
+
+
+def compare(larger: MixedFit, smaller: MixedFit | None) -> tuple[float, float, int]:
+    def contains() -> bool:
+        return (
+            smaller is not None
+            and not smaller.design.spec.is_structured
+            and larger.components.contains(smaller.components)
+        )
+
+    return likelihood_ratio(candidate(larger), candidate(smaller) if smaller else None, contains)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,8 +12,9 @@ import numpy as np
 from diallel._estimation.equations import Equations
 from diallel._estimation.fits import Estimator, Fit, HendersonFit, LikelihoodFit
 from diallel._estimation.likelihood import Point
+from diallel._estimation.resampling import Bootstrap, Replicate
 from diallel._formula.components import Components
-from diallel._formula.design import Design
+from diallel._formula.design import Design, NewRows
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Aliases, Estimates
 from diallel._inference.allowance import Allowance
@@ -20,7 +22,18 @@ from diallel._inference.pivots import MeanSquares
 from diallel._inference.wald import FixedInference
 from diallel._progress import bars
 from diallel._sparse import hstack_csr, picks
+from diallel._terms.blocks import Block
 from diallel._typing import Array, Sparse
+
+
+def independent_prior(components: Components, variances: Array, weights: Mapping[Block, Sparse]) -> Array | float:
+    """The variances of functions of independent terms, each with one variance."""
+    total: Array | float = 0.0
+    for block, own in weights.items():
+        loading = components.design.loadings.get(block)
+        loaded = own if loading is None else own @ loading
+        total = total + components.variance_of(block, variances) * np.asarray((loaded * loaded).sum(axis=1)).ravel()
+    return total
 
 
 @dataclass(eq=False)
@@ -148,6 +161,24 @@ class MixedFit:
             if block in functions.unseen:
                 unseen[:, k] = functions.unseen[block].slots.squares
         return self._allowance.added(self.on_equations(functions)[0], unseen)
+
+    def prior(self, weights: Mapping[Block, Sparse]) -> Array | float:
+        return independent_prior(self.components, self.variances, weights)
+
+    def unseen_scale(self, block: Block, new: NewRows) -> Array | float:
+        """Each new row's standard deviation of an unseen effect, over that of the term as a whole."""
+        return 1.0
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """New random effects and residuals, summed in each row."""
+        return self.components.problem.draw(self.variances, rng)[0]
+
+    def replicate(self) -> Bootstrap:
+        return Replicate(self.fit.estimator, self.components.problem, self.variances)
+
+    def draws(self, alpha: float) -> Array:
+        """(len θ, draws) values whose quantiles are confidence limits."""
+        return self.mean_squares.draws(self.variances, alpha)
 
     @cached_property
     def taking_variances_as_known(self) -> MixedFit:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, listing
 from diallel._fitted.mixed import MixedFit
-from diallel._formula.components import Components
 from diallel._genetics.effects import table_of
 from diallel._genetics.functions import Functions
 from diallel._genetics.new_rows import as_rows, row_functions
@@ -68,7 +69,7 @@ def prediction(
     new = design.new_rows(data, fitted.components.blocks)
     for block in fitted.components.blocks:
         incidence, lacking = new.incidence[block]
-        unseen = block, unseen_variance(fitted, block), lacking
+        unseen = block, unseen_variance(fitted, block), lacking.scaled(fitted.unseen_scale(block, new))
         if random:
             functions = functions.with_unseen(*unseen)
         else:
@@ -76,9 +77,11 @@ def prediction(
     return table_of(fitted.taking_variances_as_known, functions, index, 0.05), noise, fitted.allowance(functions)
 
 
-def simulate(components: Components, theta: Array, mean: Array, nsim: int, seed: Seed) -> pd.DataFrame:
+def simulate(
+    draw: Callable[[np.random.Generator], Array], mean: Array, index: pd.Index, nsim: int, seed: Seed
+) -> pd.DataFrame:
     if nsim < 1:
         raise DiallelError(f"nsim={nsim!r} must be at least 1.")
     rng = np.random.default_rng(seed)
-    draws = {f"sim_{k + 1}": mean + components.problem.draw(theta, rng)[0] for k in range(nsim)}
-    return pd.DataFrame(draws, index=components.design.index)
+    draws = {f"sim_{k + 1}": mean + draw(rng) for k in range(nsim)}
+    return pd.DataFrame(draws, index=index)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, EstimabilityWarning, listing, warn
-from diallel._estimation.fits import LikelihoodFit
 from diallel._fitted.mixed import MixedFit
 from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._inference.delta import delta_method
@@ -22,7 +21,7 @@ OfVariances = Callable[[pd.Series], float | Mapping[str, float] | Sequence[float
 
 def variance_table(fitted: MixedFit) -> pd.DataFrame:
     components, covariance = fitted.components, fitted.sampling_covariance
-    at_zero = (fitted.theta == 0) & isinstance(fitted.fit, LikelihoodFit)
+    at_zero = (fitted.theta == 0) & (fitted.method in ("reml", "ml"))
     error = np.where(at_zero, np.nan, np.sqrt(np.diagonal(covariance)))
     lost = np.isnan(error) & ~at_zero
     if lost.any() and not np.isnan(covariance).all():
@@ -50,7 +49,7 @@ def with_intervals(
     if fitted.known_variances:
         margin = t_quantile(np.inf, alpha) * table["std_err"]
         return table.assign(ci_lower=estimate - margin, ci_upper=estimate + margin)
-    draws = np.maximum(fitted.mean_squares.draws(fitted.variances, alpha), 0)
+    draws = fitted.components.clip(fitted.draws(alpha))
     lower, upper = limits(estimate, function(draws), alpha)
     return table.assign(ci_lower=lower, ci_upper=upper)
 
@@ -79,7 +78,7 @@ def genetic_parameters(
     parameters = GeneticParameters(fitted.components, inbreeding, replicates)
     if replicates is None:
         _warn_of_means(fitted)
-    parameters.review(fitted.theta, lambda: fitted.mean_squares.draws(fitted.variances, 0.05))
+    parameters.review(fitted.theta, lambda: fitted.draws(0.05))
     return with_intervals(fitted, parameters, parameters.names, alpha)
 
 

@@ -11,6 +11,7 @@ from diallel._errors import DiallelError, choose
 from diallel._estimation.likelihood import inverse_information
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._fitted.mixed import MixedFit
+from diallel._inference.wald import FixedInference
 from diallel._progress import bars
 from diallel._typing import Array
 
@@ -25,6 +26,8 @@ class WaldTests:
     def uses_kenward_roger(self, ddf: str) -> bool:
         ddf = str(ddf).lower().replace("_", "-")
         choose("ddf", ddf, ("satterthwaite", "kenward-roger"))
+        if ddf == "kenward-roger" and not isinstance(self._fitted.inference, FixedInference):
+            raise DiallelError("Kenward and Roger's method is not offered with covariance structures. Leave ddf= out.")
         if ddf == "kenward-roger" and self._fitted.method != "reml":
             raise DiallelError("Kenward and Roger's method needs a REML fit. Use fit(method='reml').")
         return ddf == "kenward-roger"

@@ -31,23 +31,25 @@ def weighted_sum(weights: Array, names: Sequence[str], digits: int = 4) -> str:
 class Components:
     """The random terms that the design can separate, then the residual groups: the elements of θ.
 
-    Without `reduce`, every term is kept, as simulation needs.
+    Without `reduce`, every term is kept, as simulation needs. A joint fit gives its own `separation`.
     """
 
-    def __init__(self, design: Design, *, known_residual: bool = False, reduce: bool = True) -> None:
+    def __init__(
+        self, design: Design, *, known_residual: bool = False, reduce: bool = True, separation: Separation | None = None
+    ) -> None:
         self.design = design
         if design.problem.nobs <= design.problem.rank:
             raise DiallelError("The fixed terms fit every value, so no variance can be estimated. Leave some out.")
         units = np.eye(len(design.random) + len(design.residual_names))
-        separation = Separation(np.arange(len(design.random)), units, units)
-        if reduce:
+        if separation is None and reduce:
             separation = separate(design.problem, known_residual=known_residual)
+        self.separation = separation = separation or Separation(np.arange(len(design.random)), units, units)
         self.problem, self.moments = design.problem.with_terms(separation.kept), separation.moments
         self.blocks = [design.random[k] for k in separation.kept]
         self._mixture = separation.mixture
         self.written = [*(block.name for block in design.random), *design.residual_names]
         self._places = np.r_[separation.kept, len(design.random) : len(self.written)]
-        self.names = [weighted_sum(row, self.written) for row in self._mixture]
+        self.names = self.term_names = [weighted_sum(row, self.written) for row in self._mixture]
         self.absorbed = [name for name, column in zip(self.written, self._mixture.T, strict=True) if not column.any()]
         self.is_mixture = np.count_nonzero(self._mixture, axis=1) > 1
         empty = np.diagonal(self.moments)[len(self.blocks) :] < 1e-9
@@ -100,8 +102,8 @@ class Components:
 
     def find(self, name: str) -> int:
         """A component's place in θ, by its name in the table or its term's."""
-        if name in self.names:
-            return self.names.index(name)
+        if name in self.term_names:
+            return self.term_names.index(name)
         place = self.written.index(name if name in self.written else find_block(self.design.random, name).name)
         return int(np.flatnonzero(self._places == place)[0]) if place in self._places else -1
 
@@ -155,8 +157,28 @@ class Components:
         """From a value for each term as written, one for each component."""
         return parts[self._places]
 
-    def weights_for(self, parts: Array) -> Array:
-        """The weights on θ that give a weighted sum of the variances as written; NaN if the design cannot."""
+    def clip(self, theta: Array) -> Array:
+        """With negative variances as zero."""
+        return np.maximum(theta, 0)
+
+    def shares(self, parts: Array) -> tuple[list[str], Array]:
+        """The terms in the phenotypic variance, and each one's weights on θ; from their `parts` as written."""
+        weights = self.kept(parts)
+        return [name for name, weight in zip(self.names, weights, strict=True) if weight], np.diag(weights)[weights > 0]
+
+    @property
+    def entry_weights(self) -> Array:
+        """The weights on θ that give the variance of an entry mean."""
+        return self.kept(self.parts.entry_mean)
+
+    def is_genetic(self, block: Block) -> bool:
+        return self.design.roles[block].is_inherited
+
+    def genetic_weights(self, blocks: Sequence[Block], of_entries: bool) -> Array:
+        """The weights on θ that give some terms' part in the variance among crosses; NaN if the design cannot."""
+        chosen = np.zeros(len(self.written))
+        chosen[[self.design.random.index(block) for block in blocks]] = 1.0
+        parts = chosen * (self.parts.entry_mean if of_entries else self.parts.plot)
         weights = self.kept(parts)
         is_estimable = np.allclose(weights @ self._mixture, parts, rtol=0, atol=1e-6 * np.abs(parts).max())
-        return weights if is_estimable else np.full(len(self), np.nan)
+        return weights if is_estimable else np.full(len(weights), np.nan)

@@ -18,6 +18,7 @@ from diallel._formula.fixed import FixedDesign
 from diallel._formula.parentage import Parentage, find_parent_columns
 from diallel._formula.roles import Role
 from diallel._formula.specification import Specification
+from diallel._formula.structures import Linked, Structure, Written, in_every_level, with_common_cells
 from diallel._formula.text import Term, compact
 from diallel._solver.ordering import CORE_LIMIT
 from diallel._terms.blocks import Block
@@ -35,6 +36,7 @@ class NewRows:
     """New data as each term's incidence, with its weights on effects that the term lacks."""
 
     incidence: Mapping[Block, tuple[Sparse, Slots]]
+    slots: Mapping[Factor, Slots]
     missing: Array
     unknown: Mapping[Block, list[tuple[str, list[Any]]]]
 
@@ -72,7 +74,9 @@ def find_block(blocks: Sequence[Block], term: str) -> Block:
 
 
 class Design:
-    """`fixed` and `random` terms on `rows` (positions in the data)."""
+    """`fixed` and `random` terms on `rows` (positions in the data). In a joint fit, it is part of a `whole`."""
+
+    whole: Design | None = None
 
     def __init__(
         self, spec: Specification, rows: Array, relationship: Mapping[str, pd.DataFrame] | None = None
@@ -82,7 +86,7 @@ class Design:
         self._keys: dict[Factor, tuple[str, bool]] = {}
         self._learned: dict[tuple[str, bool], tuple[Factor, Slots]] = {}
         fixed = [self._block(term, False) for term in spec.fixed_terms]
-        self.random = [self._block(term, True) for term in spec.random_terms]
+        self.random = [self._completed(self._block(term, True)) for term in spec.random_terms]
         del self._learned
         self.fixed = FixedDesign(fixed, self.weights)
         for block in self.random:
@@ -90,6 +94,12 @@ class Design:
         self.loadings: dict[Block, Array] = {}
         for term, matrix in (relationship or {}).items():
             self._relate(term, matrix)
+        for link in spec.links:
+            self._link(link)
+        self._group_residuals()
+
+    def _group_residuals(self) -> None:
+        spec, rows = self.spec, self.rows
         self.groups, self.residual_names = np.zeros(len(rows), dtype=np.intp), ["Residual"]
         if spec.residual_groups:
             column = spec.residual_groups[rows]
@@ -121,17 +131,81 @@ class Design:
                 f"A relationship matrix needs a random term with one effect a parent, not {old.name}. "
                 "Write a column of parents as gca(column)."
             )
+        place = self.random.index(old)
+        for each in next((link.places for link in self.spec.links if place in link.places), [place]):
+            self._relate_at(each, matrix)
+
+    def _relate_at(self, place: int, matrix: pd.DataFrame) -> None:
+        old = self.random[place]
         size = len(matrix) * (old.settings.max() + 1)
         if size > CORE_LIMIT:
             raise TooLargeError(
                 f"With its relationship matrix the term {old.name} has {size:,} dense equations, and the limit is "
                 f"{CORE_LIMIT:,}. Cut the matrix down to the parents of interest."
             )
-        factors, slots = zip(
-            *(self._learn(self._keys[factor], list(matrix.index)) for factor in old.factors), strict=True
-        )
-        block, loading = relate(Block.build(old.name, factors, slots, len(self.rows)), matrix)
-        self.random[self.random.index(old)], self.loadings[block] = block, loading
+        block, loading = relate(self._with_parents(old, list(matrix.index)), matrix)
+        if old in self.loadings and not np.array_equal(self.loadings.pop(old), loading):
+            raise DiallelError(f"{old.name} is given two relationship matrices. Correlated terms share one.")
+        self.random[place], self.loadings[block] = block, loading
+
+    def _with_parents(self, block: Block, parents: Sequence[Any]) -> Block:
+        factors, slots = zip(*(self._learn(self._keys[factor], parents) for factor in block.factors), strict=True)
+        return self._completed(Block.build(block.name, factors, slots, len(self.rows)))
+
+    def _across(self, block: Block) -> tuple[Categorical, Written] | None:
+        """The factor between whose levels a term has a covariance structure."""
+        written = [(factor, self.spec.sources[self._keys[factor]].structure) for factor in block.factors]
+        found = [(factor, each) for factor, each in written if each and isinstance(factor, Categorical)]
+        if len(found) > 1:
+            raise DiallelError(f"{block.name} has two structures. Join their columns into one, and give that one.")
+        return found[0] if found else None
+
+    def _completed(self, block: Block) -> Block:
+        across = self._across(block)
+        return in_every_level(block, across[0]) if across else block
+
+    def _link(self, link: Linked) -> None:
+        blocks = [self.random[place] for place in link.places]
+        if blocks[0] not in self.loadings:
+            parents = [parent for block in blocks for factor in block.genetic for parent in factor.parents.values]
+            blocks = [self._with_parents(block, parents) for block in blocks]
+        for place, block in zip(link.places, with_common_cells(link.name, blocks), strict=True):
+            self.random[place] = block
+
+    @cached_property
+    def structures(self) -> list[Structure]:
+        """Every random term is in one."""
+        links, structures = {place: link for link in self.spec.links for place in link.places}, []
+        for place, block in enumerate(self.random):
+            across = self._across(block)
+            if place not in links:
+                structures.append(Structure.between_levels(block, *across) if across else Structure.plain(block))
+            elif place == links[place].places[0]:
+                structures.append(Structure.between_terms(links[place], [self.random[k] for k in links[place].places]))
+        return structures
+
+    @cached_property
+    def across(self) -> dict[Block, Categorical]:
+        """For each term with a structure between a factor's levels, that factor."""
+        return {each.blocks[0]: each.across for each in self.structures if each.across}
+
+    def loading_of(self, structure: Structure) -> Array | None:
+        """The L with K = LL' that a structure's levels share."""
+        block, cells = structure.members[0]
+        loading = self.loadings.get(block)
+        return loading if loading is None or len(cells) == len(block) else loading[np.ix_(cells, cells)]
+
+    def part(self, rows: Array) -> Design:
+        """The design of some of the rows, whose random terms have the same effects as here."""
+        part, kept = object.__new__(Design), np.searchsorted(self.rows, rows)
+        part.spec, part.rows, part.weights, part.whole = self.spec, rows, self.weights[kept], self
+        part._keys, part._learned = dict(self._keys), {}
+        part.fixed = FixedDesign([part._block(term, False) for term in self.spec.fixed_terms], part.weights)
+        part.random = [replace(block, matrix=block.matrix[kept]) for block in self.random]
+        pairs = zip(part.random, self.random, strict=True)
+        part.loadings = {own: self.loadings[block] for own, block in pairs if block in self.loadings}
+        part._group_residuals()
+        return part
 
     @property
     def blocks(self) -> list[Block]:
@@ -171,7 +245,10 @@ class Design:
             if isinstance(part, Column)
         )
         return Parentage(
-            found, {part.name: part[self.rows[self.placed]] for part in read if part.name in found[:2]}, self.blocks
+            found,
+            {part.name: part[self.rows[self.placed]] for part in read if part.name in found[:2]},
+            self.blocks,
+            self.whole.parents.values if self.whole else (),
         )
 
     @cached_property
@@ -235,10 +312,15 @@ class Design:
     def roles_with(self, following: Collection[Factor]) -> dict[Block, Role]:
         """Each term's role, if these ordinary factors follow the cross."""
         chosen = {factor: self.dependences[factor] for factor in following}
-        return {
+        roles = {
             block: Role(block, None if self.is_layout(block) else self.parentage, self.ordinary, chosen)
             for block in self.blocks
         }
+        if self.whole:  # a cross that has only the other traits still has its effects
+            whole = self.whole
+            known = {factor: each for factor, each in whole.dependences.items() if factor in chosen or each.certain}
+            roles |= {block: Role(block, whole.parentage, whole.ordinary, known) for block in self.random}
+        return roles
 
     @cached_property
     def roles(self) -> dict[Block, Role]:
@@ -260,7 +342,7 @@ class Design:
         slots = {factor: factor.slots(each) for factor, each in values.items()}
         incidence = {block: block.encode([slots[factor] for factor in block.factors], len(data)) for block in blocks}
         unknown = {b: [u for factor in b.factors for u in factor.unknown(values[factor]) if u[1]] for b in blocks}
-        return NewRows(incidence, missing, unknown)
+        return NewRows(incidence, slots, missing, unknown)
 
 
 def _require_crosses(spec: Specification, rows: Array) -> None:

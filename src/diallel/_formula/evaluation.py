@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
 from diallel._formula import patsy_adapter
 from diallel._formula.dropin import bind
 from diallel._formula.frames import to_pandas
+from diallel._formula.structures import Written, written_structure
 from diallel._formula.text import Parser
 from diallel._terms.checks import Checks
 from diallel._terms.definitions import DEFINITIONS, Definition, variant
@@ -61,7 +62,8 @@ def _holds_numbers(values: Any) -> bool:
 class Source:
     """One factor of a formula: how to read its values from any data, and how to learn a Factor from them.
 
-    `columns` names a genetic term's parents. `checks` is the kind of a term of checks.
+    `columns` names a genetic term's parents. `checks` is the kind of a term of checks, and `structure` a
+    covariance between the factor's levels.
     """
 
     name: str
@@ -73,6 +75,7 @@ class Source:
     contrast: object = None
     columns: Sequence[str] = ()
     checks: str | None = None
+    structure: Written | None = None
 
     def learn(self, values: Values, extra_parents: Iterable[object] = ()) -> Factor:
         if self.definition:
@@ -188,6 +191,10 @@ class Evaluator:
     def source(self, code: str, *, random: bool) -> Source:
         """Compile a factor. In a `random` term, a bare column is a factor even if it holds numbers."""
         node, name = self._parse(code), self.parser.display(code)
+        is_users = callable(self._namespace.get(getattr(getattr(node, "func", None), "id", "")))
+        written = None if is_users and not random else written_structure(code, self.parser)
+        if written:
+            return self._structured(name, written, random)
         definition = self._definition(node)
         if definition and isinstance(node, ast.Call):
             columns, options = bind(definition, node.args, {str(each.arg): each.value for each in node.keywords})
@@ -213,6 +220,16 @@ class Evaluator:
         if order is None and isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
             order = list(value.dtype.categories)
         return Source(name, key, lambda reader: [reader.labels(inner)], order=order, contrast=contrast)
+
+    def _structured(self, name: str, written: Written, random: bool) -> Source:
+        if not random:
+            raise DiallelError(f"{name} is a covariance between random effects. Write it in random=, with dl.mixed.")
+        inner = self.source(written.inner, random=True)
+        if inner.definition or inner.key.startswith("numeric "):
+            raise DiallelError(
+                f"{name} needs a column of levels, as in us(env); or terms, as in us(gca(f, m) + maternal(f))."
+            )
+        return replace(inner, name=name, structure=written)
 
     def _option(self, key: str, node: ast.expr) -> object:
         if isinstance(node, ast.Name) and node.id in self._namespace:

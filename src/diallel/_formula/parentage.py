@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
 
@@ -100,13 +100,21 @@ class Parentage:
     The columns are `separate` if no term reads both: line 1 and tester 1 are then different parents.
     """
 
-    def __init__(self, columns: ParentColumns, values: Mapping[str, Column], blocks: Sequence[Block]) -> None:
+    def __init__(
+        self,
+        columns: ParentColumns,
+        values: Mapping[str, Column],
+        blocks: Sequence[Block],
+        extra: Iterable[Hashable] = (),
+    ) -> None:
         self.columns = columns
         self.names: dict[Rule, str] = {s: name for s, name in zip(SIDES, columns[:2], strict=True) if name is not None}
         factors = [factor for block in blocks for factor in block.genetic]
         own = [factor for factor in factors if set(factor.columns[:2]) <= set(self.names.values())]
         read = [values[name] for name in self.names.values()]
-        self.parents = Labels.of_parents(read, [parent for factor in own for parent in factor.parents.values])
+        self.parents = Labels.of_parents(
+            read, [*extra, *(parent for factor in own for parent in factor.parents.values)]
+        )
         codes = {side: self.parents.encode(column) for side, column in zip(self.names, read, strict=True)}
         self.known = {side: codes.get(side, np.zeros(len(read[0]), dtype=np.intp)) for side in SIDES}
         self.rows = np.flatnonzero(np.minimum(*self.known.values()) >= 0)

@@ -12,9 +12,16 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._formula.design import Design
+from diallel._formula.structures import Structure
 from diallel._sparse import picks
 from diallel._terms.blocks import Block
 from diallel._typing import Array, Sparse
+
+
+def _mean_product(first: Sparse, second: Sparse, loading: Array | None) -> float:
+    """The mean diagonal of first K second'."""
+    total = (first * second).sum() if loading is None else np.vdot((first.T @ second) @ loading, loading)
+    return float(total / first.shape[0])
 
 
 class Parts:
@@ -26,13 +33,19 @@ class Parts:
         roles = [design.roles[block] for block in design.random]
         self._counted = [role.block for role in roles if role.varies_among_crosses or not parentage]
         self._inherited = np.r_[[role.is_inherited for role in roles], np.zeros(len(design.residual_names))]
-        self._directed = any(role.is_directed for role in roles if role.is_inherited)
+        self._directed = any(role.is_directed for role in roles if role.is_inherited or role.block in design.across)
 
     def _mean_diagonal(self, block: Block, means: Sparse) -> float:
         matrix = sparse.csr_array(means @ block.matrix)
-        loading = self._design.loadings.get(block)
-        total = matrix.data @ matrix.data if loading is None else np.vdot((matrix.T @ matrix) @ loading, loading)
-        return float(total / matrix.shape[0])
+        return _mean_product(matrix, matrix, self._design.loadings.get(block))
+
+    def between(self, structure: Structure, of_entries: bool) -> Array:
+        """The multiple of each entry of a structure's Σ."""
+        means = self._entry_means if of_entries else picks(self._rows, len(self._design.rows))
+        levels = [sparse.csr_array(means @ block.matrix[:, cells]) for block, cells in structure.members]
+        loading = self._design.loading_of(structure)
+        counted = [block in self._counted for block, _ in structure.members]
+        return np.outer(counted, counted) * [[_mean_product(a, b, loading) for a in levels] for b in levels]
 
     def _parts(self, means: Sparse) -> Array:
         """For the values that the rows of `means` make of the data."""
@@ -66,10 +79,14 @@ class Parts:
 
     @cached_property
     def entry_mean(self) -> Array:
-        """Among the crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart."""
+        return self._parts(self._entry_means)
+
+    @cached_property
+    def _entry_means(self) -> Sparse:
+        """The crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart."""
         parentage, rows = self._design.parentage, self._rows
         assert parentage is not None
         entry = pd.factorize(parentage.classes("cross" if self._directed else "pair").codes[parentage.is_cross])[0]
         weights = self._design.weights[rows]
         shares = weights / np.bincount(entry, weights)[entry]
-        return self._parts(sparse.csr_array((shares, (entry, rows)), shape=(entry.max() + 1, len(self._design.rows))))
+        return sparse.csr_array((shares, (entry, rows)), shape=(entry.max() + 1, len(self._design.rows)))

@@ -15,7 +15,9 @@ from pandas.api import types
 from diallel._errors import AssumptionWarning, DiallelError, listing, outside_frame, suggestion, warn
 from diallel._formula.entries import Entries, Key, Sowing, as_selfs
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
+from diallel._formula.field import Field
 from diallel._formula.frames import to_pandas
+from diallel._formula.structures import expand_links
 from diallel._formula.suspects import review_inputs
 from diallel._formula.text import Parser
 from diallel._terms.definitions import DEFINITIONS, SCA_OF_TWO_GROUPS, WHOLE_CROSS
@@ -71,6 +73,8 @@ class Specification:
         weights: object = None,
         residual_by: str | None = None,
         sowing: Sowing | None = None,
+        residual: str | None = None,
+        nugget: bool = False,
     ) -> None:
         if not isinstance(formula, str):
             raise DiallelError(
@@ -83,7 +87,8 @@ class Specification:
         self.evaluator = Evaluator(parser, self.data, namespace)
         responses, right = parser.sides(formula)
         self.fixed_terms = parser.terms(right, rewritten=True)
-        self.random_terms = [term for term in parser.terms(self.random or "1") if term.factors]
+        written = [term for term in parser.terms(self.random or "1") if term.factors]
+        self.random_terms, self.links = expand_links(written, parser)
         self.traits = [parser.display(code) for code in responses]
         self.responses = self._read_responses(responses)
         self.entries = Entries(self.sowing, parser)
@@ -97,10 +102,21 @@ class Specification:
         self.complete &= ~self.entries.missing(self.data, self.sources, self.values)
         if self.residual_groups is not None:
             self.complete &= ~is_missing([self.residual_groups])
+        if nugget and residual is None:
+            raise DiallelError(
+                "nugget=True adds independent error to a field's. Give residual='ar1(row):ar1(col)' too."
+            )
+        self.field = None if residual is None else Field.of(residual, nugget, parser, self.data)
+        if self.field:
+            self.complete &= ~np.isnan(self.field.positions).any(axis=1)
         review_inputs(self.data, self.traits, self.responses, self.sources, self.values, self.complete)
         self.entries.review(self.data, np.asarray(~np.isnan(self.responses).all(axis=1)))
         self._widen_lone_sca()
         self._order_sca_of_two_groups()
+
+    @property
+    def is_structured(self) -> bool:
+        return bool(self.links or self.field or any(source.structure for source in self.sources.values()))
 
     def _compile(self) -> None:
         for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):

@@ -38,7 +38,12 @@ def predict_crosses(
     at: At = None,
     groups: Groups = None,
 ) -> pd.DataFrame:
-    values = CrossValues(fit, at, groups)
+    return ranked_crosses(fit, CrossValues(fit, at, groups), parents, selfs, ascending, alpha)
+
+
+def ranked_crosses(
+    fit: Fitted, values: CrossValues, parents: Iterable[Hashable] | None, selfs: bool, ascending: bool, alpha: float
+) -> pd.DataFrame:
     chosen = np.arange(len(values.parents)) if parents is None else np.unique([values.find(p) for p in parents])
     if len(chosen) ** 2 > 2 * CROSS_LIMIT:
         raise TooLargeError(f"{len(chosen)} parents give over {CROSS_LIMIT:,} crosses. Name the best in parents=[...].")

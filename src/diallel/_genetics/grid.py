@@ -86,7 +86,10 @@ class Grid:
         self.design, self._roles, self.chosen = design, roles, Chosen(design, at)
         self._slots = {**design.ordinary, **self.chosen.covariates}
         self._fixed = [roles[block] for block in design.fixed.blocks]
-        places = [factor for role in self._fixed for factor in role.places] + list(self.chosen.levels)
+        places = [factor for role in self._fixed for factor in role.places] + [
+            *design.across.values(),
+            *self.chosen.levels,
+        ]
         self.codes = {factor.key: design.codes[factor] for factor in places} | dict(extra or {})
         self._held = {factor.key for factor in self.chosen.levels} | set(extra or {})
         self._inner: list[str] = []
@@ -198,10 +201,10 @@ class Grid:
         return any(self._row_at(factor, dict.fromkeys(keys, 0)) is not None for factor in factors)
 
     def average(self, role: Role, pins: Pins) -> Average | None:
-        """None for a random term of places that are not pinned, since its mean is zero."""
+        """None for a random term of places that are not pinned, since its mean is zero; a structure's are averaged."""
         block, places = role.block, [] if role.in_one_place else role.places
         held: dict[Factor, int | None] = {factor: self._row_at(factor, pins) for factor in places}
-        local = None not in held.values()
+        local = all(row is not None or factor is self.design.across.get(block) for factor, row in held.items())
         if not local and block in self.design.random:
             return None
         discrete = [f for f in role.covariates if f.key in self.codes and f not in self.chosen.covariates]
@@ -239,7 +242,9 @@ class Grid:
         """What was done with each ordinary factor of the fixed terms, each covariate, and the sex."""
         text: dict[Hashable, str] = {}
         for block, role in self._roles.items():
-            for factor in role.settings if block in self.design.fixed.blocks else role.covariates:
+            for factor in (
+                role.settings if block in [*self.design.fixed.blocks, *self.design.across] else role.covariates
+            ):
                 count = self.design.codes[factor].max() + 1
                 name = factor.key.removeprefix("numeric ")
                 text[name] = f"mean of {count} levels" if factor.key in self.codes else "mean of the rows"

@@ -53,7 +53,8 @@ def _selfs(fit: Fitted, values: CrossValues) -> Functions:
     dominance = [
         role.block
         for role in values.roles.values()
-        if role.matches & {"pair", "cross", "constant"} and (role.in_one_place or role.block in fit.design.fixed.blocks)
+        if role.matches & {"pair", "cross", "constant"}
+        and (role.in_one_place or role.block in [*fit.design.fixed.blocks, *fit.design.across])
     ]
     if not dominance and not values.following.tells_selfs:
         raise DiallelError("Without an sca or heterosis term the model has no heterosis. Add sca(female, male).")

@@ -47,6 +47,8 @@ def tables_named(fit: Fitted, term: str) -> Sequence[Mapping[str, float]]:
         term in (b.name, b.factors[0].kind) for b in fit.design.blocks if len(b.factors) == 1
     )
     blocks = [] if is_written or term not in ("gca", "sca", "lines", "testers") else _by_role(fit.design, term)
+    if term == "gca" and not blocks:
+        blocks = [block for block in fit.design.across if fit.design.roles[block].side]
     return [{block.name: 1.0} for block in blocks] or [{term: 1.0}]
 
 
@@ -89,7 +91,10 @@ def _weighted_sum(fit: Fitted, table: Mapping[str, float], within: bool) -> tupl
 
 def grouped_effects(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index, Array]:
     """Every effect that a name stands for, their labels, and the number of each one's group, such as the testers."""
-    if term == COMBINING_ABILITY:
+    roles = fit.design.roles
+    if term == COMBINING_ABILITY or (
+        term == "gca" and not _by_role(fit.design, term) and any(roles[b].side for b in fit.design.across)
+    ):
         ability = CombiningAbility(fit, within)
         return ability.functions, ability.index, ability.membership
     column = entry_column(fit.design, term)

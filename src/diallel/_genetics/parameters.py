@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, listing, warn
 from diallel._formula.components import Components
 from diallel._formula.parentage import SIDES
-from diallel._formula.roles import Role
 from diallel._genetics.parents import gca_sides
 from diallel._typing import Array
 
 
 def _plot_parts(components: Components, replicates: float | None) -> Array:
-    """The weights on θ that give the phenotypic variance; a row of weight 1 is the mean of `replicates` plots."""
-    parts = components.kept(components.parts.plot)
+    """Each term's part in a plot's variance, if a row of weight 1 is the mean of `replicates` plots."""
+    parts = components.parts.plot
     if replicates is None:
         return parts
     if not 1 <= replicates < np.inf:
         raise DiallelError(f"replicates={replicates!r} must be the number of plots in a mean, so at least 1.")
-    design, count = components.design, len(components.blocks)
-    if components.is_mixture[count:].any():
+    design, count = components.design, len(components.design.random)
+    if components.is_mixture[len(components.blocks) :].any():
         raise DiallelError(
             f"replicates= needs the error's own variance. {' '.join(components.notes())} Give mse= to fit()."
         )
@@ -63,13 +62,12 @@ class Ratios:
 
     def __init__(self, components: Components, replicates: float | None = None) -> None:
         review_terms(components)
-        self.weights = _plot_parts(components, replicates)
-        self.names: Sequence[str] = [
-            name for name, weight in zip(components.names, self.weights, strict=True) if weight
-        ]
+        self._clip = components.clip
+        self.names, self._parts = components.shares(_plot_parts(components, replicates))
+        self.weights = self._parts.sum(axis=0)
 
     def __call__(self, theta: Array) -> Array:
-        parts = (self.weights * np.maximum(theta, 0).T).T[self.weights > 0]
+        parts = self._parts @ self._clip(theta)
         return parts / parts.sum(axis=0)
 
 
@@ -96,11 +94,12 @@ class Covariances:
     def __init__(self, components: Components, of_entries: bool = False) -> None:
         self._components, self._of_entries, design = components, of_entries, components.design
         sides, parentage = gca_sides(design), design.parentage
-        roles = [role for role in design.roles.values() if role.is_inherited]
+        roles = [role for role in design.roles.values() if components.is_genetic(role.block)]
         sampled = [side for side in sides if any(role.side == side and role.block in design.random for role in roles)]
         if not parentage or not sampled:
             raise DiallelError(
-                "Genetic parameters need a random gca term. ratios() gives each term's share without one."
+                "Genetic parameters need a random gca term, or a covariance of gca between environments. ratios() "
+                "gives each term's share without one."
             )
         pairs = [role for role in roles if role.is_of_pairs and role.block in design.random]
         kind = "pair" if any("pair" in role.matches for role in pairs) else "cross"
@@ -129,11 +128,11 @@ class Covariances:
     def _sum(self, is_chosen: Callable[..., bool]) -> Array | None:
         """The part of some inherited random terms in the variance among crosses; None if there are none."""
         components = self._components
-        roles: list[Role] = [components.design.roles[block] for block in components.design.random]
-        chosen = np.zeros(len(components.written))
-        chosen[: len(roles)] = [role.is_inherited and is_chosen(role) for role in roles]
-        parts = components.parts.entry_mean if self._of_entries else components.parts.plot
-        return components.weights_for(chosen * parts) if chosen.any() else None
+        roles = components.design.roles
+        chosen = [
+            block for block in components.design.random if components.is_genetic(block) and is_chosen(roles[block])
+        ]
+        return components.genetic_weights(chosen, self._of_entries) if chosen else None
 
     def _required(self, is_chosen: Callable[..., bool]) -> Array:
         weights = self._sum(is_chosen)
@@ -147,7 +146,7 @@ class GeneticParameters:
     def __init__(self, components: Components, inbreeding: float | None, replicates: float | None = None) -> None:
         self._of, self._ratios = Covariances(components), Ratios(components, replicates)
         self._of_entries = Covariances(components, of_entries=True)
-        self._entry_mean = components.kept(components.parts.entry_mean)
+        self._entry_mean, self._clip = components.entry_weights, components.clip
         self._kinship = (1 + checked_inbreeding(inbreeding)) / 2
         own = {"gca": self._of.gca, "sca": self._of.sca}
         lost = [kind for kind, weights in own.items() if weights is not None and np.isnan(weights).any()]
@@ -167,10 +166,10 @@ class GeneticParameters:
         self.names = [*self._main(np.ones(len(components))), *(f"share of {name}" for name in self._ratios.names)]
 
     def _main(self, theta: Array) -> dict[str, Array]:
-        of, kept = self._of, np.maximum(theta, 0)
+        of, kept = self._of, self._clip(theta)
         plot, entry = self._ratios.weights @ kept, self._entry_mean @ kept
         to_additive, to_dominance = 2 / self._kinship, 1 / self._kinship**2
-        additive, among = to_additive * (of.gca @ kept), self._of_entries.among @ kept
+        additive, among = to_additive * np.maximum(of.gca @ kept, 0), np.maximum(self._of_entries.among @ kept, 0)
         values = {"additive_variance": to_additive * (of.gca @ theta)}
         if of.sca is not None:
             values["dominance_variance"] = to_dominance * (of.sca @ theta)
@@ -181,7 +180,7 @@ class GeneticParameters:
             sca = np.maximum(of.sca @ kept, 0)
             values["broad_heritability_plot"] = (additive + to_dominance * sca) / plot
             values["broad_heritability_entry_mean"] = (among + np.maximum(self._of_entries.sca @ kept, 0)) / entry
-            values["baker_ratio"] = 2 * (of.gca @ kept) / (2 * (of.gca @ kept) + sca)
+            values["baker_ratio"] = 2 * additive / (2 * additive + to_additive * sca)
             values["degree_of_dominance"] = np.sqrt(2 * to_dominance * sca / additive)
         for side, weights in of.sides.items():
             values[f"{side}_additive_variance"] = to_additive * (weights @ theta)
@@ -230,3 +229,7 @@ class Correlations:
         """From the first trait's variances, the second's, and the covariances, end to end."""
         first, second, both = values.reshape(3, -1) @ self._weights.T
         return np.where((first > 0) & (second > 0), both, np.nan) / np.sqrt(np.abs(first * second))
+
+    def uses(self, chosen: Array) -> Array:
+        """Which correlations depend on some of those values."""
+        return (chosen.reshape(3, -1) @ self._weights.T).any(axis=0)

@@ -48,15 +48,15 @@ def gca_sides(design: Design) -> list[str]:
 
 
 def members(design: Design, side: Rule) -> Array:
-    """The parents of one group: those grown in its column, and any that its relationship matrix adds."""
+    """The parents of one group: those grown in its column, and any that relatives or other traits add."""
     parentage = parentage_of(design)
     own, other = parentage.tested if side == "female" else parentage.tested[::-1]
     own = np.union1d(own, np.delete(parentage.known[side], parentage.rows))
     own = own[own >= 0]
     related = [
         parentage.parents.find(label)
-        for block in design.loadings
-        if design.roles[block].side == side
+        for block in design.random
+        if design.roles[block].side == side and block.genetic
         for label in block.genetic[0].parents.values
     ]
     if parentage.disjoint and len(parentage.names) == 2:

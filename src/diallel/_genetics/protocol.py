@@ -10,7 +10,8 @@ import pandas as pd
 from diallel._formula.components import Components
 from diallel._formula.design import Design
 from diallel._genetics.functions import Functions
-from diallel._typing import Array
+from diallel._terms.blocks import Block
+from diallel._typing import Array, Sparse
 
 Aliases = Mapping[str, Sequence[Mapping[str, float]]]
 """A named analysis's names for effects. Each is one or more tables, stacked; a table is a weighted sum of terms."""
@@ -51,6 +52,9 @@ class Fitted(Protocol):
 
     def allowance(self, functions: Functions) -> Array | float:
         """What estimating the variances adds to each error variance, where `df` does not allow for it."""
+
+    def prior(self, weights: Mapping[Block, Sparse]) -> Array | float:
+        """The variances of functions of the random effects, before the data."""
 
     def difference_df(self, functions: Functions, first: Array, second: Array) -> Array | float:
         """The df of functions[first] - functions[second]."""

@@ -40,10 +40,4 @@ def unseen_variance(fit: Fitted, block: Block) -> float:
 
 def prior_variances(fit: Fitted, functions: Functions) -> Array:
     """The variances of functions of random effects, before the data."""
-    assert fit.components is not None
-    total = functions.unknown
-    for block, weights in functions.weights.items():
-        loaded = weights @ fit.design.loadings[block] if block in fit.design.loadings else weights
-        squares = np.asarray((loaded * loaded).sum(axis=1)).ravel()
-        total = total + fit.components.variance_of(block, fit.variances) * squares
-    return total
+    return functions.unknown + fit.prior(functions.weights)

@@ -79,7 +79,11 @@ class TermValues:
 
     @cached_property
     def _variance(self) -> float:
-        return unseen_variance(self._fit, self.role.block)
+        """Of an effect that the term lacks, averaged as the others are."""
+        block, average = self.role.block, self._average
+        if block in self._fit.design.across:
+            return float(np.mean(self._fit.prior({block: average.matrix})))
+        return unseen_variance(self._fit, block) * average.size**2
 
     def of_slots(self, slots: Slots) -> tuple[Functions, Slots]:
         """The effects that the term has; and the weights on those that it lacks."""
@@ -95,7 +99,7 @@ class TermValues:
             return functions.where(lacking.squares == 0)
         if not self._average.local:
             return functions
-        return functions.with_unseen(self.role.block, self._variance, lacking.scaled(self._average.size))
+        return functions.with_unseen(self.role.block, self._variance, lacking)
 
     def __call__(self, female: Array, male: Array) -> Functions:
         role, block = self.role, self.role.block

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -33,27 +34,15 @@ def independent_rows(functions: Array, covariance: Array) -> Array:
     return ColumnBasis.of(functions @ covariance @ functions.T).kept
 
 
-class FixedInference:
-    """Φ = (X'V⁻¹X)⁻¹ and its derivatives at the estimated variances."""
+class Satterthwaite:
+    """Φ = (X'V⁻¹X)⁻¹, with its derivatives by θ; `root` is that of X'X."""
 
-    def __init__(self, equations: Equations) -> None:
-        self._equations, problem = equations, equations.problem
-        self._first = problem.bounds[-1]
-        right = np.eye(len(problem.term_of), problem.rank, -self._first)
-        scaled, self._white = equations.elimination.solve(right)
-        self._effects = equations.scale[:, None] * scaled
-        self.covariance = (scaled[self._first :] + scaled[self._first :].T) / 2
+    def __init__(self, covariance: Array, slopes: Callable[[], Sequence[Array] | Array], root: Array) -> None:
+        self.covariance, self._find_slopes, self._root = covariance, slopes, root
 
     @cached_property
-    def _slopes(self) -> list[Array]:
-        """∂Φ/∂θ_i. Φ is homogeneous in θ, which gives the last."""
-        problem, theta = self._equations.problem, self._equations.theta
-        scaled = [self._white[part].T @ self._white[part] for part in problem.slices]
-        for g in range(len(problem.group_sizes) - 1):
-            rows = problem.matrix[np.flatnonzero(problem.groups == g)]
-            scaled.append(self._effects.T @ ((rows.T @ rows) @ self._effects) / theta[len(scaled)])
-        scaled.append(self.covariance - sum(scaled))
-        return [slope / variance for slope, variance in zip(scaled, theta, strict=True)]
+    def _slopes(self) -> Sequence[Array] | Array:
+        return self._find_slopes()
 
     def variances(self, functions: Sparse) -> Array:
         return sandwich_diagonal(functions, self.covariance)
@@ -71,13 +60,34 @@ class FixedInference:
         The rows are split into contrasts uncorrelated under both Φ and least squares, so that the
         answer depends on the hypothesis alone and not on how it is written.
         """
-        plain = invert_from_root(self._equations.problem.fixed_basis.root)
+        plain = invert_from_root(self._root)
         _, vectors = linalg.eigh(functions @ self.covariance @ functions.T, functions @ plain @ functions.T)
         each = self.satterthwaite(vectors.T @ functions, theta_covariance)
         if not each.min() > 2:
             return float(each.min())
         with np.errstate(divide="ignore"):
             return float(2 + len(each) / (1 / (each - 2)).sum())
+
+
+class FixedInference(Satterthwaite):
+    """At the estimates of single variances, for which Kenward and Roger's method is available too."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations, problem = equations, equations.problem
+        first = problem.bounds[-1]
+        scaled, self._white = equations.elimination.solve(np.eye(len(problem.term_of), problem.rank, -first))
+        self._effects = equations.scale[:, None] * scaled
+        super().__init__((scaled[first:] + scaled[first:].T) / 2, self._derivatives, problem.fixed_basis.root)
+
+    def _derivatives(self) -> list[Array]:
+        """∂Φ/∂θ_i. Φ is homogeneous in θ, which gives the last."""
+        problem, theta = self._equations.problem, self._equations.theta
+        scaled = [self._white[part].T @ self._white[part] for part in problem.slices]
+        for g in range(len(problem.group_sizes) - 1):
+            rows = problem.matrix[np.flatnonzero(problem.groups == g)]
+            scaled.append(self._effects.T @ ((rows.T @ rows) @ self._effects) / theta[len(scaled)])
+        scaled.append(self.covariance - sum(scaled))
+        return [slope / variance for slope, variance in zip(scaled, theta, strict=True)]
 
     def adjusted_covariance(self, theta_covariance: Array) -> Array:
         """Kenward and Roger's Φ_A."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import ConvergenceWarning, DiallelError, warn
-from diallel._estimation.resampling import Replicate
+from diallel._estimation.resampling import Bootstrap
 from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._inference.tables import check_alpha
 from diallel._progress import parallel_map
@@ -19,6 +19,19 @@ if TYPE_CHECKING:
     from diallel._models.mixed_results import DiallelMixedLMResults
 
 _TASK_SIZE = 10
+
+
+def resample(
+    task: Bootstrap, names: Sequence[str], nsim: int, seed: Seed, n_jobs: int | None, progress: bool
+) -> pd.DataFrame:
+    if nsim < 2:
+        raise DiallelError(f"nsim={nsim!r} must be at least 2; several hundred are usual.")
+    seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2).tolist()).spawn(nsim)
+    batches = [seeds[k : k + _TASK_SIZE] for k in range(0, nsim, _TASK_SIZE)]
+    estimates, failures = zip(*parallel_map(task, batches, "Bootstrap", n_jobs, progress), strict=True)
+    if sum(failures):
+        warn(f"{sum(failures)} of the {nsim} bootstrap fits did not converge; they are kept.", ConvergenceWarning)
+    return pd.DataFrame(np.vstack(estimates), columns=list(names))
 
 
 class BootstrapResults:
@@ -33,16 +46,8 @@ class BootstrapResults:
     def __init__(
         self, results: DiallelMixedLMResults, nsim: int, seed: Seed, n_jobs: int | None, progress: bool
     ) -> None:
-        if nsim < 2:
-            raise DiallelError(f"nsim={nsim!r} must be at least 2; several hundred are usual.")
         self._results, self._theta = results, results._theta
-        seeds = np.random.SeedSequence(np.random.default_rng(seed).integers(2**63, size=2).tolist()).spawn(nsim)
-        task = Replicate(results._fit.estimator, results._components.problem, results._working)
-        batches = [seeds[k : k + _TASK_SIZE] for k in range(0, nsim, _TASK_SIZE)]
-        estimates, failures = zip(*parallel_map(task, batches, "Bootstrap", n_jobs, progress), strict=True)
-        if sum(failures):
-            warn(f"{sum(failures)} of the {nsim} bootstrap fits did not converge; they are kept.", ConvergenceWarning)
-        self.samples = pd.DataFrame(np.vstack(estimates), columns=results._components.names)
+        self.samples = resample(results._fitted.replicate(), results._components.names, nsim, seed, n_jobs, progress)
 
     def __repr__(self) -> str:
         return f"<BootstrapResults of {len(self.samples)} fits: see .variance_components(), .genetic_parameters()>"
@@ -56,7 +61,7 @@ class BootstrapResults:
 
     def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The variance components."""
-        return self._table(np.asarray, self._results._components.names, alpha)
+        return self._table(np.asarray, list(self.samples.columns), alpha)
 
     def ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each term's share of the phenotypic variance."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,8 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
 
     _default_title = "Mixed diallel model"
     _separations: dict[bool, Components]
+    _kinds: ClassVar[dict[str, Any]] = {}
+    """The classes that ``from_formula`` hands over to, which enter themselves here."""
     random: str
 
     @classmethod
@@ -56,6 +58,9 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         weights: str | Vector | None = None,
         relationship: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
         residual_by: str | None = None,
+        residual: str | None = None,
+        nugget: bool = False,
+        multivariate: bool = False,
         checks: str | None = None,
         one_parent: str = "drop",
         missing: str = "drop",
@@ -69,29 +74,34 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
             As for :func:`diallel.ols`; the formula holds the traits and the fixed terms.
         random : str or list of str
             The random terms, such as ``"env:block + gca(female, male) + env:gca(female, male)"``.
-            A bare column is a factor here, even if it holds numbers.
+            A bare column is a factor here, even if it holds numbers. Before a colon, ``diag(env)``, ``us(env)`` and
+            ``fa(env, k)`` give a term a covariance between environments; ``us(gca(f, m) + maternal(f))`` correlates
+            two terms.
         relationship : DataFrame or dict, optional
             The parents' relationship matrix, labelled by parent, for the ``gca`` term; or ``{term: matrix}``.
             It may be singular, in any order, and hold parents with no crosses.
         residual_by : str, optional
             A column, such as the environment, each level of which has its own residual variance.
+        residual : str, optional
+            ``"ar1(row):ar1(col)"`` correlates the residuals of plots by their positions; with ``residual_by``,
+            separately in each field.
+        nugget : bool
+            Add independent error to that.
+        multivariate : bool
+            Fit several traits in one likelihood, with every random term and the residual unstructured between them.
 
         Returns
         -------
         DiallelMixedLM
-            Or a :class:`MultiTraitModel` for several traits.
+            Or a :class:`MultiTraitModel` for several traits. With a structure, ``fit()`` gives
+            :class:`StructuredResults`, and with ``multivariate`` :class:`MultivariateResults`.
         """
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
+        errors: dict[str, Any] = {"residual_by": residual_by, "residual": residual, "nugget": nugget}
         spec = Specification(
-            formula,
-            data,
-            namespace,
-            random=random,
-            weights=weights,
-            residual_by=residual_by,
-            sowing=Sowing(checks, one_parent),
+            formula, data, namespace, random=random, weights=weights, sowing=Sowing(checks, one_parent), **errors
         )
-        if not spec.random_terms and residual_by is None:
+        if not spec.random_terms and residual_by is None and residual is None and not multivariate:
             raise DiallelError(
                 "A mixed model needs random terms, as in random='gca(female, male)'. Without any, use dl.ols."
             )
@@ -100,9 +110,12 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         if relationship is not None:
             given = relationship if isinstance(relationship, Mapping) else {"gca": relationship}
             relationship = {term: checked_relationship(matrix) for term, matrix in given.items()}
-        options = {"random": spec.random, "relationship": relationship, "residual_by": residual_by}
+        options = {"random": spec.random, "relationship": relationship, "multivariate": multivariate, **errors}
+        recipe = formula_recipe("mixed", spec, weights is not None, **options)
+        if multivariate:
+            return cls._kinds["multivariate"](spec, recipe, relationship)
         return build_model(
-            cls, spec, formula_recipe("mixed", spec, weights is not None, **options), relationship=relationship
+            cls._kinds["structured"] if spec.is_structured else cls, spec, recipe, relationship=relationship
         )
 
     def _start(self) -> None:
@@ -212,7 +225,8 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         """
         mean = self.predict(self._design.problem.detrend(self.endog)[0] if params is None else params)
         components = Components(self._design, reduce=False)
-        return simulate(components, components.vector(variances, "variances"), mean, nsim, seed)
+        theta = components.vector(variances, "variances")
+        return simulate(lambda rng: components.problem.draw(theta, rng)[0], mean, self._design.index, nsim, seed)
 
 
 mixed = entry_point(as_function(DiallelMixedLM.from_formula, "mixed"))

@@ -477,7 +477,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Simulate ``nsim`` normal traits from the fit, each with new random effects. Negative variances are zero."""
-        return rows.simulate(self._components, self._working, self.model.predict(self._fitted.beta), nsim, seed)
+        return rows.simulate(self._fitted.draw, self.model.predict(self._fitted.beta), self._design.index, nsim, seed)
 
     def jackknife(
         self, units: Units = None, *, n_jobs: int | None = None, progress: bool | None = None

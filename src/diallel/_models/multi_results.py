@@ -50,7 +50,9 @@ class MultiTraitResults(ByTrait):
         self._fits: dict[int, tuple[Fit, Components, int]] = {}
         self._pairs: dict[tuple[int, int], Pair] = {}
         self._failed: dict[str, str] = {}
-        if hasattr(model._first, "_fit_traits"):
+        if model._spec.is_structured:
+            self._fit_apart(options, reached)
+        elif hasattr(model._first, "_fit_traits"):
             self._fit_mixed(options, reached)
         else:
             self._results, causes = attempt_each(lambda k: self._fit_fixed(k, options), range(len(self.traits)))
@@ -65,6 +67,13 @@ class MultiTraitResults(ByTrait):
         if len(values) > 1 and not np.ptp(values):  # its tests would be ratios of rounding errors
             raise DiallelError(f"{self.traits[trait]!r} does not vary. Leave it out.")
         return own.fit(**options)
+
+    def _fit_apart(self, options: Mapping[str, Any], reached: Reached) -> None:
+        def fit(k: int) -> Any:
+            return self.model._model(k)._restore(options, reached and reached[k] and [reached[k]], self._progress)
+
+        self._results, causes = attempt_each(fit, track(range(len(self.traits)), "Traits", show=self._progress))
+        self._failed = {self.traits[k]: cause for k, cause in causes.items()}
 
     def _fit_mixed(self, options: Mapping[str, Any], reached: Reached) -> None:
         groups = track([tuple(group) for group in self.model._groups], "Traits", show=self._progress)
@@ -108,6 +117,8 @@ class MultiTraitResults(ByTrait):
 
     def _reached(self) -> Reached:
         own = {k: reached_by(fit, column) for k, (fit, _, column) in self._fits.items()}
+        if self.model._spec.is_structured:
+            own = {k: results._reached()[0] for k, results in self._results.items()}
         states = [own.get(k) for k in range(len(self.traits))]
         return states if any(states) else None
 
@@ -180,7 +191,8 @@ class MultiTraitResults(ByTrait):
     def _pair(self, first: str, second: str) -> Pair:
         if not self._fits or self.model._spec.residual_groups:
             raise DiallelError(
-                "Covariance components need random terms and one residual variance. Use dl.mixed without residual_by."
+                "Covariance components need random terms, one residual variance and no structures. Use dl.mixed "
+                "without those; multivariate=True allows residual_by."
             )
         key = a, b = self.model._find(first), self.model._find(second)
         fit, components, column = self._fits[a]

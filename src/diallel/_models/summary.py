@@ -97,3 +97,11 @@ def mixed_summary(
         sections["General mean"] = table_of(fit, general_mean(fit.design), pd.Index(["mean"]), alpha)[INTERVAL].dropna()
     sections |= gca_section(fit, alpha) | check_sections(fit, alpha)
     return Summary(title, facts, {name: table for name, table in sections.items() if len(table)}, notes)
+
+
+def structured_summary(
+    title: str, facts: dict[str, object], notes: list[str], fit: Fitted, sections: dict[str, pd.DataFrame], alpha: float
+) -> Summary:
+    sections = sections | gca_section(fit, alpha) | check_sections(fit, alpha)
+    notes = [*notes, "anova() adds a likelihood-ratio test of each random term."]
+    return Summary(title, facts, {name: table for name, table in sections.items() if len(table)}, notes)

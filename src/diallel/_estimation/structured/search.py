@@ -1,0 +1,162 @@
+"""The search for the maximum: average information, corrected by the gradients already seen."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from diallel._estimation.structured.equations import StructuredEquations
+from diallel._estimation.structured.shapes import Correlation
+from diallel._estimation.structured.steps import best_step
+from diallel._estimation.structured.system import System
+from diallel._progress import track
+from diallel._typing import Array
+
+_GAIN_LEFT = 1e-8  # the estimates are then within 1e-4 standard errors of the maximum
+_GAIN_LEFT_IF_LARGE, _LARGE = 1e-5, 1_000  # and within 0.003, with so many equations that an iteration is dear
+_STALLED_GAIN = 1e-3  # a point that no step improves is the maximum if it is within 0.03
+_NEAR_GAIN = 1.0  # within about a standard error, a change in the gradient shows the true curvature
+_MEMORY = 12
+_DAMPING = (1.0, 1.0, 2.0, 5.0, 30.0, 1e3, 1e5)
+_RIDGE_CORRELATION, _RIDGE_HANDICAP = 0.98, 1.0
+
+Secant = tuple[Array, Array]
+"""A step, and the fall in the gradient over it."""
+
+
+class Point:
+    """The log-likelihood of a detrended response, in lme4's convention, and its derivatives."""
+
+    def __init__(self, system: System, response: Array, theta: Array, reml: bool) -> None:
+        self.theta, self.equations = theta, StructuredEquations(system, theta)
+        self._variance = self.equations if reml else StructuredEquations(system, theta, marginal=True)
+        self.solution = self.equations.solve(response)
+        self.llf = -0.5 * (self._variance.logdet + self._variance.df * np.log(2 * np.pi) + self.solution.total)
+
+    @property
+    def gradient(self) -> Array:
+        return 0.5 * (self.equations.forms(self.solution) - self._variance.traces)
+
+    @cached_property
+    def _second_order(self) -> tuple[Array, Array]:
+        return self.equations.information(self.solution)
+
+    @property
+    def information(self) -> Array:
+        return self._second_order[0]
+
+    @property
+    def effect_slopes(self) -> Array:
+        return self._second_order[1]
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Each shape's value, and how the search ended."""
+
+    values: Sequence[Array]
+    llf: float
+    converged: bool
+    iterations: int
+
+
+def _corrected(information: Array, secants: Sequence[Secant]) -> Array:
+    """BFGS updates."""
+    for step, fall in secants:
+        bend = information @ step
+        if step @ fall > 0.02 * (step @ bend) > 0:
+            information = information - np.outer(bend, bend) / (step @ bend) + np.outer(fall, fall) / (step @ fall)
+    return information
+
+
+def _evaluate(system: System, response: Array, theta: Array, reml: bool) -> Point | None:
+    try:
+        return Point(system, response, theta, reml)
+    except np.linalg.LinAlgError:
+        return None
+
+
+def _overshoot(step: Array, gradient: Array, information: Array, rise: float) -> Secant:
+    """The curvature along a step that the likelihood's actual `rise` shows; from twice to 100 times the model's."""
+    bend = information @ step
+    ratio = 2 * (gradient @ step - rise) / max(step @ bend, 1e-300)
+    return step, bend * np.clip(ratio, 2, 100)
+
+
+def climb(system: System, response: Array, start: Sequence[Array], reml: bool, maxiter: int) -> tuple[Maximum, Point]:
+    """The maximum that is reached from one start."""
+    values, enough = list(start), _GAIN_LEFT if system.size <= _LARGE else _GAIN_LEFT_IF_LARGE
+    secants: list[Secant] = []
+    point: Point | None = Point(system, response, system.theta(values), reml)
+    converged, iterations, previous, before = False, 0, np.inf, None
+    for _ in track(itertools.repeat(None, maxiter), "REML iteration" if reml else "ML iteration"):
+        assert point is not None
+        theta, llf, gradient, average = point.theta, point.llf, point.gradient, point.information
+        secants = (
+            [*secants[-_MEMORY:], (theta - before[0], before[1] - gradient)] if before and previous < _NEAR_GAIN else []
+        )
+        before, iterations, first_gain = (theta, gradient), iterations + 1, None
+        for damping in _DAMPING:
+            information = damping * _corrected(average, secants)
+            proposal, gain = best_step(system.shapes, values, theta, gradient, information)
+            if damping == 1:
+                first_gain = gain
+            if damping == 1 and gain < enough:
+                return Maximum(values, llf, True, iterations), point or Point(system, response, theta, reml)
+            point = None  # frees the last factorisation before the next is made
+            point = _evaluate(system, response, system.theta(proposal), reml)
+            rise = point.llf - llf if point else -np.inf
+            if rise >= -1e-12 * (system.nobs + abs(llf)):
+                break
+            point = None
+            secants.append(_overshoot(system.theta(proposal) - theta, gradient, information / damping, rise))
+        else:
+            point, converged = Point(system, response, theta, reml), bool(first_gain and first_gain < _STALLED_GAIN)
+            break
+        # Convergence is at least linear, so the last two gains foretell what this step leaves.
+        converged = (
+            damping == 1 and gain < 1e3 * enough and gain * min(1.0, gain / previous) < enough and iterations > 1
+        )
+        values, previous = proposal, gain
+        if converged:
+            break
+    assert point is not None
+    return Maximum(values, point.llf, converged, iterations), point
+
+
+def _merit(system: System, found: Maximum) -> float:
+    """Autocorrelations near 1 make a field's variance one with its mean, so such a maximum must be clearly higher."""
+    pairs = zip(system.shapes, found.values, strict=True)
+    on_ridge = any(isinstance(shape, Correlation) and value[0] > _RIDGE_CORRELATION for shape, value in pairs)
+    return found.llf + 1e-4 * found.converged - _RIDGE_HANDICAP * on_ridge
+
+
+def maximise(
+    system: System, response: Array, starts: Sequence[Sequence[Array]], reml: bool, maxiter: int
+) -> tuple[Maximum, Point]:
+    """The best maximum from several starts."""
+    if len(starts) == 1:
+        return climb(system, response, starts[0], reml, maxiter)
+    best = max((climb(system, response, start, reml, maxiter)[0] for start in starts), key=partial(_merit, system))
+    return best, Point(system, response, system.theta(best.values), reml)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicate:
+    """Parametric bootstrap replicates from the shapes' `values`; see `resampling.Replicate`."""
+
+    system: System
+    values: Sequence[Array]
+    reml: bool
+    maxiter: int
+
+    def __call__(self, seeds: Sequence[np.random.SeedSequence]) -> tuple[Array, int]:
+        system, fits = self.system, []
+        for seed in seeds:
+            response = system.plain.detrend(system.draw(system.theta(self.values), np.random.default_rng(seed)))[1]
+            fits.append(climb(system, response, self.values, self.reml, self.maxiter)[0])
+        return np.array([system.theta(fit.values) for fit in fits]), sum(not fit.converged for fit in fits)

@@ -1,0 +1,93 @@
+"""The genetic meaning of θ, for one trait with structures."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, suggestion
+from diallel._fitted.structured.assembly import Assembly
+from diallel._formula.components import Components
+from diallel._terms.blocks import Block
+from diallel._typing import Array
+
+
+class StructuredComponents(Components):
+    """`names` are those of θ. Between environments, the mean covariance stands for the main effect's variance."""
+
+    def __init__(self, assembly: Assembly) -> None:
+        super().__init__(assembly.whole, separation=assembly.components.separation)
+        self._assembly, self.names = assembly, assembly.names
+        self._terms = list(zip(assembly.structures, assembly.system.terms, assembly.named, strict=False))
+
+    def table(self, **columns: object) -> pd.DataFrame:
+        return pd.DataFrame(columns, index=self.names)
+
+    def find(self, name: str) -> int:
+        if name not in self.names:
+            name = self.term_names[super().find(name)] if name in self.written or "[" not in name else name
+        if name not in self.names:
+            raise DiallelError(f"{name!r} is not one parameter of this fit. {suggestion(name, self.names)}")
+        return self.names.index(name)
+
+    def clip(self, theta: Array) -> Array:
+        return theta
+
+    def _on(self, place: slice, weights: Array | float) -> Array:
+        vector = np.zeros(len(self))
+        vector[place] = weights
+        return vector
+
+    def _residual_rows(self, parts: Array) -> dict[str, Array]:
+        """The residual's variances, and any nugget's, as though neighbours were independent."""
+        own, named = parts[len(self.design.random) :], {each.name: each.place for each in self._assembly.named}
+        names = self.term_names[len(self.blocks) :]
+        rows = {name: self._on(named[name], part) for name, part in zip(names, own, strict=True)}
+        return {"nugget": self._on(named["nugget"], own), **rows} if "nugget" in named else rows
+
+    def _rows(self, parts: Array, of_entries: bool) -> dict[str, Array]:
+        rows = {}
+        for structure, term, named in self._terms:
+            if structure.is_plain:
+                rows[named.name] = self._on(named.place, parts[self.design.random.index(structure.blocks[0])])
+                continue
+            weights = self._on(named.place, term.shape.slopes(self.parts.between(structure, of_entries)))
+            if structure.across:
+                rows[named.name] = weights
+            else:  # each term and each covariance has a share of its own
+                places = range(named.place.start, named.place.stop)
+                rows |= {self.names[k]: self._on(slice(k, k + 1), weights[k]) for k in places}
+        return rows | self._residual_rows(parts)
+
+    def shares(self, parts: Array) -> tuple[list[str], Array]:
+        rows = {name: row for name, row in self._rows(parts, False).items() if row.any()}
+        return list(rows), np.array(list(rows.values()))
+
+    @property
+    def entry_weights(self) -> Array:
+        return np.sum(list(self._rows(self.parts.entry_mean, True).values()), axis=0)
+
+    def is_genetic(self, block: Block) -> bool:
+        role = self.design.roles[block]
+        is_shared = any(each.across and each.kind != "diag" and block in each.blocks for each in self.design.structures)
+        return role.is_inherited or (is_shared and role.has_genotype and len(role.settings) == 1)
+
+    def genetic_weights(self, blocks: Sequence[Block], of_entries: bool) -> Array:
+        total = super().genetic_weights([b for b in blocks if b not in self.design.across], of_entries)
+        if np.isnan(total).any():
+            return np.full(len(self), np.nan)
+        weights = np.zeros(len(self))
+        for structure, term, named in self._terms:
+            chosen = [block in blocks for block, _ in structure.members]
+            if structure.is_plain:
+                weights[named.place] = total[self.blocks.index(structure.blocks[0])]
+            elif structure.across and all(chosen):
+                covariances = np.not_equal(*term.shape.pairs)
+                weights[named.place] = self.parts.between(structure, of_entries).sum() * covariances / covariances.sum()
+            elif any(chosen):
+                weights[named.place] = term.shape.slopes(
+                    np.outer(chosen, chosen) * self.parts.between(structure, of_entries)
+                )
+        return weights

@@ -1,0 +1,274 @@
+"""Several traits in one likelihood."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import AssumptionWarning, DiallelError, ignoring, listing
+from diallel._estimation.structured.shapes import Matrix
+from diallel._fitted import rows
+from diallel._fitted.analysis import PLAIN
+from diallel._fitted.structured import tables
+from diallel._fitted.structured.assembly import Assembly
+from diallel._fitted.structured.index import IndexFit, IndexValues
+from diallel._fitted.structured.joint import Joint
+from diallel._fitted.structured.trait import refuse
+from diallel._formula.design import Design
+from diallel._formula.specification import Specification
+from diallel._genetics import decisions
+from diallel._genetics.chosen import At
+from diallel._genetics.groups import Groups
+from diallel._genetics.parameters import Correlations
+from diallel._inference.delta import delta_method
+from diallel._models.bootstrap import BootstrapResults, resample
+from diallel._models.mixed import DiallelMixedLM
+from diallel._models.multi_results import MultiTraitResults
+from diallel._models.structured import StructuredModel
+from diallel._models.structured_results import StructuredResults
+from diallel._models.summary import gca_section
+from diallel._models.traits import MultiTraitModel
+from diallel._reporting.summary import Summary
+from diallel._saving.records import Reached, Recipe
+from diallel._typing import Array, Seed
+
+
+class MultivariateModel(MultiTraitModel):
+    """``model[trait].fit()`` fits all the traits, and gives that one's results."""
+
+    def __init__(self, spec: Specification, recipe: Recipe, relationship: Mapping[str, pd.DataFrame] | None) -> None:
+        if len(spec.traits) < 2:
+            raise DiallelError("multivariate=True needs two or more traits, as in 'height + weight ~ env'.")
+        self.traits, self.formula, self.random = spec.traits, spec.formula, spec.random
+        self._spec, self._recipe, self._position = spec, recipe, {name: k for k, name in enumerate(spec.traits)}
+        own = [spec.rows_of(k) for k in range(len(spec.traits))]
+        whole = Design(spec, np.unique(np.concatenate(own)), relationship)
+        self._assembly = Assembly(whole, [whole.part(each) for each in own], range(len(own)))
+        self._first = self._model(0)
+
+    def _model(self, *traits: int) -> StructuredModel:
+        (k,) = traits
+        model = StructuredModel._of(self._assembly.designs[k], k, PLAIN, replace(self._recipe, trait=self.traits[k]))
+        model._assembly, model._place = self._assembly, k
+        return model
+
+    def _restore(self, options: Mapping[str, Any], reached: Reached, progress: bool = True) -> MultivariateResults:
+        unknown = set(options) - {"method", "maxiter", "priors", "order", "mse", "df_error", "start_params"}
+        if unknown:
+            raise TypeError(f"fit() got an unexpected keyword argument {listing(unknown)}.")
+        return MultivariateResults(self, Joint(self._assembly, options, reached, progress), options)
+
+
+class SelectionIndex:
+    """A weighted sum of the traits of a multivariate fit. Its errors include the traits' error covariances.
+
+    Attributes
+    ----------
+    weights : Series
+        By trait.
+    """
+
+    def __init__(self, results: MultivariateResults, weights: Mapping[str, float] | Sequence[float]) -> None:
+        if isinstance(weights, Mapping | pd.Series):
+            given = np.zeros(len(results.traits))
+            given[[results.model._find(name) for name, _ in weights.items()]] = [value for _, value in weights.items()]
+        else:
+            given = np.array(weights, dtype=float)
+        if given.shape != (len(results.traits),) or not np.isfinite(given).all() or not given.any():
+            raise DiallelError(f"The index needs a finite weight for some of {listing(results.traits)}, not all zero.")
+        self._results, self.weights = results, pd.Series(given, results.traits, name="weight")
+
+    def __repr__(self) -> str:
+        return f"<SelectionIndex of {self.weights.to_dict()}: see .rank_parents(), .predict_crosses()>"
+
+    def _fitted(self, known_variances: bool) -> IndexFit:
+        return IndexFit(
+            [self._results[name]._own for name in self._results.traits], self.weights.to_numpy(), known_variances
+        )
+
+    def rank_parents(
+        self,
+        *,
+        ascending: bool = False,
+        within: bool = False,
+        at: At = None,
+        alpha: float = 0.05,
+        known_variances: bool = False,
+    ) -> pd.DataFrame:
+        """As :meth:`DiallelMixedLMResults.rank_parents`."""
+        return decisions.rank_parents(self._fitted(known_variances), ascending, within, alpha, at)
+
+    def predict_crosses(
+        self,
+        *,
+        parents: Iterable[Hashable] | None = None,
+        selfs: bool = False,
+        ascending: bool = False,
+        at: At = None,
+        groups: Groups = None,
+        alpha: float = 0.05,
+        known_variances: bool = False,
+    ) -> pd.DataFrame:
+        """As :meth:`DiallelMixedLMResults.predict_crosses`."""
+        fit = self._fitted(known_variances)
+        return decisions.ranked_crosses(fit, IndexValues(fit, at, groups), parents, selfs, ascending, alpha)
+
+
+class MultivariateResults(MultiTraitResults):
+    """Several traits fitted in one likelihood. ``results[trait]`` has BLUPs that borrow from the other traits.
+
+    Attributes
+    ----------
+    llf, aic, bic : float
+        Of all the values, in lme4's convention.
+    method, converged, n_iter
+        As for one trait.
+    """
+
+    model: MultivariateModel
+
+    def __init__(self, model: MultivariateModel, joint: Joint, options: Mapping[str, Any]) -> None:
+        self.model, self.traits, self._joint, self._progress = model, model.traits, joint, joint.progress
+        self._fit_options, self._results = {**options, "method": joint.method}, {}
+        first = self[self.traits[0]]
+        self.method, self.converged, self.n_iter = first.method, first.converged, first.n_iter
+        self.llf, self.aic, self.bic, self.nobs = first.llf, first.aic, first.bic, joint.system.nobs
+
+    def __getitem__(self, trait: str) -> StructuredResults:
+        k = self.model._find(trait)
+        if k not in self._results:
+            self._results[k] = self.model._model(k)._view(self._joint, self._fit_options)
+        return self._results[k]
+
+    def __repr__(self) -> str:
+        return f"<MultivariateResults for {listing(self.traits)}: see .summary(), .covariance(term), results[trait]>"
+
+    def _reached(self) -> Reached:
+        return self._joint.reached()
+
+    def variance_components(self) -> pd.DataFrame:  # type: ignore[override]
+        """A row for each variance and covariance, with its standard error."""
+        return tables.parameter_table(self._joint)
+
+    def covariance(self, term: str) -> pd.DataFrame:
+        """A term's covariance matrix between the traits, or the ``"Residual"``'s; ``attrs["rank"]`` is its rank."""
+        return tables.covariance(self._joint, term)
+
+    def correlation(self, term: str, *, std_err: bool = False) -> pd.DataFrame:
+        """The same as correlations; or with ``std_err``, their standard errors. NaN where a variance is zero."""
+        return tables.correlation(self._joint, term, std_err)
+
+    def _places(self, first: str, second: str) -> Array:
+        """In θ, each term's variance of the first trait, of the second, and their covariance."""
+        system, (a, b) = self._joint.system, map(self.model._find, (first, second))
+        shape = Matrix("us", np.ones(len(self.traits)))
+        entries = shape.matrix(np.arange(len(shape))).astype(int)
+        return np.add.outer(entries[[a, b, a], [a, b, b]], system.theta_bounds[:-1])
+
+    def covariance_components(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
+        """Each term's covariance between each two traits, with its standard error."""
+        table, names = self.variance_components()[["estimate", "std_err"]], self._joint.assembly.components.names
+        return self._by_pair(lambda *pair: table.iloc[self._places(*pair)[2]].set_axis(names), traits)
+
+    def correlations(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
+        """Each two traits' correlation in each term, and in the genetic, phenotypic and residual totals."""
+        joint, function = self._joint, Correlations(self._joint.assembly.components)
+
+        def table(first: str, second: str) -> pd.DataFrame:
+            own = self._places(first, second).ravel()
+            estimate, error = delta_method(function, joint.theta[own], joint.sampling_covariance[np.ix_(own, own)])
+            unknown = function.uses(joint.unknown[own])
+            error = np.where((np.abs(estimate) < 1 - 1e-8) & ~unknown, error, np.nan)
+            return pd.DataFrame(
+                {"estimate": np.where(unknown, np.nan, np.clip(estimate, -1, 1)), "std_err": error}, function.names
+            )
+
+        return self._by_pair(table, traits)
+
+    def selection_index(self, weights: Mapping[str, float] | Sequence[float]) -> SelectionIndex:
+        """A weighted sum of the traits, which ranks parents and crosses. A trait that is not named has no weight."""
+        return SelectionIndex(self, weights)
+
+    def compare_lr_test(self, restricted: MultivariateResults) -> tuple[float, float, int]:
+        """The likelihood-ratio statistic, p-value and df against a nested multivariate fit of the same traits."""
+        if not isinstance(restricted, MultivariateResults):
+            raise DiallelError("A multivariate fit can be compared only with another, of the same traits.")
+        return self[self.traits[0]].compare_lr_test(restricted[restricted.traits[0]])
+
+    def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
+        """Simulate the traits together, each in the rows that have it. Columns are by simulation and trait."""
+        joint, assembly = self._joint, self._joint.assembly
+        mean = joint.system.fixed @ joint.effects[joint.system.fixed_part]
+        long = rows.simulate(
+            lambda rng: joint.system.draw(joint.theta, rng), mean, pd.RangeIndex(len(mean)), nsim, seed
+        )
+        values = np.full((len(assembly.whole.rows), nsim, len(self.traits)), np.nan)
+        for k, (places, own) in enumerate(zip(assembly.places, assembly.row_slices, strict=True)):
+            values[places, :, k] = long.iloc[own]
+        columns = pd.MultiIndex.from_product([long.columns, self.traits], names=["simulation", "trait"])
+        return pd.DataFrame(values.reshape(len(values), -1), assembly.whole.index, columns)
+
+    def bootstrap(
+        self, nsim: int = 500, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None
+    ) -> MultivariateBootstrap:
+        """The parametric bootstrap of all the traits together; see :meth:`DiallelMixedLMResults.bootstrap`."""
+        return MultivariateBootstrap(self, nsim, seed, n_jobs, self._progress if progress is None else progress)
+
+    def jackknife(self, *args: Any, **kwargs: Any) -> Any:
+        """Not available for a joint fit."""
+        refuse("The jackknife", "Use bootstrap().")
+
+    def mean_cross_products(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
+        """Not available for a joint fit."""
+        refuse("mean_cross_products()", "Leave multivariate= out, and use fit(method='henderson').")
+
+    def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:  # type: ignore[override]
+        """The design, every variance and covariance, the correlations, and each trait's gca."""
+        _, facts, notes = self[self.traits[0]]._heading(None, None)
+        facts |= {
+            "Formula": self.model.formula,
+            "Rows": f"{len(self._joint.assembly.whole.rows)}, with {self.nobs} values",
+        }
+        sections = {"Variances and covariances": self.variance_components().drop(columns="at_zero")}
+        with ignoring(AssumptionWarning):
+            sections["Correlations"] = self.correlations()
+        for name in self.traits:
+            sections |= {f"{name}: {key}": table for key, table in gca_section(self[name]._fitted, alpha).items()}
+        return Summary(title or "Multivariate mixed diallel model", facts, sections, notes)
+
+
+class MultivariateBootstrap(BootstrapResults):
+    """For one trait's shares and heritabilities, use ``results[trait].bootstrap()``."""
+
+    def __init__(self, results: MultivariateResults, nsim: int, seed: Seed, n_jobs: int | None, progress: bool) -> None:
+        self._whole, joint = results, results._joint
+        self._theta = np.where(joint.unknown, np.nan, joint.theta)
+        self.samples = resample(joint.replicate(), joint.assembly.names, nsim, seed, n_jobs, progress)
+        self.samples.loc[:, joint.unknown] = np.nan
+
+    @property
+    def _results(self) -> Any:  # type: ignore[override]
+        raise DiallelError("That belongs to one trait. Use results[trait].bootstrap().")
+
+    def correlations(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each two traits' correlations."""
+        whole, function = self._whole, Correlations(self._whole._joint.assembly.components)
+
+        def table(first: str, second: str) -> pd.DataFrame:
+            own = whole._places(first, second).ravel()
+
+            def correlations(theta: Array) -> Array:
+                with np.errstate(divide="ignore", invalid="ignore"):
+                    values = np.clip(function(np.nan_to_num(theta[own])), -1, 1)
+                return np.where(function.uses(np.isnan(theta[own])), np.nan, values)
+
+            return self._table(correlations, function.names, alpha)
+
+        return whole._by_pair(table, traits)
+
+
+DiallelMixedLM._kinds["multivariate"] = MultivariateModel
