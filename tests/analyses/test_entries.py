@@ -250,3 +250,39 @@ def test_one_parent_as_itself():
     close(fit.heterosis(), dl.griffing(data, *COLUMNS).fit().heterosis())
     close(fit.predict(blanked), fit.fittedvalues)
     assert blanked["m"].isna().sum() == 10
+
+
+def test_checks_that_link_sets_with_replicates_of_their_own():
+    data = factorial_sets().assign(set=lambda d: d["f"].str[0])
+    linked = pd.concat([with_checks(part, lost=0).assign(set=name) for name, part in data.groupby("set")])
+    options = {"block": ["set", "rep"], "model": "random"}
+    fits = dl.line_tester(linked, *COLUMNS, checks="entry", **options), dl.line_tester(data, *COLUMNS, **options)
+    close(*(model.fit().anova().loc[["lines", "testers"], "sum_sq"] for model in fits))
+    for fit in (
+        dl.line_tester(linked, *COLUMNS, checks="entry", block="rep", block_model=each) for each in ("fixed", "random")
+    ):
+        table = fit.fit().anova(3) if isinstance(fit, dl.DiallelOLS) else fit.fit("reml").anova()
+        assert list(table.loc[["checks vs crosses", "sets"], "df"]) == [1, 2]
+
+
+def test_a_check_that_one_environment_lacks():
+    data = with_checks(trial(5, 4, envs=2), lost=0).query("entry != 'K1' or env == 'E1'")
+    lead = data.query("entry == 'K1'")["y"].mean() - data.query("env == 'E1'").dropna(subset="f")["y"].mean()
+    fit = dl.griffing(data, *COLUMNS, env="env", checks="entry").fit()
+    with pytest.warns(dl.EstimabilityWarning, match="'K1' was not grown in every level of 'env'"):
+        close(fit.heterosis(check="K1")["estimate"].mean(), -lead)
+
+
+def test_names_of_plants_do_not_split_plots():
+    plots = with_checks(factorial(), lost=0)
+    plants = pd.concat([plots, plots.assign(y=plots["y"] + np.cos(plots.index))], ignore_index=True)
+    named = plants.assign(entry=plants["entry"].where(plants["f"].isna(), plants.index.astype(str)))
+    options = {"block": "rep", "checks": "entry", "subsamples": True}
+    close(*(dl.line_tester(data, *COLUMNS, **options).fit().anova()["F"] for data in (plants, named)))
+
+
+def test_a_trait_with_sets_of_its_own_warns():
+    data = factorial_sets().query("f < '2'")
+    data = pd.concat([data, data.iloc[:1].assign(m="1P4", z=np.nan)])
+    with pytest.warns(dl.DataWarning, match="'z' fall into more disconnected sets"):
+        dl.line_tester(data, ["y", "z"], "f", "m")

@@ -62,6 +62,15 @@ class Layout:
         trial = self._trial
         return [*self._env, *self._blocks, trial.female, trial.male, *trial.sowing.label_columns]
 
+    def _plots(self, data: pd.DataFrame) -> pd.Series:
+        """Each row's plot. The column of the checks tells apart only rows with no parents."""
+        trial = self._trial
+        table = data[[name for name in self._plot_columns if name in data]].copy()
+        if trial.sowing.checks in table:
+            is_check = blank(data, trial.female) & blank(data, trial.male) & blank(data, trial.sowing.parents)
+            table[trial.sowing.checks] = table[trial.sowing.checks].astype(object).where(is_check)
+        return joined(table, list(table.columns))
+
     def _warn_of_repeats(self) -> None:
         """Selfs and checks are often sown twice in a block, and are let pass."""
         trial = self._trial
@@ -83,7 +92,7 @@ class Layout:
         trial = self._trial
         if not self.subsamples:
             return
-        plots = trial.classes(self._plot_columns)
+        plots = pd.factorize(self._plots(trial.data))[0]
         traits = {name: as_numbers(name, trial.data[name], trial.data.index) for name in trial.traits}
         means = pd.DataFrame(traits).groupby(plots).mean()
         trial.notes.append(f"The {len(plots)} rows are averaged to {len(means)} plots, which all have equal weight.")
@@ -100,12 +109,32 @@ class Layout:
             size = len(crosses.parents)
             crosses = Crosses(Labels(range(2 * size)), crosses.female, crosses.male + size)
         sets = pd.factorize(crosses.sets[crosses.female], sort=True)[0]
-        outer = trial.classes([*self._env, *self._blocks[:1]])[trial.usable]
+        self._warn_of_split_traits(crosses, sets)
+        # Checks that the sets share tell their blocks from their genetic means, which then need a term.
+        blocks = [] if trial.entry_terms(trial.sowing.checks, "checks") else self._blocks[:1]
+        outer = trial.classes([*self._env, *blocks])[trial.usable]
         is_nested = len(pd.unique(crosses.female)) == sets.max() + 1  # one cross, or one line, a set
         is_nested |= len(pd.unique(crosses.male)) == sets.max() + 1
         if not sets.any() or is_nested or determines(outer, sets) or trial.is_of_format_1:
             return None
         return sets
+
+    def _warn_of_split_traits(self, crosses: Crosses, sets: Array) -> None:
+        measured = self._trial.data[self._trial.traits].notna().to_numpy()[self._trial.usable]
+        patterns, which = np.unique(measured, axis=1, return_inverse=True)
+
+        def splits(rows: Array) -> bool:
+            own = Crosses(crosses.parents, crosses.female[rows], crosses.male[rows])
+            return not rows.all() and not determines(sets[rows], own.sets[own.female])
+
+        split = np.array([splits(rows) for rows in patterns.T])[which.ravel()]
+        if split.any():
+            warn(
+                f"The crosses that have {listing(np.array(self._trial.traits, dtype=object)[split])} fall into more "
+                "disconnected sets than the others, and the differences between those count as gca. Analyse that trait "
+                "alone, so that its sets get a term.",
+                DataWarning,
+            )
 
     def set_terms(self) -> dict[str, str]:
         """The term of the sets, by its label: on the user's own column if one holds them."""
@@ -212,13 +241,19 @@ class Layout:
         if model == "random":
             sampled.update(genetic.values(), (crossed[term] for term in genetic.values() if site))
         if self.subsamples:
-            columns = self._plot_columns
-            plot = trial.derive("plot", [], lambda data: joined(data, [name for name in columns if name in data]))
+            plot = trial.derive("plot", [], self._plots)
             terms.append(quote(plot))
             sampled.add(quote(plot))
         fixed = [term for term in terms if term not in sampled]
         random = [term for term in terms if term in sampled]
         analysis = replace(analysis, labels={shown(term): label for term, label in labels.items()})
+        if "sets" in entries:  # fixed parents span these, so only their sequential tests mean anything
+            spanned = [
+                term for label, term in mains.items() if label == "sets" or " vs " in label and label not in genetic
+            ]
+            analysis = replace(
+                analysis, sequential=[shown(t) for term in spanned for t in (term, crossed.get(term, term))]
+            )
         if not random:
             return trial.model(DiallelOLS, analysis, fixed)
 

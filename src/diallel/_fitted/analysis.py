@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ def indicators(design: Design, classify: Classify | None) -> Sparse:
 class Analysis:
     """The title, ANOVA rows, names of effects and notes. The defaults describe a plain formula.
 
-    `labels` renames the lines of other terms.
+    `labels` renames the lines of other terms, and `sequential` names terms whose tests are always of type 1.
     `results` is the class that ``fit()`` returns, `method` its default estimator, and `order` Henderson's sequence,
     as positions among the fixed terms and then the random. An analysis that needs more adds fields in a subclass.
     """
@@ -64,6 +64,7 @@ class Analysis:
     title: str = ""
     rows: Sequence[Row] = ()
     labels: Mapping[str, str] = field(default_factory=dict)
+    sequential: Collection[str] = ()
     aliases: Aliases = field(default_factory=dict)
     notes: Sequence[str] = ()
     results: type | None = None
@@ -84,7 +85,10 @@ class Analysis:
                 lines, named = lines + named, []
             elif block.factors:
                 lines.append((Row(labels.get(compact(block.name), block.name), [block.name]), [block]))
-        return lines
+        return [(replace(row, typ=1) if any(map(self.is_sequential, own)) else row, own) for row, own in lines]
+
+    def is_sequential(self, block: Block) -> bool:
+        return compact(block.name) in map(compact, self.sequential)
 
     def label(self, design: Design, block: Block) -> str:
         return next(

@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from diallel._errors import DiallelError, choose
 from diallel._estimation.likelihood import inverse_information
+from diallel._fitted.analysis import Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._fitted.mixed import MixedFit
 from diallel._inference.wald import FixedInference
@@ -61,7 +62,7 @@ class WaldTests:
         weights, covariance = self._kenward_roger
         return np.sqrt(np.einsum("ij,ij->i", rows @ covariance, rows)), inference.satterthwaite(rows, weights)
 
-    def terms(self, typ: int, ddf: str) -> Lines:
+    def terms(self, typ: int, ddf: str, analysis: Analysis) -> Lines:
         """The test of each fixed term."""
         fixed, label = self._fitted.design.fixed, "Kenward-Roger" if self.uses_kenward_roger(ddf) else "Satterthwaite"
         terms = [k for k, block in enumerate(fixed.blocks) if block.factors]
@@ -72,7 +73,7 @@ class WaldTests:
         full = fixed.basis.widen(root)
         lines: Lines = {}
         for k in terms:
-            rows = term_hypothesis(fixed, full, [k], typ) @ root
+            rows = term_hypothesis(fixed, full, [k], 1 if analysis.is_sequential(fixed.blocks[k]) else typ) @ root
             ratio, df = self.joint(rows, 0.0, ddf) if len(rows) else (np.nan, np.nan)
             pvalue = special.fdtrc(len(rows), df, ratio)
             lines[fixed.blocks[k].name] = {"df": len(rows), "df_denom": df, "F": ratio, "PR(>F)": pvalue, "test": label}

@@ -34,6 +34,8 @@ class Chosen:
                 self.values[name] = joined(
                     pd.DataFrame([{part: self.values.pop(part) for part in parts}]), parts
                 ).item()
+            elif set(parts) & set(self.values):
+                raise DiallelError(f"An environment is a combination of {listing(parts)}, so give each of them in at=.")
         self._check()
         data = design.spec.data.copy()
         for column, value in self.values.items():

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from diallel._errors import AssumptionWarning, DiallelError, listing, suggestion, warn
+from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, listing, suggestion, warn
 from diallel._formula.evaluation import is_missing
 from diallel._formula.parentage import SIDES
+from diallel._formula.roles import Role
 from diallel._genetics.chosen import At
 from diallel._genetics.functions import Functions
 from diallel._genetics.grid import Grid, Pins
@@ -18,6 +19,7 @@ from diallel._genetics.groups import Following, Group, Groups, profiles
 from diallel._genetics.parents import members, parentage_of, two_groups
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.term_values import TermValues
+from diallel._sparse import picks
 from diallel._terms.blocks import Block, labelled_index, product
 from diallel._terms.factors import Numeric
 from diallel._typing import Array
@@ -145,8 +147,29 @@ class CrossValues:
             slots = product([factor.slots(values[factor]) for factor in term.role.genotype], len(rows))
             for factor in term.role.settings:
                 slots = slots.scaled(~is_missing(values[factor]))
-            total = total + term.with_lacking(*term.of_slots(slots))
+            role, block = term.role, term.role.block
+            if block.of_checks and block in design.fixed.blocks and len(role.places) == 1 and not term.is_local:
+                total = total + self._where_grown(role, rows)
+            else:
+                total = total + term.with_lacking(*term.of_slots(slots))
         return total
+
+    def _where_grown(self, role: Role, rows: Array) -> Functions:
+        """Each check's interaction, averaged over the places where it was grown, so other checks have no say."""
+        design, (factor,), (place,) = self.design, role.genotype, role.places
+        column = design.values_of(factor, rows=np.arange(len(design.rows)))[0]
+        own = picks(column.codes + 1, len(column.values) + 1).T.tocsr()[column.codes[rows] + 1]
+        cells = sparse.csr_array((own @ abs(role.block.matrix) > 0).astype(float))
+        counts = np.diff(cells.indptr)
+        partial = (counts > 0) & (counts < place.space)
+        if partial.any():
+            warn(
+                f"{listing(column.values[code] for code in column.codes[rows[partial]])} was not grown in every level "
+                f"of {place.key!r}. Its lead over the crosses where it was grown is taken to hold everywhere, and the "
+                "errors do not allow for that. To compare in one environment, use at=.",
+                EstimabilityWarning,
+            )
+        return Functions.of({role.block: cells}, len(rows)) * (1 / np.maximum(counts, 1))
 
     def __call__(self, female: Array, male: Array) -> Functions:
         count = len(female)

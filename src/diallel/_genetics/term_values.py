@@ -60,7 +60,7 @@ class TermValues:
 
     def __init__(self, fit: Fitted, role: Role, average: Average, sexes: list[int]) -> None:
         self._fit, self.role, self._average, self._sexes = fit, role, average, sexes
-        self._is_fixed = role.block in fit.design.fixed.blocks
+        self._is_fixed, self.is_local = role.block in fit.design.fixed.blocks, average.local
 
     @cached_property
     def is_dense(self) -> bool:

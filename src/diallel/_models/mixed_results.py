@@ -216,7 +216,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         return likelihood_tests.compare(self._fitted, smaller)
 
     def _fixed_tests(self, typ: int, ddf: str) -> Lines:
-        return self._wald.terms(typ, ddf)
+        return self._wald.terms(typ, ddf, self.model._analysis)
 
     @cached_property
     def _random_tests(self) -> Lines:

@@ -5,5 +5,18 @@ Colours are safe for colour-blind readers, and labels are drawn as typed. matplo
 
 from diallel.plot._grids import crosses, reciprocals, sca
 from diallel.plot._results import gca, gca_by_environment, residuals, variance_shares, wr_vr
+from diallel.plot._structures import correlations, field, variogram
 
-__all__ = ["crosses", "gca", "gca_by_environment", "reciprocals", "residuals", "sca", "variance_shares", "wr_vr"]
+__all__ = [
+    "correlations",
+    "field",
+    "variogram",
+    "crosses",
+    "gca",
+    "gca_by_environment",
+    "reciprocals",
+    "residuals",
+    "sca",
+    "variance_shares",
+    "wr_vr",
+]

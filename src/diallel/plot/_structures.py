@@ -1,0 +1,109 @@
+"""Plots of correlations, and of residuals in the field."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, listing
+from diallel._formula.field import read_positions
+from diallel._formula.specification import require_columns
+from diallel._models.results import Results
+from diallel._terms.labels import text_of
+from diallel._typing import Array
+from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LONGEST_LAG = 15
+
+
+def correlations(results: Any, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """A heat map of a term's correlations between environments, or between the traits of a multivariate fit."""
+    if not hasattr(results, "correlation"):
+        raise DiallelError("This plot needs a structure, such as us(env):gca(female, male), or multivariate=True.")
+    term = "gca" if term is None and not isinstance(results, Results) else term
+    table = results.correlation(term)
+    values, ax = table.to_numpy(), axes(ax, extent(len(table)) + 1.8, extent(len(table)) + 0.5)
+    ax.patch.set(hatch="////", edgecolor=GREY)
+    ax.figure.colorbar(ax.imshow(values, "PuOr", vmin=-1, vmax=1), ax=ax).set_label("correlation")
+    for i, j in np.argwhere(~np.isnan(values)) if len(table) <= 12 else ():
+        colour = "white" if abs(values[i, j]) > 0.6 else "black"
+        ax.text(j, i, f"{values[i, j]:.2f}", ha="center", va="center", color=colour, fontsize=8)
+    label_ticks(ax, "x", table.columns)
+    label_ticks(ax, "y", table.index)
+    return name_axes(ax, f"Correlations of {term}" if term else "Correlations", table.index.name or "", "")
+
+
+def _fields(results: Any, row: str | None, col: str | None, by: str | None) -> tuple[dict[Any, Array], Any, Any]:
+    """Each field's residuals on its grid, with NaN in the gaps; and the names of the two directions."""
+    trait_of(results)
+    design = results._design
+    spec, data = design.spec, design.spec.data.iloc[design.rows]
+    names = [row, col] if row is not None or spec.field is None else spec.field.columns
+    if len(names) < 2 or None in names:
+        raise DiallelError("Name the columns of the plots' positions, as row= and col=.")
+    by = by or (spec.residual_groups.name if spec.residual_groups else None)
+    require_columns(data, *names, by)
+    table = pd.DataFrame({k: read_positions(data, name) for k, name in enumerate(names)})
+    table = table.assign(field="" if by is None else data[by].to_numpy(), value=np.asarray(results.resid)).dropna()
+    shared = table.duplicated([0, 1, "field"])
+    if shared.any():
+        raise DiallelError(
+            f"Row {listing(data.index[table.index[shared]], 3)} has another's position. Name the fields with by=."
+        )
+    grids = {}
+    for label, own in table.groupby("field", sort=False):
+        places = (own[[0, 1]] - own[[0, 1]].min()).to_numpy(dtype=int)
+        grids[label] = np.full(places.max(axis=0) + 1, np.nan)
+        grids[label][places[:, 0], places[:, 1]] = own["value"]
+    return grids, names[0], names[1]
+
+
+def field(
+    results: Results, row: str | None = None, col: str | None = None, *, by: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """A map of the residuals, with any spatial trend in them, field beside field.
+
+    ``row``, ``col`` and ``by`` name the columns of the positions and the fields; by default, those of the model.
+    """
+    grids, down, across = _fields(results, row, col, by)
+    height = max(len(grid) for grid in grids.values())
+    padded = [np.pad(grid, ((0, height - len(grid)), (0, 1)), constant_values=np.nan) for grid in grids.values()]
+    values, ax = np.hstack(padded)[:, :-1], axes(ax, min(4.0 + 2.5 * len(grids), 13.0), 4.5)
+    most = np.nanmax(np.abs(values)) or 1.0
+    limits = 0.5, values.shape[1] + 0.5, 0.5, height + 0.5
+    image = ax.imshow(
+        values, "PuOr", vmin=-most, vmax=most, aspect="auto", origin="lower", extent=limits, interpolation="nearest"
+    )
+    ax.patch.set(hatch="////", edgecolor=GREY)
+    ax.figure.colorbar(image, ax=ax).set_label("residual")
+    if len(grids) > 1:
+        widths = np.array([grid.shape[1] for grid in padded])
+        ax.set_xticks(np.cumsum(widths) - widths / 2, list(map(text_of, grids)), parse_math=False)
+    return name_axes(ax, f"Residuals in the field: {trait_of(results)}", across, down)
+
+
+def variogram(
+    results: Results, row: str | None = None, col: str | None = None, *, by: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Half the mean squared difference between residuals, by their distance along rows and along columns.
+
+    It is flat for independent plots. The arguments are those of :func:`field`, and the fields are pooled.
+    """
+    grids, *names = _fields(results, row, col, by)
+    ax = axes(ax)
+    for direction, (name, colour, marker) in enumerate(zip(names, COLOURS, "os", strict=False)):
+        turned = [np.moveaxis(grid, direction, 0) for grid in grids.values()]
+        lags = np.arange(1, min(max(max(map(len, turned)) * 2 // 3, 1), _LONGEST_LAG) + 1)
+        steps = (np.concatenate([(grid[lag:] - grid[:-lag]).ravel() for grid in turned]) for lag in lags)
+        halves = [pd.Series(step**2).mean() / 2 for step in steps]
+        ax.plot(lags, halves, color=colour, marker=marker, label=f"along {name}")
+    ax.axhline(float(np.var(results.resid)), color=GREY, linewidth=0.8, linestyle=":")  # type: ignore[attr-defined]
+    ax.set_ylim(bottom=0)
+    for text in ax.legend(frameon=False, loc="lower right").get_texts():
+        text.set_parse_math(False)
+    return name_axes(ax, f"Variogram of residuals: {trait_of(results)}", "distance, in plots", "semivariance")
