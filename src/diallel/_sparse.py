@@ -26,3 +26,12 @@ def hstack_csr(parts: Sequence[Sparse]) -> Sparse:
 
 def hstack_csc(parts: Sequence[Sparse]) -> Sparse:
     return sparse.csc_array(sparse.hstack(parts, format="csc"))
+
+
+def is_full(matrix: Sparse) -> bool:
+    """Whether products are quicker with a dense copy."""
+    return bool(matrix.nnz > 0.1 * matrix.shape[0] * matrix.shape[1])
+
+
+def densified(matrix: Sparse) -> Sparse | Array:
+    return matrix.toarray() if is_full(matrix) else matrix

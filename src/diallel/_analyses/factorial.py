@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, TypedDict, overload
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from diallel._formula.text import quote, shown
 from diallel._genetics.protocol import Aliases
 from diallel._saving.records import entry_point
 from diallel._terms.labels import Column, Labels, plain
+from diallel._terms.relationship import Relationships, checked_relationships
 from diallel._typing import Data
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class _Options(TypedDict, total=False):
     checks: str | None
     one_parent: str
     parents: bool
+    relationship: Relationships | None
 
 
 def _review_shared_labels(trial: Trial) -> None:
@@ -124,6 +126,7 @@ def line_tester(
     checks: str | None = None,
     one_parent: str = "drop",
     parents: bool = False,
+    relationship: Relationships | None = None,
 ) -> Fixed | Mixed:
     """The analysis of a factorial in which lines are crossed with testers, with any crosses or plots missing.
 
@@ -141,13 +144,22 @@ def line_tester(
         Keep the rows of the parents themselves, written as selfs or in one column, each with a fixed mean. That gives
         Kempthorne's whole table, ``heterosis()`` and ``get_effects("parents")``. Otherwise they are left out, with a
         warning.
+    relationship : DataFrame, pair of them, or dict, optional
+        With ``model="random"``: the lines' and the testers' matrices, or one that holds both, for gca. For more, a
+        dict such as ``{"gca": (lines, testers), "sca": (lines, testers)}``, by the names that ``get_effects`` takes.
 
     Returns
     -------
     DiallelOLS or DiallelMixedLM
     """
-    options = {"model": model, "env_model": env_model, "block_model": block_model, "subsamples": subsamples}
+    options: dict[str, Any] = {
+        "model": model,
+        "env_model": env_model,
+        "block_model": block_model,
+        "subsamples": subsamples,
+    }
     options |= {"checks": checks, "one_parent": one_parent, "parents": parents}
+    options["relationship"] = checked_relationships(relationship)
     trial = Trial("line_tester", data, trait, {"line": line, "tester": tester}, {"block": block, "env": env}, **options)
     female, male, _ = trial.crosses.cells
     crossed = female != male

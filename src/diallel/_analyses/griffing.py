@@ -15,6 +15,7 @@ from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.parentage import Parentage
 from diallel._formula.text import shown
 from diallel._saving.records import entry_point
+from diallel._terms.relationship import Relationships, checked_relationships
 from diallel._typing import Array, Data
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class _Options(TypedDict, total=False):
     checks: str | None
     one_parent: str
     parents: bool
+    relationship: Relationships | None
     method: int | None
     maternal: bool
     self_weight: float | None
@@ -89,6 +91,7 @@ def griffing(
     checks: str | None = None,
     one_parent: str = "drop",
     parents: bool = False,
+    relationship: Relationships | None = None,
 ) -> Fixed | Mixed:
     """Griffing's analysis of a complete, partial or circulant diallel, with any crosses or plots missing.
 
@@ -124,13 +127,15 @@ def griffing(
     parents : bool
         Add the subtotals ``entries``, ``parents``, ``parents vs crosses`` and ``crosses``. A row with one parent is
         that parent itself.
+    relationship : DataFrame or dict, optional
+        As for :func:`mixed`, with ``model="random"``: for gca, or by the names that ``get_effects`` takes.
 
     Returns
     -------
     DiallelOLS or DiallelMixedLM
         Its ``formula``, and ``random`` if any term is, show what was written. A mixed model is fitted by
-        Henderson's method, which gives Griffing's table, or with random incomplete blocks by REML, unless ``fit`` is
-        told otherwise.
+        Henderson's method, which gives Griffing's table, or with random incomplete blocks or a relationship by REML,
+        unless ``fit`` is told otherwise.
     """
     options = {
         "model": model,
@@ -143,6 +148,7 @@ def griffing(
         "checks": checks,
         "one_parent": one_parent,
         "parents": parents,
+        "relationship": checked_relationships(relationship),
     }
     trial = Trial("griffing", data, trait, {"female": female, "male": male}, {"block": block, "env": env}, **options)
     if parents and one_parent == "drop":

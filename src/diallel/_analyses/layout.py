@@ -259,5 +259,6 @@ class Layout:
 
         # The table keeps the customary order of the terms, whichever of them are random.
         order = [[*fixed, *random].index(term) for term in terms]
-        method = "reml" if random_blocks and not self._has_complete_blocks() else "henderson"
+        needs_likelihood = trial.relationship or (random_blocks and not self._has_complete_blocks())
+        method = "reml" if needs_likelihood else "henderson"
         return trial.model(DiallelMixedLM, replace(analysis, method=method, order=order), fixed, random)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeAlias
@@ -16,6 +16,7 @@ from diallel._formula.entries import Sowing, Step, as_selfs, blank, check_terms
 from diallel._formula.specification import Specification, as_frame, require_columns
 from diallel._formula.suspects import refuse_plot_numbers, refuse_unfilled
 from diallel._formula.text import quote
+from diallel._genetics.protocol import Aliases
 from diallel._models.base import Model
 from diallel._models.mixed import DiallelMixedLM
 from diallel._models.mixed_results import DiallelMixedLMResults
@@ -25,6 +26,7 @@ from diallel._models.traits import build_model
 from diallel._saving.records import Recipe
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels
+from diallel._terms.relationship import Related
 from diallel._typing import Array, Data
 
 Traits = str | Sequence[str]
@@ -63,6 +65,9 @@ class Trial:
             )
         self._recipe = Recipe(entry, {"data": self.data, "trait": self.traits, **parents, **columns, **options})
         self.notes: list[str] = []
+        self.relationship: Mapping[str, Related] = options.get("relationship") or {}
+        if self.relationship and options.get("model") != "random":
+            raise DiallelError("relationship= describes random effects. Say model='random', or leave it out.")
         self.is_factorial = entry == "line_tester"
         if self.sowing.one_parent == "self":
             self.take_one_parent_as_self()
@@ -203,4 +208,17 @@ class Trial:
     def model(self, kind: type[Model], analysis: Analysis, fixed: Sequence[str], random: Sequence[str] = ()) -> Model:
         formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
         spec = Specification(formula, self.data, {}, random=random or None, sowing=self.sowing)
-        return build_model(kind, spec, self._recipe, replace(analysis, notes=self.notes))
+        related = dict(self._by_term(analysis.aliases))
+        return build_model(kind, spec, self._recipe, replace(analysis, notes=self.notes), related)
+
+    def _by_term(self, aliases: Aliases) -> Iterator[tuple[str, Related]]:
+        """The relationships, with the analysis's names for effects turned into its terms."""
+        for name, related in self.relationship.items():
+            meant = [name]
+            if self.is_factorial and name.endswith(":gca"):
+                meant = [name.removesuffix("gca") + group for group in ("lines", "testers")]
+            terms = [term for each in meant for table in aliases.get(each, [{each: 1.0}]) for term in table]
+            if isinstance(related, tuple) and len(terms) == 2:
+                yield from zip(terms, related, strict=True)
+            else:
+                yield from ((term, related) for term in terms)

@@ -16,8 +16,9 @@ from diallel._estimation.problem import Problem
 from diallel._solver.dense import sandwich_diagonal
 from diallel._solver.elimination import Elimination
 from diallel._solver.layout import Layout
+from diallel._solver.spectral import SpectralElimination
 from diallel._solver.traces import pair_traces
-from diallel._sparse import picks
+from diallel._sparse import is_full, picks
 from diallel._typing import Array, Sparse
 
 NEGLIGIBLE = 1e-40
@@ -50,13 +51,19 @@ class ErrorCovariances:
         slabs = [keep @ self.apply_inverse(right[k : k + step].toarray().T) for k in starts]
         return np.hstack(slabs) if slabs else np.zeros((keep.shape[0], 0))
 
+    def forms_of(self, columns: Array) -> Array:
+        """l'C⁻¹l for each dense column."""
+        return np.einsum("ij,ij->j", columns, self.apply_inverse(columns))
+
     def covariance(self, functions: Sparse) -> Array:
         """L C⁻¹ L' for a CSR matrix L over the equations."""
         return self._solved_in_slabs(functions, functions)
 
     def variances(self, functions: Sparse) -> Array:
         """diag(L C⁻¹ L'), through whichever is fewer: the rows of L, or the equations that it uses."""
-        used = np.unique(functions.indices)
+        if is_full(functions):
+            return self.forms_of(functions.toarray().T)
+        used = np.flatnonzero(np.bincount(functions.indices, minlength=1))
         if len(used) < functions.shape[0]:
             return sandwich_diagonal(functions[:, used], self.covariance(picks(used, self.layout.size)))
         parts = [np.diagonal(self.covariance(functions[k : k + 500])) for k in range(0, functions.shape[0], 500)]
@@ -75,23 +82,28 @@ class Equations(ErrorCovariances):
         self.scale = np.sqrt(np.append(self.theta[: self._count], fixed_scale))[problem.term_of]
         self.precision = (1 / residual)[problem.groups, None]
         ridge = ((problem.term_of < self._count) | marginal).astype(float)
-        values = problem.assemble(self.scale, 1 / residual)
+        self.factor = self._factorised(ridge)
+
+    def _factorised(self, ridge: Array) -> Elimination | SpectralElimination:
+        problem = self.problem
+        values = problem.assemble(self.scale, 1 / self.theta[self._count :])
         self.elimination = Elimination(problem.layout, values, ridge, problem.loadings)
+        return self.elimination
 
     @property
     def logdet(self) -> float:
         """log|V| + log|X'V⁻¹X|."""
         residual = self.problem.group_sizes @ np.log(self.theta[self._count :]) - np.log(self.problem.weights).sum()
-        return float(np.log(self.elimination.pivots).sum() + residual)
+        return float(np.log(self.factor.pivots).sum() + residual)
 
     def apply_inverse(self, right: Array) -> Array:
         """C⁻¹ right, for C⁻¹ = ΛM⁻¹Λ, the covariance of the errors of all predicted and estimated effects."""
-        return self.scale[:, None] * self.elimination.solve(self.scale[:, None] * right)[0]
+        return self.scale[:, None] * self.factor.solve(self.scale[:, None] * right)[0]
 
     def solve(self, responses: Array) -> Solution:
         problem = self.problem
         right = self.scale[:, None] * (problem.matrix.T @ (self.precision * responses))
-        scaled, white = self.elimination.solve(right)
+        scaled, white = self.factor.solve(right)
         effects = self.scale[:, None] * scaled
         residuals = responses - problem.matrix @ effects
         return Solution(effects, white, residuals, self.forms(white * white, residuals * residuals))
@@ -131,6 +143,9 @@ class Equations(ErrorCovariances):
             )
         return np.append(traces, self.df - sum(traces))
 
+    def _pair_traces(self, label: Array, directions: list[Array]) -> Array:
+        return pair_traces(self.elimination, label, self._count, directions)
+
     @cached_property
     def information(self) -> Array:
         """Scaled tr(PV_iPV_j). Its rows sum to `traces`, since PVP = P, and that gives the last one."""
@@ -138,7 +153,7 @@ class Equations(ErrorCovariances):
         groups = range(size - self._count - 1)
         label = np.where(problem.term_of < self._count, problem.term_of, -1)
         matrix = np.zeros((size, size))
-        matrix[:-1, :-1] = pair_traces(self.elimination, label, self._count, [self._group_direction(g) for g in groups])
+        matrix[:-1, :-1] = self._pair_traces(label, [self._group_direction(g) for g in groups])
         for g in groups:
             matrix[self._count + g, self._count + g] += 2 * self.traces[self._count + g] - problem.group_sizes[g]
         matrix[-1, :-1] = matrix[:-1, -1] = self.traces[:-1] - matrix[:-1, :-1].sum(axis=1)
@@ -150,3 +165,33 @@ class Equations(ErrorCovariances):
         """The diagonal of C⁻¹."""
         equations = np.arange(len(self.scale))
         return self.scale**2 * self.elimination.inverse.values[self.problem.layout.locate(equations, equations)]
+
+
+class SpectralEquations(Equations):
+    """The same, through the problem's spectrum. They have no `elimination`."""
+
+    factor: SpectralElimination
+
+    def _factorised(self, ridge: Array) -> SpectralElimination:
+        assert self.problem.spectrum is not None
+        return SpectralElimination(self.problem.spectrum, self.scale, 1 / self.theta[-1], ridge)
+
+    def forms_of(self, columns: Array) -> Array:
+        return self.factor.forms(self.scale[:, None] * columns)
+
+    @cached_property
+    def traces(self) -> Array:
+        traces = -self.problem.by_term(self.factor.excess)
+        return np.append(traces, self.df - traces.sum())
+
+    def _pair_traces(self, label: Array, directions: list[Array]) -> Array:
+        return self.factor.pair_traces(label, self._count)
+
+    @cached_property
+    def error_variances(self) -> Array:
+        return self.scale**2 * self.factor.diagonal
+
+
+def equations_at(problem: Problem, theta: Array, *, marginal: bool = False) -> Equations:
+    """In whichever form is quicker for a problem that is solved many times."""
+    return (Equations if problem.spectrum is None else SpectralEquations)(problem, theta, marginal=marginal)

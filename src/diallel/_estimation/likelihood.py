@@ -15,7 +15,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import optimize
 
-from diallel._estimation.equations import Equations
+from diallel._estimation.equations import equations_at
 from diallel._estimation.problem import Problem
 from diallel._estimation.starts import may_have_another_maximum, other_starts
 from diallel._progress import track
@@ -48,8 +48,8 @@ class Point:
     """
 
     def __init__(self, problem: Problem, response: Array, theta: Array, *, reml: bool, rescale: bool) -> None:
-        self._equations = Equations(problem, theta)
-        self._variance = self._equations if reml else Equations(problem, theta, marginal=True)
+        self._equations = equations_at(problem, theta)
+        self._variance = self._equations if reml else equations_at(problem, theta, marginal=True)
         self._solution = self._equations.solve(response[:, None])
         total, df = self._solution.forms.sum(), self._variance.df
         self._factor = total / df if rescale else 1.0

@@ -21,8 +21,12 @@ from diallel._solver.dense import ColumnBasis, gram_of, least_squares
 from diallel._solver.elimination import Loading
 from diallel._solver.layout import Layout
 from diallel._solver.ordering import plan_elimination
+from diallel._solver.spectral import Spectrum
 from diallel._sparse import hstack_csc
 from diallel._typing import Array, Sparse
+
+SPECTRAL = 100
+"""The fewest effects for which diagonalising a term pays."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,10 @@ class RandomTerm:
     name: str
     matrix: Sparse
     loading: Array | None = None
+
+    def correlated(self, values: Array) -> Array:
+        """LL' values."""
+        return values if self.loading is None else self.loading @ (self.loading.T @ values)
 
 
 @dataclass(frozen=True)
@@ -90,6 +98,14 @@ class Problem:
         pairs = zip(self.terms, self.slices, strict=True)
         return [(np.arange(part.start, part.stop), term.loading) for term, part in pairs if term.loading is not None]
 
+    @cached_property
+    def spectrum(self) -> Spectrum | None:
+        """Where a loaded term is most of the equations, and the rows have one residual variance."""
+        loadings = sorted(self.loadings, key=lambda loading: -len(loading[0]))
+        if not loadings or len(self.group_sizes) > 1 or len(loadings[0][0]) < max(SPECTRAL, len(self.term_of) / 2):
+            return None
+        return Spectrum(sparse.csr_array(self.gram), loadings)
+
     def whiten(self, values: Any) -> Any:
         """Multiply the rows of an array or a CSC matrix by √w."""
         root = np.sqrt(self.weights)
@@ -112,7 +128,7 @@ class Problem:
         return self.columns.T @ self.matrix
 
     @cached_property
-    def _group_grams(self) -> list[Sparse]:
+    def group_grams(self) -> list[Sparse]:
         if len(self.group_sizes) == 1:
             return [self.gram]
         parts = (self.matrix[np.flatnonzero(self.groups == g)] for g in range(len(self.group_sizes)))
@@ -120,7 +136,7 @@ class Problem:
 
     @cached_property
     def layout(self) -> Layout:
-        pattern = sum(map(abs, self._group_grams[1:]), abs(self._group_grams[0]))
+        pattern = sum(map(abs, self.group_grams[1:]), abs(self.group_grams[0]))
         movable = [i for i, term in enumerate(self.terms) if term.loading is None]
         names = [*(term.name for term in self.terms), "(the fixed effects)"]
         return Layout(len(self.term_of), *plan_elimination(pattern, self.term_of, movable, names))
@@ -128,7 +144,7 @@ class Problem:
     @cached_property
     def gram_parts(self) -> list[GramPart]:
         parts = []
-        for gram in self._group_grams:
+        for gram in self.group_grams:
             rows = np.repeat(np.arange(gram.shape[0]), np.diff(gram.indptr))
             upper = rows <= gram.indices
             rows, columns = rows[upper], gram.indices[upper].astype(np.intp)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from diallel._errors import DiallelError
-from diallel._estimation.equations import Equations
+from diallel._estimation.equations import equations_at
 from diallel._estimation.fits import Estimator, LikelihoodFit, covariances_at, feasible
 from diallel._estimation.problem import Problem
 from diallel._estimation.separability import Separation, separate
@@ -72,7 +72,7 @@ class Refit:
         rows = np.delete(np.arange(self.problem.nobs), unit)
         problem, basis = self.problem.on_rows(rows)
         trend, response = problem.detrend(self.responses[rows])
-        solved = Equations(problem, theta).solve(response).effects[:, 0]
+        solved = equations_at(problem, theta).solve(response).effects[:, 0]
         first = problem.bounds[-1]
         effects = np.zeros(first + self.problem.rank)
         effects[:first], effects[first + basis.kept] = solved[:first], solved[first:] + trend[:, 0]

@@ -6,10 +6,12 @@ residual projector. The Gram matrix of those, tr(NV_iNV_j), is also MINQUE's for
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from diallel._estimation.problem import Problem
 from diallel._estimation.starts import mean_diagonal
@@ -29,51 +31,74 @@ class Separation:
     moments: Array
 
 
-def _loaded(problem: Problem, values: Sparse) -> Sparse:
-    """L' values, over the equations."""
-    if not problem.loadings:
-        return values
-    blocks = [sparse.identity(t.matrix.shape[1]) if t.loading is None else t.loading.T for t in problem.terms]
-    return sparse.csr_array(sparse.block_diag([*blocks, sparse.identity(problem.rank)])) @ values
+def _correlated(problem: Problem, values: Array) -> Array:
+    """K values over the equations, where K = LL'."""
+    values = values.copy() if problem.loadings else values
+    for term, part in zip(problem.terms, problem.slices, strict=True):
+        if term.loading is not None:
+            values[part] = term.correlated(values[part])
+    return values
+
+
+def _squares(problem: Problem, kernels: Mapping[int, Array]) -> Array:
+    """tr(V_iV_j) among the random terms, of which some have these K."""
+    count, gram, slices = len(problem.terms), problem.gram, problem.slices
+    squares = np.zeros((count, count))
+    for i, part in enumerate(slices):
+        rows = gram[part]
+        squares[i] = np.bincount(problem.term_of[rows.indices], rows.data**2, count + 1)[:count]
+    for i, j in itertools.product(kernels, range(count)):
+        link = gram[slices[i]][:, slices[j]]
+        if j not in kernels:
+            squares[i, j] = squares[j, i] = _trace(link @ link.T, kernels[i])
+        elif j >= i:
+            squares[i, j] = squares[j, i] = np.einsum("ij,ji->", link @ kernels[j], link.T @ kernels[i])
+    return squares
+
+
+def _trace(matrix: Sparse, kernel: Array) -> float:
+    entries = matrix.tocoo()
+    return float(entries.data @ kernel[entries.row, entries.col])
+
+
+def _traces(problem: Problem, gram: Sparse, kernels: Mapping[int, Array]) -> Array:
+    """tr(V_i) for each random term, over the rows behind a Gram matrix."""
+    traces = problem.by_term(gram.diagonal())
+    for i, kernel in kernels.items():
+        traces[i] = _trace(gram[problem.slices[i]][:, problem.slices[i]], kernel)
+    return traces
 
 
 def _moments(problem: Problem) -> tuple[Array, Array]:
     """tr(NV_iNV_j), and tr(V_iV_i) to judge it by."""
-    count, first = len(problem.terms), problem.bounds[-1]
-    gram = problem.gram
-    if problem.loadings:
-        gram = _loaded(problem, _loaded(problem, gram).T).tocsr()
+    count, first, gram = len(problem.terms), problem.bounds[-1], problem.gram
+    kernels = {i: term.loading @ term.loading.T for i, term in enumerate(problem.terms) if term.loading is not None}
     root = problem.fixed_basis.root
     inverse_root = linalg.lapack.dtrtri(root)[0] if problem.rank else root
-    along = np.zeros((gram.shape[0], problem.rank))
-    along[:first] = gram[first:, :first].T @ inverse_root
+    bare = np.zeros((gram.shape[0], problem.rank))  # Z' times an orthonormal basis of X
+    bare[:first] = gram[first:, :first].T @ inverse_root
+    along = _correlated(problem, bare)
     size = count + len(problem.group_sizes)
-    moments, plain = np.zeros((size, size)), np.zeros(size)
-    spans = [along[part].T @ along[part] for part in problem.slices]
+    moments, squares = np.zeros((size, size)), _squares(problem, kernels)
+    spans = [bare[part].T @ along[part] for part in problem.slices]
     for i, part in enumerate(problem.slices):
-        rows = gram[part]
-        squares = np.bincount(problem.term_of[rows.indices], rows.data**2, count + 1)[:count]
-        mixed = problem.by_term(np.einsum("ij,ij->i", rows.T @ along[part], along))
-        moments[i, :count] = squares - 2 * mixed + [np.vdot(spans[i], span) for span in spans]
-        plain[i] = squares[i]
+        mixed = problem.by_term(np.einsum("ij,ij->i", gram[part].T @ along[part], along))
+        moments[i, :count] = squares[i] - 2 * mixed + [np.vdot(spans[i], span) for span in spans]
     if size == count + 1:
-        moments[-1, :count] = problem.by_term(gram.diagonal() - np.einsum("ij,ij->i", along, along))
+        moments[-1, :count] = _traces(problem, gram, kernels) - [np.trace(span) for span in spans]
         moments[-1, -1] = problem.nobs - problem.rank
     else:
         basis = problem.whiten(problem.fixed) @ inverse_root
         parts = [np.flatnonzero(problem.groups == g) for g in range(size - count)]
         own = [basis[rows].T @ basis[rows] for rows in parts]
         for g, rows in enumerate(parts):
-            matrix = _loaded(problem, problem.matrix[rows].T)
-            each = (matrix * matrix).sum(axis=1) + np.einsum(
-                "ij,ij->i", along @ own[g] - 2 * (matrix @ basis[rows]), along
-            )
-            moments[count + g, :count] = problem.by_term(np.asarray(each).ravel())
+            mixed = problem.by_term(np.einsum("ij,ij->i", problem.matrix[rows].T @ basis[rows], along))
+            traces = _traces(problem, problem.group_grams[g], kernels)
+            moments[count + g, :count] = traces - 2 * mixed + [np.vdot(own[g], span) for span in spans]
             moments[count + g, count:] = [np.vdot(own[g], other) for other in own]
             moments[count + g, count + g] += len(rows) - 2 * np.trace(own[g])
     moments[:count, count:] = moments[count:, :count].T
-    plain[count:] = problem.group_sizes
-    return moments, plain
+    return moments, np.r_[np.diagonal(squares), problem.group_sizes]
 
 
 def separate(problem: Problem, *, known_residual: bool = False) -> Separation:
@@ -95,8 +120,8 @@ def separate(problem: Problem, *, known_residual: bool = False) -> Separation:
 
 def starting_values(problem: Problem, moments: Array, residuals: Array) -> Array:
     """MINQUE for zero priors, raised where needed to lie well inside the parameter space."""
-    sums = _loaded(problem, problem.matrix.T @ residuals)
-    forms = np.r_[problem.by_term(sums**2), np.bincount(problem.groups, residuals**2)]
+    sums = problem.matrix.T @ residuals
+    forms = np.r_[problem.by_term(sums * _correlated(problem, sums)), np.bincount(problem.groups, residuals**2)]
     scale = np.sqrt(np.diagonal(moments))
     estimate = np.linalg.lstsq(moments / np.outer(scale, scale), forms / scale, rcond=None)[0] / scale
     alone = forms / scale**2  # the variance at which a component would explain its form unaided

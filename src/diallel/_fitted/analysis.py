@@ -10,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._fitted.former import with_former_labels
-from diallel._formula.design import Design, find_block
+from diallel._formula.design import Design
+from diallel._formula.lookup import find_block
 from diallel._formula.parentage import Parentage
 from diallel._formula.text import compact, shown
 from diallel._genetics.protocol import Aliases

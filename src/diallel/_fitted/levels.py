@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from diallel._estimation.equations import Equations
+from diallel._estimation.equations import equations_at
 from diallel._fitted.mixed import MixedFit
 from diallel._sparse import picks
 
@@ -28,7 +28,7 @@ def effects_by_level(fitted: MixedFit) -> dict[Hashable, pd.Series]:
 
 def covariances_by_level(fitted: MixedFit) -> dict[Hashable, pd.DataFrame]:
     """Given the fixed parameters."""
-    equations = Equations(fitted.components.problem, fitted.variances, marginal=True)
+    equations = equations_at(fitted.components.problem, fitted.variances, marginal=True)
     tables = {}
     for label, own in _places(fitted).items():
         rows = np.array(list(own.values()))

@@ -15,7 +15,8 @@ from diallel._estimation.problem import RandomTerm
 from diallel._fitted.analysis import Analysis, Classify, Row, indicators
 from diallel._fitted.mixed import MixedFit
 from diallel._formula.components import Components, weighted_sum
-from diallel._formula.design import Design, find_block
+from diallel._formula.design import Design
+from diallel._formula.lookup import find_block
 from diallel._terms.blocks import Block
 
 

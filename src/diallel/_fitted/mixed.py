@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from diallel._estimation.equations import Equations
+from diallel._estimation.equations import Equations, equations_at
 from diallel._estimation.fits import Estimator, Fit, HendersonFit, LikelihoodFit
 from diallel._estimation.likelihood import Point
 from diallel._estimation.resampling import Bootstrap, Replicate
@@ -21,7 +21,7 @@ from diallel._inference.allowance import Allowance
 from diallel._inference.pivots import MeanSquares
 from diallel._inference.wald import FixedInference
 from diallel._progress import bars
-from diallel._sparse import hstack_csr, picks
+from diallel._sparse import densified, hstack_csr, picks
 from diallel._terms.blocks import Block
 from diallel._typing import Array, Sparse
 
@@ -31,7 +31,7 @@ def independent_prior(components: Components, variances: Array, weights: Mapping
     total: Array | float = 0.0
     for block, own in weights.items():
         loading = components.design.loadings.get(block)
-        loaded = own if loading is None else own @ loading
+        loaded = own if loading is None else densified(own) @ loading
         total = total + components.variance_of(block, variances) * np.asarray((loaded * loaded).sum(axis=1)).ravel()
     return total
 
@@ -76,7 +76,7 @@ class MixedFit:
 
     @cached_property
     def equations(self) -> Equations:
-        return Equations(self.components.problem, self.variances)
+        return equations_at(self.components.problem, self.variances)
 
     @cached_property
     def inference(self) -> FixedInference:

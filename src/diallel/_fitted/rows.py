@@ -11,7 +11,7 @@ from diallel._errors import DiallelError, listing
 from diallel._fitted.mixed import MixedFit
 from diallel._genetics.effects import table_of
 from diallel._genetics.functions import Functions
-from diallel._genetics.new_rows import as_rows, row_functions
+from diallel._genetics.new_rows import as_rows, row_functions, slabs
 from diallel._genetics.spread import prior_variances, unseen_variance
 from diallel._inference.tables import inference_table
 from diallel._terms.labels import Column, Labels
@@ -33,8 +33,11 @@ def predict(fitted: MixedFit, exog: Data | Array | None, transform: bool, random
     if not transform:
         matrix, index = _design_matrix(fitted, exog)
         return pd.Series(matrix @ fitted.beta, index)
-    functions, index = row_functions(design, exog, fitted.components.blocks if random else [])
-    return pd.Series(np.where(functions.defined, fitted.solution(functions), np.nan), index)
+    data, parts = as_rows(exog), []
+    for rows in slabs(design, len(data)):
+        functions, index = row_functions(design, data.iloc[rows], fitted.components.blocks if random else [])
+        parts.append(pd.Series(np.where(functions.defined, fitted.solution(functions), np.nan), index))
+    return pd.concat(parts)
 
 
 def _residual_variances(fitted: MixedFit, data: pd.DataFrame) -> Array:
@@ -65,6 +68,15 @@ def prediction(
     if weights is None:
         weights = design.weights if exog is None else 1.0
     noise = _residual_variances(fitted, data) / np.asarray(weights, dtype=float)
+    tables, spreads, allowances = zip(
+        *(_predicted(fitted, data.iloc[rows], random) for rows in slabs(design, len(data))), strict=True
+    )
+    return pd.concat(tables), noise + np.concatenate(spreads), np.concatenate(allowances)
+
+
+def _predicted(fitted: MixedFit, data: pd.DataFrame, random: bool) -> tuple[pd.DataFrame, Array, Array]:
+    """The table; the variance of the random terms that it leaves out; and that which estimation adds."""
+    design, noise = fitted.design, np.zeros(len(data))
     functions, index = row_functions(design, data, fitted.components.blocks if random else [])
     new = design.new_rows(data, fitted.components.blocks)
     for block in fitted.components.blocks:
@@ -74,7 +86,8 @@ def prediction(
             functions = functions.with_unseen(*unseen)
         else:
             noise += prior_variances(fitted, Functions.of({block: incidence}, len(data)).with_unseen(*unseen))
-    return table_of(fitted.taking_variances_as_known, functions, index, 0.05), noise, fitted.allowance(functions)
+    table = table_of(fitted.taking_variances_as_known, functions, index, 0.05)
+    return table, noise, fitted.allowance(functions) + np.zeros(len(data))
 
 
 def simulate(

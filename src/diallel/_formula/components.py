@@ -12,7 +12,8 @@ import pandas as pd
 from diallel._errors import DiallelError, listing
 from diallel._estimation.problem import Problem
 from diallel._estimation.separability import Separation, separate
-from diallel._formula.design import Design, find_block
+from diallel._formula.design import Design
+from diallel._formula.lookup import find_block
 from diallel._formula.parts import Parts
 from diallel._terms.blocks import Block
 from diallel._typing import Array
@@ -135,15 +136,9 @@ class Components:
         probe = np.cos(np.arange(self.problem.nobs) ** 2.0)
 
         def images(problem: Problem) -> Array:
-            sums = [term.matrix.T @ probe for term in problem.terms]
-            related = [
-                s if t.loading is None else t.loading @ (t.loading.T @ s)
-                for t, s in zip(problem.terms, sums, strict=True)
-            ]
+            terms = [term.matrix @ term.correlated(term.matrix.T @ probe) for term in problem.terms]
             residuals = [probe * (problem.groups == g) for g in range(len(problem.group_sizes))]
-            return np.column_stack(
-                [*(term.matrix @ s for term, s in zip(problem.terms, related, strict=True)), *residuals]
-            )
+            return np.column_stack([*terms, *residuals])
 
         own, others = images(self.problem), images(other.problem)
         left = others - own @ np.linalg.lstsq(own, others, rcond=None)[0]

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError, TooLargeError, listing, suggestion
+from diallel._errors import DiallelError, TooLargeError, listing
 from diallel._estimation.problem import Problem, RandomTerm
 from diallel._formula.dependence import Dependence, dependence_of, row_codes
 from diallel._formula.evaluation import Reader
 from diallel._formula.fixed import FixedDesign
+from diallel._formula.lookup import related_blocks
 from diallel._formula.parentage import Parentage, find_parent_columns
 from diallel._formula.roles import Role
 from diallel._formula.specification import Specification
@@ -27,7 +28,8 @@ from diallel._terms.crosses import Crosses
 from diallel._terms.factors import Categorical, Factor, Slots, Values
 from diallel._terms.genetic import Genetic
 from diallel._terms.labels import Column, Labels
-from diallel._terms.relationship import relate
+from diallel._terms.related_pairs import RelatedPairs
+from diallel._terms.relationship import Related, in_every_setting, relate
 from diallel._typing import Array, Sparse
 
 
@@ -41,46 +43,12 @@ class NewRows:
     unknown: Mapping[Block, list[tuple[str, list[Any]]]]
 
 
-def _spellings(block: Block) -> tuple[str, frozenset[str], frozenset[str]]:
-    """The term as written; its factors as written; and its factors' bare names."""
-    bare = (
-        factor.kind if isinstance(factor, Genetic | Checks) else factor.key.removeprefix("numeric ")
-        for factor in block.factors
-    )
-    return (
-        compact(block.name),
-        frozenset(compact(factor.name) for factor in block.factors),
-        frozenset(map(compact, bare)),
-    )
-
-
-def find_block(blocks: Sequence[Block], term: str) -> Block:
-    """The block that a user means by a term as written or by its bare name."""
-    wanted = compact(str(term))
-    parts = wanted.split(":")
-    found = [block for block in blocks if _spellings(block)[0] == wanted]
-    for block in [] if found else blocks:
-        _, written, bare = _spellings(block)
-        if len(set(parts)) == len(block.factors) and all(
-            part in written | bare or part[2:-1] in bare for part in parts
-        ):
-            found.append(block)
-    if len(found) > 1 and len({block.name for block in found}) > 1:
-        raise DiallelError(f"{term!r} could be {listing(block.name for block in found)}. Give the term as written.")
-    if not found:
-        names = [block.name for block in blocks] + [f.kind for block in blocks for f in block.genetic]
-        raise DiallelError(f"The model has no term {term!r}. {suggestion(term, names)}")
-    return found[0]
-
-
 class Design:
     """`fixed` and `random` terms on `rows` (positions in the data). In a joint fit, it is part of a `whole`."""
 
     whole: Design | None = None
 
-    def __init__(
-        self, spec: Specification, rows: Array, relationship: Mapping[str, pd.DataFrame] | None = None
-    ) -> None:
+    def __init__(self, spec: Specification, rows: Array, relationship: Mapping[str, Related] | None = None) -> None:
         self.spec, self.rows, self.weights = spec, rows, spec.weights[rows]
         _require_crosses(spec, rows)
         self._keys: dict[Factor, tuple[str, bool]] = {}
@@ -92,6 +60,7 @@ class Design:
         for block in self.random:
             _require_effects(block)
         self.loadings: dict[Block, Array] = {}
+        self.related_pairs: dict[Block, RelatedPairs] = {}
         for term, matrix in (relationship or {}).items():
             self._relate(term, matrix)
         for link in spec.links:
@@ -119,31 +88,31 @@ class Design:
         learned = [self._learned[code, random] for code in term.factors]
         return Block.build(term.name, [each[0] for each in learned], [each[1] for each in learned], len(self.rows))
 
-    def _relate(self, term: str, matrix: pd.DataFrame) -> None:
-        groups = [block for block in self.random if [factor.kind for factor in block.factors] == ["gca"]]
-        if term == "gca" and len(groups) > 1 and all(len(block.genetic[0].columns) == 1 for block in groups):
-            for block in groups:
-                self._relate(block.name, matrix)
-            return
-        old = find_block(self.random, term)
-        if not old.is_parental:
-            raise DiallelError(
-                f"A relationship matrix needs a random term with one effect a parent, not {old.name}. "
-                "Write a column of parents as gca(column)."
-            )
-        place = self.random.index(old)
-        for each in next((link.places for link in self.spec.links if place in link.places), [place]):
-            self._relate_at(each, matrix)
+    def _relate(self, term: str, related: Related) -> None:
+        structured = [block for block in self.random if self._across(block)]
+        found = related_blocks(self.random, structured, term, related)
+        for place, own in [(self.random.index(block), own) for block, own in found]:
+            for each in next((link.places for link in self.spec.links if place in link.places), [place]):
+                self._relate_at(each, own)
 
-    def _relate_at(self, place: int, matrix: pd.DataFrame) -> None:
+    def _relate_at(self, place: int, related: Related) -> None:
         old = self.random[place]
-        size = len(matrix) * (old.settings.max() + 1)
+        parents = [parent for each in (related if isinstance(related, tuple) else [related]) for parent in each.index]
+        size = (len(parents) if old.is_parental else len(np.unique(old.genetic_cells))) * (old.settings.max() + 1)
         if size > CORE_LIMIT:
+            remedy = "Cut the matrix down to the parents of interest" if old.is_parental else "Leave its matrix out"
             raise TooLargeError(
                 f"With its relationship matrix the term {old.name} has {size:,} dense equations, and the limit is "
-                f"{CORE_LIMIT:,}. Cut the matrix down to the parents of interest."
+                f"{CORE_LIMIT:,}. {remedy}."
             )
-        block, loading = relate(self._with_parents(old, list(matrix.index)), matrix)
+        block = self._with_parents(old, parents)
+        if old.is_parental and not isinstance(related, tuple):
+            block, loading = relate(block, related)
+        else:
+            pairs = RelatedPairs(block, related)
+            block, loading = in_every_setting(block, pairs.tested, pairs.root)
+            self.related_pairs.pop(old, None)
+            self.related_pairs[block] = pairs
         if old in self.loadings and not np.array_equal(self.loadings.pop(old), loading):
             raise DiallelError(f"{old.name} is given two relationship matrices. Correlated terms share one.")
         self.random[place], self.loadings[block] = block, loading
@@ -202,7 +171,8 @@ class Design:
         part._keys, part._learned = dict(self._keys), {}
         part.fixed = FixedDesign([part._block(term, False) for term in self.spec.fixed_terms], part.weights)
         part.random = [replace(block, matrix=block.matrix[kept]) for block in self.random]
-        pairs = zip(part.random, self.random, strict=True)
+        pairs = list(zip(part.random, self.random, strict=True))
+        part.related_pairs = {own: self.related_pairs[block] for own, block in pairs if block in self.related_pairs}
         part.loadings = {own: self.loadings[block] for own, block in pairs if block in self.loadings}
         part._group_residuals()
         return part
@@ -341,6 +311,8 @@ class Design:
         missing = self.spec.entries.missing(data, self.spec.sources, by_key)
         slots = {factor: factor.slots(each) for factor, each in values.items()}
         incidence = {block: block.encode([slots[factor] for factor in block.factors], len(data)) for block in blocks}
+        for block in self.related_pairs.keys() & incidence.keys():
+            incidence[block] = self.related_pairs[block].extend(list(block.factors), block.cells, *incidence[block])
         unknown = {b: [u for factor in b.factors for u in factor.unknown(values[factor]) if u[1]] for b in blocks}
         return NewRows(incidence, slots, missing, unknown)
 

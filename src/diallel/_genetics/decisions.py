@@ -18,10 +18,10 @@ from diallel._genetics.parents import CombiningAbility, ParentGroup, parentage_o
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.spread import prior_variances, spread_of
 from diallel._inference.tables import INTERVAL
+from diallel._terms.related_pairs import SLAB
 from diallel._typing import Array
 
 CROSS_LIMIT = 5_000_000
-_DENSE_SLAB = 2000
 
 
 def _ranked(table: pd.DataFrame, ascending: bool) -> pd.DataFrame:
@@ -53,7 +53,7 @@ def ranked_crosses(
     values.warn_of_doubts(female, male)
     plots = values.plots(female, male)
     untested = np.flatnonzero(plots == 0)
-    slabs = 1 + len(untested) // _DENSE_SLAB if any(term.is_dense for term in values.terms) else 1
+    slabs = 1 + len(untested) // SLAB if any(term.is_dense for term in values.terms) else 1
     parts = [np.flatnonzero(plots > 0), *np.array_split(untested, slabs)]  # apart, each uses far fewer effects
     tables = [table_of(fit, values(female[rows], male[rows]), pd.Index(rows), alpha) for rows in parts if len(rows)]
     table = pd.concat(tables).sort_index().set_axis(values.index(female, male))

@@ -8,7 +8,8 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from diallel._formula.design import Design, find_block
+from diallel._formula.design import Design
+from diallel._formula.lookup import find_block
 from diallel._formula.parentage import SIDES
 from diallel._genetics.checks import entry_column, entry_means
 from diallel._genetics.functions import Functions, stack, term_effects

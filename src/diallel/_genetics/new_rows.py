@@ -13,6 +13,7 @@ from diallel._formula.design import Design
 from diallel._formula.specification import as_frame
 from diallel._genetics.functions import Functions
 from diallel._terms.blocks import Block
+from diallel._terms.related_pairs import SLAB
 from diallel._typing import Data
 
 
@@ -23,6 +24,12 @@ def as_rows(data: Data) -> pd.DataFrame:
     if isinstance(data, dict) and all(np.ndim(value) == 0 for value in data.values()):
         return as_frame({name: [value] for name, value in data.items()})
     return as_frame(data)
+
+
+def slabs(design: Design, count: int) -> list[slice]:
+    """So many rows, in parts small enough for `row_functions`."""
+    step = SLAB if design.related_pairs else max(count, 1)
+    return [slice(start, start + step) for start in range(0, max(count, 1), step)]
 
 
 def row_functions(design: Design, given: Data, random: Sequence[Block] = ()) -> tuple[Functions, pd.Index]:

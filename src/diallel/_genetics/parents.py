@@ -59,6 +59,10 @@ def members(design: Design, side: Rule) -> Array:
         if design.roles[block].side == side and block.genetic
         for label in block.genetic[0].parents.values
     ]
+    for block, pairs in design.related_pairs.items():
+        columns = [column for factor in block.genetic for column in factor.columns]
+        for column, labels in zip(columns, pairs.groups, strict=False):
+            related += [parentage.parents.find(label) for label in labels if parentage.side_of(column) == side]
     if parentage.disjoint and len(parentage.names) == 2:
         return np.union1d(own, np.setdiff1d(related, other)).astype(int)
     return np.union1d(own, related).astype(int)

@@ -61,11 +61,14 @@ class TermValues:
     def __init__(self, fit: Fitted, role: Role, average: Average, sexes: list[int]) -> None:
         self._fit, self.role, self._average, self._sexes = fit, role, average, sexes
         self._is_fixed, self.is_local = role.block in fit.design.fixed.blocks, average.local
+        self._related = fit.design.related_pairs.get(role.block)
 
     @cached_property
     def is_dense(self) -> bool:
         """Whether an untested cross draws on every tested one."""
         role = self.role
+        if self._related:
+            return True
         if not (self._is_fixed and self._average.local and role.matches & {"pair", "cross"} and not role.side):
             return False
         parentage = role.parentage
@@ -88,6 +91,8 @@ class TermValues:
     def of_slots(self, slots: Slots) -> tuple[Functions, Slots]:
         """The effects that the term has; and the weights on those that it lacks."""
         incidence, lacking = encode_cells(self._average.genotypes, slots)
+        if self._related:
+            incidence, lacking = self._related.extend(self.role.genotype, self._average.genotypes, incidence, lacking)
         functions = Functions.of({self.role.block: incidence @ self._average.matrix}, len(slots.keys))
         return functions, lacking
 
@@ -108,7 +113,7 @@ class TermValues:
         first, *others = (role.slots(female, male, sex).scaled(1 / len(self._sexes)) for sex in self._sexes)
         slots = sum(others, first)
         functions, lacking = self.of_slots(slots)
-        if self.is_dense and lacking.weights.any():
+        if self.is_dense and self._is_fixed and lacking.weights.any():
             return self._with_untested(functions, lacking, female, male)
         if self._is_fixed and role.is_inherited:
             # The pair's sca already holds the direction seen, so the other direction is off by twice the effect.

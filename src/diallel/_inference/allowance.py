@@ -21,7 +21,8 @@ import numpy as np
 from scipy import sparse
 
 from diallel._estimation.equations import Equations
-from diallel._sparse import picks
+from diallel._solver.dense import sandwich_diagonal
+from diallel._sparse import densified, picks
 from diallel._typing import Array, Sparse
 
 FEW_EFFECTS = 60
@@ -57,6 +58,13 @@ def _posterior(theta: float, values: Array, counts: Array, squares: Array, scale
     height = 0.5 * (steps * (squares / stretch).sum(axis=1) - np.log(stretch) @ counts)
     mass = np.exp(height - height.max()) * np.diff(roots**2) / (1 + variances / scale) ** 2
     return steps, mass / mass.sum()
+
+
+def _prior(weights: Sparse | Array, loading: Array) -> Array:
+    if sparse.issparse(weights) and weights.shape[0] > len(loading):
+        return sandwich_diagonal(weights, loading @ loading.T)
+    loaded = weights @ loading
+    return np.einsum("ij,ij->i", loaded, loaded)
 
 
 class Allowance:
@@ -147,10 +155,20 @@ class Allowance:
         left, right = self._stacked
         step = max(1, _SLAB // left.shape[1])
         for start in range(0, len(total), step):
-            rows = functions[start : start + step]
-            total[start : start + step] = np.einsum("ij,ij->i", rows @ left, rows @ right)
-        own = np.zeros(functions.shape[1])
-        for k, (part, term) in enumerate(zip(problem.slices, problem.terms, strict=True)):
-            own[part] = self._axes[k].own * (1.0 if term.loading is None else (term.loading**2).sum(axis=1))
-            total += self._axes[k].unseen * unseen[:, k]
-        return np.maximum(total + (functions * functions) @ own, 0)
+            rows = densified(functions[start : start + step] if step < len(total) else functions)
+            total[start : start + step] = np.einsum("ij,ij->i", rows @ left, rows @ right) + self._own_parts(rows)
+        for k, term in enumerate(problem.terms):
+            size = 1.0 if term.loading is None else np.vdot(term.loading, term.loading) / len(term.loading)
+            total += self._axes[k].unseen * size * unseen[:, k]
+        return np.maximum(total, 0)
+
+    def _own_parts(self, rows: Sparse | Array) -> Array:
+        """Each axis's `own`, times the prior variance of the rows' weights on its term."""
+        problem, plain = self._problem, np.zeros(rows.shape[1])
+        total = np.zeros(rows.shape[0])
+        for axis, part, term in zip(self._axes, problem.slices, problem.terms, strict=False):
+            if term.loading is None:
+                plain[part] = axis.own
+            elif axis.own:
+                total += axis.own * _prior(rows[:, part], term.loading)
+        return total + (rows * rows) @ plain

@@ -75,7 +75,7 @@ class FixedInference(Satterthwaite):
     def __init__(self, equations: Equations) -> None:
         self._equations, problem = equations, equations.problem
         first = problem.bounds[-1]
-        scaled, self._white = equations.elimination.solve(np.eye(len(problem.term_of), problem.rank, -first))
+        scaled, self._white = equations.factor.solve(np.eye(len(problem.term_of), problem.rank, -first))
         self._effects = equations.scale[:, None] * scaled
         super().__init__((scaled[first:] + scaled[first:].T) / 2, self._derivatives, problem.fixed_basis.root)
 

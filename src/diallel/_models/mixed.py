@@ -25,7 +25,7 @@ from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.traits import build_model
 from diallel._saving.records import Reached, entry_point
 from diallel._statsmodels import LikelihoodModel
-from diallel._terms.relationship import checked_relationship
+from diallel._terms.relationship import Relationships, checked_relationships
 from diallel._typing import Array, Data, RowSelection, Seed, Vector
 
 R = TypeVar("R", bound=DiallelMixedLMResults)
@@ -56,7 +56,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         *,
         subset: RowSelection | None = None,
         weights: str | Vector | None = None,
-        relationship: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+        relationship: Relationships | None = None,
         residual_by: str | None = None,
         residual: str | None = None,
         nugget: bool = False,
@@ -79,7 +79,8 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
             two terms.
         relationship : DataFrame or dict, optional
             The parents' relationship matrix, labelled by parent, for the ``gca`` term; or ``{term: matrix}``.
-            It may be singular, in any order, and hold parents with no crosses.
+            It may be singular, in any order, and hold parents with no crosses. For ``"sca"`` give the same matrix, or
+            a pair of them for two groups. An interaction is related only if it is named, as in ``"env:gca"``.
         residual_by : str, optional
             A column, such as the environment, each level of which has its own residual variance.
         residual : str, optional
@@ -107,9 +108,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
             )
         if missing == "raise":
             refuse_missing(spec)
-        if relationship is not None:
-            given = relationship if isinstance(relationship, Mapping) else {"gca": relationship}
-            relationship = {term: checked_relationship(matrix) for term, matrix in given.items()}
+        relationship = checked_relationships(relationship)
         options = {"random": spec.random, "relationship": relationship, "multivariate": multivariate, **errors}
         recipe = formula_recipe("mixed", spec, weights is not None, **options)
         if multivariate:

@@ -34,13 +34,14 @@ from diallel._models.summary import gca_section
 from diallel._models.traits import MultiTraitModel
 from diallel._reporting.summary import Summary
 from diallel._saving.records import Reached, Recipe
+from diallel._terms.relationship import Related
 from diallel._typing import Array, Seed
 
 
 class MultivariateModel(MultiTraitModel):
     """``model[trait].fit()`` fits all the traits, and gives that one's results."""
 
-    def __init__(self, spec: Specification, recipe: Recipe, relationship: Mapping[str, pd.DataFrame] | None) -> None:
+    def __init__(self, spec: Specification, recipe: Recipe, relationship: Mapping[str, Related] | None) -> None:
         if len(spec.traits) < 2:
             raise DiallelError("multivariate=True needs two or more traits, as in 'height + weight ~ env'.")
         self.traits, self.formula, self.random = spec.traits, spec.formula, spec.random

@@ -7,6 +7,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.variance_intervals import variance_intervals
+from diallel._formula.design import Design
 from diallel._genetics.effects import table_of
 from diallel._genetics.grid import general_mean
 from diallel._genetics.names import COMBINING_ABILITY, effects_of, needs_centring
@@ -50,11 +51,21 @@ def check_sections(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
     return {"Means of the checks": table} if len(table) else {}
 
 
+def _relationship_notes(design: Design) -> list[str]:
+    if not design.loadings:
+        return []
+    related = [block.name for block in design.random if block in design.loadings]
+    others = [block.name for block in design.random if block.genetic and block not in design.loadings]
+    return [
+        f"With a relationship matrix: {', '.join(related)}." + (f" Without: {', '.join(others)}." if others else "")
+    ]
+
+
 def model_notes(model: FormulaModel) -> list[str]:
     fixed = model._design.fixed
     parentage = model._design.parentage
     guess = [parentage.note()] if parentage and parentage.note() else []
-    return [*model._analysis.notes, *guess, *fixed.notes(), *fixed.coding_notes()]
+    return [*model._analysis.notes, *guess, *_relationship_notes(model._design), *fixed.notes(), *fixed.coding_notes()]
 
 
 def method_text(fit: MixedFit, converged: bool, iterations: int, aic: float | None) -> str:

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
-import pandas as pd
 
 from diallel._errors import DiallelError, TooLargeError, each_warning_once, suggestion
 from diallel._fitted.analysis import PLAIN, Analysis
@@ -17,6 +16,7 @@ from diallel._models.base import FormulaModel, Model
 from diallel._models.hints import UNFITTED, hinted_attribute
 from diallel._models.multi_results import MultiTraitResults
 from diallel._saving.records import Reached, Recipe, shallow_copy
+from diallel._terms.relationship import Related
 
 
 def build_model(
@@ -24,7 +24,7 @@ def build_model(
     spec: Specification,
     recipe: Recipe,
     analysis: Analysis = PLAIN,
-    relationship: Mapping[str, pd.DataFrame] | None = None,
+    relationship: Mapping[str, Related] | None = None,
 ) -> Model:
     """The model of the specification's trait, or of its several traits, which is typed as one trait's."""
     if len(spec.traits) == 1:
@@ -41,7 +41,7 @@ class MultiTraitModel:
         spec: Specification,
         recipe: Recipe,
         analysis: Analysis,
-        relationship: Mapping[str, pd.DataFrame] | None,
+        relationship: Mapping[str, Related] | None,
     ) -> None:
         self.traits, self.formula, self.random = spec.traits, spec.formula, spec.random
         self._class, self._spec, self._recipe = model_class, spec, recipe

@@ -15,6 +15,7 @@ from diallel._estimation.structured.steps import Charts, pseudo_inverse, samplin
 from diallel._fitted.structured.assembly import Assembly
 from diallel._progress import bars
 from diallel._saving.records import Reached
+from diallel._sparse import densified
 from diallel._typing import Array, Sparse
 
 T = TypeVar("T")
@@ -167,7 +168,7 @@ class Joint:
     def allowance(self, functions: Sparse) -> Array:
         """Prasad and Rao's (1990) correction: twice the variance that θ's error passes on to a prediction."""
         shifts = self.point.effect_slopes @ self._free_root
-        slabs = (functions[k : k + 10_000] @ shifts for k in range(0, functions.shape[0], 10_000))
+        slabs = (densified(functions[k : k + 10_000]) @ shifts for k in range(0, functions.shape[0], 10_000))
         return 2 * np.concatenate([np.zeros(0), *((slab**2).sum(axis=1) for slab in slabs)])
 
     @cached_property

@@ -9,7 +9,7 @@ from diallel._errors import DiallelError, listing, suggestion
 from diallel._estimation.structured.shapes import Matrix
 from diallel._estimation.structured.steps import Charts
 from diallel._fitted.structured.joint import Joint
-from diallel._formula.design import find_block
+from diallel._formula.lookup import find_block
 from diallel._formula.text import compact
 from diallel._inference.delta import delta_method
 from diallel._typing import Array

@@ -22,6 +22,7 @@ from diallel._formula.design import NewRows
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Aliases
 from diallel._inference.wald import Satterthwaite
+from diallel._sparse import densified
 from diallel._terms.blocks import Block
 from diallel._typing import Array, Sparse
 
@@ -148,7 +149,7 @@ class StructuredFit(MixedFit):
                     (part * weight for part, weight in zip(parts, column, strict=True)),
                     sparse.csr_array(parts[0].shape),
                 )
-                mixed = mixed if term.loading is None else mixed @ term.loading
+                mixed = mixed if term.loading is None else densified(mixed) @ term.loading
                 total = total + np.asarray((mixed * mixed).sum(axis=1)).ravel()
         return total
 
