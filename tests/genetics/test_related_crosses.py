@@ -155,7 +155,7 @@ def test_a_structure_between_sites_takes_the_relationship():
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
 def test_diagonalising_a_term_changes_no_table(method, monkeypatch):
-    data, K = trial(9, 2, 2, seed=4, lost_crosses=0.2, lost_plots=0.2), kinship(10, markers=7)
+    data, K = trial(9, 4, 2, seed=4, lost_crosses=0.2, lost_plots=0.2), kinship(10, markers=7)
     tables = []
     for fewest in (1, 10**6):
         monkeypatch.setattr(problems, "SPECTRAL", fewest)
