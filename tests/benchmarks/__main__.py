@@ -1,6 +1,7 @@
 """Speed beside the peers, as ratios from one run: ``python -m tests.benchmarks [GROUP ...]``.
 
-Each comparison first checks that the two answers agree. The group lme4 needs R with lme4 and jsonlite.
+Each comparison first checks that the two answers agree.
+The groups lme4 and structures need R with lme4 and jsonlite.
 """
 
 import sys
@@ -14,18 +15,11 @@ import statsmodels.formula.api as smf
 import diallel as dl
 from diallel import gca, recip, sca  # noqa: F401 - smf finds them here
 from tests.benchmarks.reading import reading
-from tests.benchmarks.work import FORMULA, at_scale, fit, in_fresh_process, lme4, timed, workload
+from tests.benchmarks.structures import structures, structures_at_scale
+from tests.benchmarks.work import FORMULA, at_scale, costs, faster, fit, in_fresh_process, lme4, timed, workload
 from tests.support import GCA, RECIP, SCA, ZHU_WEIR, close, trial
 
 LARGE = ["maize", "pine", "partial"]
-
-
-def faster(work, ours, theirs, target):
-    return work, ours, theirs, f"{theirs / ours:.1f} times as fast", f"at least {target}", theirs / ours >= target
-
-
-def costs(work, ours, base, target):
-    return work, ours, base, f"{ours / base:.2f} times the time", f"at most {target}", ours / base <= target
 
 
 def against_lme4():
@@ -136,6 +130,8 @@ GROUPS = {
     "methods": other_methods,
     "inference": inference,
     "scale": scale,
+    "structures": structures,
+    "structures-scale": structures_at_scale,
     "resampling": resampling,
     "import": importing,
     "reading": reading,

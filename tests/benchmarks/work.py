@@ -1,19 +1,29 @@
-"""The timed pieces of work. The workloads and the lme4 script are read in place from ../shared/bench."""
+"""The timed pieces of work, and the rows that report them."""
 
 import functools
 import json
-import runpy
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
 import diallel as dl
-from tests.support import ROOT, SHARED
+from tests.benchmarks.workloads import RANDOM, trial
+from tests.support import ROOT
 
 FORMULA = "y ~ C(env)"
+
+
+def faster(work, ours, theirs, target):
+    return work, ours, theirs, f"{theirs / ours:.1f} times as fast", f"at least {target}", theirs / ours >= target
+
+
+def costs(work, ours, base, target):
+    return work, ours, base, f"{ours / base:.2f} times the time", f"at most {target}", ours / base <= target
 
 
 def timed(work, repeats=5):
@@ -28,8 +38,7 @@ def timed(work, repeats=5):
 
 @functools.cache
 def workload(name, scale=1.0):
-    definitions = runpy.run_path(str(SHARED / "bench" / "workloads.py"))
-    return definitions["trial"](name, scale), definitions["RANDOM"][name]
+    return trial(name, scale), RANDOM[name]
 
 
 def fit(name, method="reml", scale=1.0):
@@ -40,24 +49,38 @@ def fit(name, method="reml", scale=1.0):
     return results
 
 
-def lme4(name):
-    data, random = workload(name)
+def in_r(script, data, *arguments):
+    """The JSON that one of the R scripts here prints for these data."""
     with tempfile.NamedTemporaryFile(suffix=".csv") as file:
         data.to_csv(file.name, index=False)
-        command = ["Rscript", str(SHARED / "bench" / "lme4_fit.R"), file.name, "y ~ env", *random]
+        command = ["Rscript", str(Path(__file__).with_name(script)), file.name, *arguments]
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def lme4(name):
+    data, random = workload(name)
+    return in_r("lme4_fit.R", data, "y ~ env", *random)
 
 
 def in_fresh_process(code):
     return subprocess.run([sys.executable, "-c", code], capture_output=True, check=True, text=True, cwd=ROOT).stdout
 
 
-def at_scale(name, scale, repeats):
-    """Seconds, and the process's peak memory in GB."""
+def peak_memory():
+    """In GB, on Linux. getrusage() would start from the peak of this process's parent."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024 / 1e9
+
+
+def time_and_memory(setup, fitting, repeats):
+    """The seconds that the expression `fitting` takes in a fresh process, and that process's peak memory in GB."""
     code = (
-        "import resource\nfrom tests.benchmarks.work import fit, timed, workload\n"
-        f"workload({name!r}, {scale})\n"
-        f"seconds, converged = timed(lambda: fit({name!r}, 'reml', {scale}).converged, {repeats})\n"
-        "assert converged\nprint(seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)"
+        f"from tests.benchmarks.work import peak_memory, timed\n{setup}\n"
+        f"seconds, converged = timed(lambda: {fitting}.converged, {repeats})\n"
+        "assert converged\nprint(seconds, peak_memory())"
     )
     return np.array(in_fresh_process(code).split(), dtype=float)
+
+
+def at_scale(name, scale, repeats):
+    setup = f"from tests.benchmarks.work import fit, workload\nworkload({name!r}, {scale})"
+    return time_and_memory(setup, f"fit({name!r}, 'reml', {scale})", repeats)
