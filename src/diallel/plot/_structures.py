@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,8 +38,15 @@ def correlations(results: Any, term: str | None = None, *, ax: Axes | None = Non
     return name_axes(ax, f"Correlations of {term}" if term else "Correlations", table.index.name or "", "")
 
 
-def _fields(results: Any, row: str | None, col: str | None, by: str | None) -> tuple[dict[Any, Array], Any, Any]:
-    """Each field's residuals on its grid, with NaN in the gaps; and the names of the two directions."""
+class _Fields(NamedTuple):
+    """Each field's residuals on its grid, with NaN in the gaps, and its first position; and the directions' names."""
+
+    grids: dict[Any, Array]
+    corners: Array
+    names: list[Any]
+
+
+def _fields(results: Any, row: str | None, col: str | None, by: str | None) -> _Fields:
     trait_of(results)
     design = results._design
     spec, data = design.spec, design.spec.data.iloc[design.rows]
@@ -55,12 +62,13 @@ def _fields(results: Any, row: str | None, col: str | None, by: str | None) -> t
         raise DiallelError(
             f"Row {listing(data.index[table.index[shared]], 3)} has another's position. Name the fields with by=."
         )
-    grids = {}
+    grids, corners = {}, []
     for label, own in table.groupby("field", sort=False):
-        places = (own[[0, 1]] - own[[0, 1]].min()).to_numpy(dtype=int)
+        corners.append(own[[0, 1]].min())
+        places = (own[[0, 1]] - corners[-1]).to_numpy(dtype=int)
         grids[label] = np.full(places.max(axis=0) + 1, np.nan)
         grids[label][places[:, 0], places[:, 1]] = own["value"]
-    return grids, names[0], names[1]
+    return _Fields(grids, np.array(corners), names)
 
 
 def field(
@@ -70,40 +78,49 @@ def field(
 
     ``row``, ``col`` and ``by`` name the columns of the positions and the fields; by default, those of the model.
     """
-    grids, down, across = _fields(results, row, col, by)
+    grids, corners, (down, across) = _fields(results, row, col, by)
     height = max(len(grid) for grid in grids.values())
     padded = [np.pad(grid, ((0, height - len(grid)), (0, 1)), constant_values=np.nan) for grid in grids.values()]
     values, ax = np.hstack(padded)[:, :-1], axes(ax, min(4.0 + 2.5 * len(grids), 13.0), 4.5)
     most = np.nanmax(np.abs(values)) or 1.0
-    limits = 0.5, values.shape[1] + 0.5, 0.5, height + 0.5
+    bottom, left = corners[0] - 0.5
+    if np.ptp(corners[:, 0]):
+        bottom, down = 0.5, f"{down}, counted from each field's first"
+    limits = left, left + values.shape[1], bottom, bottom + height
     image = ax.imshow(
         values, "PuOr", vmin=-most, vmax=most, aspect="auto", origin="lower", extent=limits, interpolation="nearest"
     )
     ax.patch.set(hatch="////", edgecolor=GREY)
     ax.figure.colorbar(image, ax=ax).set_label("residual")
+    ax.locator_params(integer=True, min_n_ticks=1)
     if len(grids) > 1:
         widths = np.array([grid.shape[1] for grid in padded])
-        ax.set_xticks(np.cumsum(widths) - widths / 2, list(map(text_of, grids)), parse_math=False)
+        ends = left + np.cumsum(widths)
+        ax.set_xticks(ends - (widths + 1) / 2, list(map(text_of, grids)), parse_math=False)
+        for end in ends[:-1]:
+            ax.axvspan(end - 1, end, facecolor="white", edgecolor="black", linewidth=0.8)
+        across = f"{across}, field by field"
     return name_axes(ax, f"Residuals in the field: {trait_of(results)}", across, down)
 
 
 def variogram(
     results: Results, row: str | None = None, col: str | None = None, *, by: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Half the mean squared difference between residuals, by their distance along rows and along columns.
+    """Half the mean squared difference between residuals, by how many rows or columns apart they are.
 
     It is flat for independent plots. The arguments are those of :func:`field`, and the fields are pooled.
     """
-    grids, *names = _fields(results, row, col, by)
+    grids, _, names = _fields(results, row, col, by)
     ax = axes(ax)
     for direction, (name, colour, marker) in enumerate(zip(names, COLOURS, "os", strict=False)):
         turned = [np.moveaxis(grid, direction, 0) for grid in grids.values()]
         lags = np.arange(1, min(max(max(map(len, turned)) * 2 // 3, 1), _LONGEST_LAG) + 1)
         steps = (np.concatenate([(grid[lag:] - grid[:-lag]).ravel() for grid in turned]) for lag in lags)
         halves = [pd.Series(step**2).mean() / 2 for step in steps]
-        ax.plot(lags, halves, color=colour, marker=marker, label=f"along {name}")
+        ax.plot(lags, halves, color=colour, marker=marker, label=f"from {name} to {name}")
     ax.axhline(float(np.var(results.resid)), color=GREY, linewidth=0.8, linestyle=":")  # type: ignore[attr-defined]
     ax.set_ylim(bottom=0)
+    ax.locator_params("x", integer=True, min_n_ticks=1)
     for text in ax.legend(frameon=False, loc="lower right").get_texts():
         text.set_parse_math(False)
     return name_axes(ax, f"Variogram of residuals: {trait_of(results)}", "distance, in plots", "semivariance")
