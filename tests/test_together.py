@@ -22,6 +22,10 @@ class Case:
     options: dict = field(default_factory=dict)
     method: str = "reml"
 
+    def fit(self):
+        formula = f"{self.traits} ~ {' + '.join(self.fixed)}"
+        return dl.mixed(formula, self.data, self.random, **self.options).fit(self.method)
+
 
 def weights(case):
     case.options["weights"] = "w"
@@ -64,8 +68,50 @@ def minque(case):
     case.method = "minque"
 
 
-FEATURES = [weights, gaps, traits, relatives, slopes, sexes, selfs, residual_groups, minque]
-REFUSED = {(residual_groups, minque): "residual_by"}
+def structure(case):
+    case.random = [f"us(env):{GCA}", *(term for term in case.random if term not in (GCA, f"env:{GCA}"))]
+    if "relationship" in case.options:
+        case.options["relationship"] = {"env:gca": case.options["relationship"]}
+
+
+def field_trend(case):
+    """The sites lie side by side in one field."""
+    place = np.random.default_rng(0).permutation(50)[case.data.index % 50]
+    case.data = case.data.assign(row=place // 5, col=place % 5 + 5 * (case.data["env"] == "E2"))
+    case.options["residual"] = "ar1(row):ar1(col)"
+
+
+def multivariate(case):
+    traits(case)
+    case.options["multivariate"] = True
+
+
+def checks(case):
+    data = case.data
+    is_cross = ~(data["f"] + data["m"]).isin(["P1P3", "P2P5"])
+    entry = ("check " + data["f"]).mask(is_cross)
+    case.data = data.assign(entry=entry, f=data["f"].where(is_cross), m=data["m"].where(is_cross))
+    case.options["checks"] = "entry"
+
+
+def open_pollinated(case):
+    data = case.data
+    case.data = data.assign(m=data["m"].mask((data["f"] + data["m"]).isin(["P4P1", "P5P3", "P2P4"])))
+    case.options["one_parent"] = "open"
+
+
+FEATURES = [
+    *(weights, gaps, traits, relatives, slopes, sexes, selfs, residual_groups, minque),
+    *(structure, field_trend, multivariate, checks, open_pollinated),
+]
+REFUSED = {
+    (residual_groups, minque): "residual_by",
+    (minque, structure): r"MINQUE.*us\(env\)",
+    (minque, field_trend): "MINQUE.*ar1",
+    (minque, multivariate): "MINQUE.*multivariate",
+    (structure, multivariate): r"multivariate.*us\(env\)",
+    (field_trend, multivariate): "multivariate.*ar1",
+}
 
 
 @pytest.mark.parametrize(
@@ -75,14 +121,13 @@ def test_two_features(features):
     case = Case(trial(5, 1, envs=2).assign(t=lambda d: np.cos(d.index) + 2))
     for feature in features:
         feature(case)
-    model = dl.mixed(f"{case.traits} ~ {' + '.join(case.fixed)}", case.data, case.random, **case.options)
     if features in REFUSED:
         with pytest.raises(dl.DiallelError, match=REFUSED[features]):
-            model.fit(case.method)
+            case.fit()
         return
     with quietly():
-        whole = model.fit(case.method)
-        fit = whole["y"] if traits in features else whole
+        whole = case.fit()
+        fit = whole["y"] if "z" in case.traits else whole
         chosen = {"env": "E2", "sex": "F", "t": 2.5}
         at = {column: value for column, value in chosen.items() if column in case.fixed}
         table = fit.predict_crosses(at=at, selfs=True)

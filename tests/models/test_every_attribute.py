@@ -12,8 +12,11 @@ import numpy as np
 import pytest
 
 import diallel as dl
+from tests.estimation.test_structured import in_field
 from tests.saved_fits import fits, numbers
 from tests.support import GCA, SCA, close, quietly, trial
+
+SITES = in_field(trial(5, 4, envs=3), 0)
 
 
 @functools.cache
@@ -22,7 +25,17 @@ def everything():
     plain = dl.ols("y ~ z", trial(4)).fit()
     linked = dl.mixed("y + z ~ 1", trial(4), random=[GCA, SCA, "sexlinked(f, m, sex)"]).fit("minque")
     made |= {"plain": plain, "fixed_traits": dl.ols(f"y + z ~ {GCA}", trial(4)).fit()}
-    made |= {f"{name}_model": made[name].model for name in ("ols", "reml", "traits", "split_plot")}
+    joint = dl.mixed("y + z ~ env", SITES, GCA, multivariate=True).fit()
+    made |= {
+        "structured": dl.mixed("y ~ env", SITES, f"fa(env, 1):{GCA}").fit(),
+        "field": dl.mixed("y ~ 1", SITES[SITES["env"] == "E1"], GCA, residual="ar1(row):ar1(col)").fit(),
+        "multivariate": joint,
+        "joint_trait": joint["z"],
+        "index": joint.selection_index({"y": 1, "z": -0.5}),
+        "joint_bootstrap": joint.bootstrap(3, seed=1),
+    }
+    modelled = ("ols", "reml", "traits", "split_plot", "structured", "multivariate")
+    made |= {f"{name}_model": made[name].model for name in modelled}
     resampled = linked.jackknife(), linked["y"].jackknife(), linked["y"].bootstrap(3, seed=1)
     return made | dict(zip(("jackknives", "jackknife", "bootstrap"), resampled, strict=True))
 
@@ -31,6 +44,8 @@ NAMES = [
     *("ols", "reml", "traits", "one_trait", "griffing", "hayman", "gardner_eberhart", "line_tester", "interblock"),
     *("split_plot", "plain", "fixed_traits", "ols_model", "reml_model", "traits_model", "split_plot_model"),
     *("jackknives", "jackknife", "bootstrap"),
+    *("structured", "field", "multivariate", "joint_trait", "index", "joint_bootstrap"),
+    *("structured_model", "multivariate_model"),
 ]
 
 
@@ -51,6 +66,8 @@ def arguments(owner, name):
     makers = {
         "get_effects t_test_pairwise combined_test": lambda: ["gca"],
         "t_test f_test wald_test": lambda: [np.eye(size)[-1:]],
+        "covariance correlation": lambda: ["gca"],
+        "selection_index": lambda: [[1, 2]],
         "save": lambda: [io.BytesIO()],
         "load": lambda: [saved(owner)],
         "delta_method": lambda: [lambda v: v.sum()],
@@ -68,6 +85,8 @@ def arguments(owner, name):
             ).fit()
         ],
     }
+    if isinstance(owner, dl.MultivariateResults):
+        makers = {"compare_lr_test": lambda: [dl.mixed(model.formula, SITES, multivariate=True).fit()]} | makers
     if model is owner:
         makers |= {
             "loglike score hessian hessian_factor information predict simulate": lambda: [values],
@@ -100,7 +119,7 @@ def test_every_public_attribute(kind):
                 assert len(str(error)) > 30, name
             except AttributeError as error:
                 assert "It needs random terms" in str(error), name
-    assert answered >= 4
+    assert answered >= (3 if kind in ("index", "joint_bootstrap") else 4)  # those two offer only three
     assert " at 0x" not in repr(original) and original.__class__.__repr__ is not object.__repr__
 
 
