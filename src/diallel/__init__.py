@@ -45,6 +45,8 @@ from diallel._models.ols import DiallelOLS, ols
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.structured_results import StructuredResults
 from diallel._models.traits import MultiTraitModel
+from diallel._relatives.markers import marker_relationship
+from diallel._relatives.pedigree import pedigree_relationship
 from diallel._saving.records import load
 
 __version__ = "0.1.0"
@@ -86,11 +88,13 @@ __all__ = [
     "interblock",
     "line_tester",
     "load",
+    "marker_relationship",
     "maternal",
     "mixed",
     "ols",
     "parent_heterosis",
     "paternal",
+    "pedigree_relationship",
     "plot",
     "read",
     "recip",

@@ -1,0 +1,1 @@
+"""Relationship matrices from markers and from pedigrees."""
