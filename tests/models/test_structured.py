@@ -10,7 +10,7 @@ from scipy import stats
 
 import diallel as dl
 from tests.estimation.test_structured import in_field
-from tests.support import GCA, SCA, close, quietly, trial
+from tests.support import GCA, SCA, close, disconnected, quietly, trial
 
 DATA = in_field(trial(8, 4, envs=3), 0)
 FIELD = {"residual": "ar1(row):ar1(col)", "residual_by": "env"}
@@ -141,3 +141,46 @@ def test_other_estimators_refuse_by_name(method):
     ]:
         with pytest.raises(dl.DiallelError, match=f"{method}.*{name}"):
             dl.mixed(f"{formula} ~ env", DATA, **options).fit(method)
+
+
+def test_a_covariance_that_the_design_lacks_enters_no_table():
+    data = disconnected(2, 6, reps=2).assign(env=lambda table: table["set"])
+    with quietly():
+        fit, apart = (dl.mixed("y ~ env", data, f"{kind}(env):gca(f, m)").fit() for kind in ("us", "diag"))
+        assert np.isnan(fit.genetic_parameters(inbreeding=1).loc["additive_variance", "estimate"])
+    close(*(each.rank_parents(at={"env": "S0"})["estimate"].sort_index() for each in (fit, apart)), 1e-3)
+    close(*(each.anova().iloc[-1][["df", "chi2"]] for each in (fit, apart)), 1e-4)
+
+
+def test_a_trait_that_is_a_sum_of_others_is_refused():
+    data = trial(6, 4).assign(total=lambda table: table["y"] + table["z"])
+    with pytest.raises(dl.DiallelError, match="'y', 'z'.* 'total' is a linear function"):
+        dl.mixed("y + z + w + total ~ 1", data, "gca(f, m)", multivariate=True).fit()
+
+
+def test_a_new_parent_has_the_covariance_of_its_correlated_effects():
+    fit = dl.mixed("y ~ 1", trial(7, 3), "us(gca(f, m) + paternal(m))").fit()
+    new = pd.DataFrame({"f": ["A", "B", "B"], "m": ["B", "A", "B"]})
+    with quietly():
+        errors = fit.get_prediction(new).se_mean
+    (gca, both), (_, paternal) = fit.covariance().to_numpy()
+    crossed, selfed = 2 * gca + 2 * both + paternal, 4 * gca + 4 * both + paternal
+    close(errors**2 - fit.bse_fe.iloc[0] ** 2, [crossed, crossed, selfed])
+
+
+def test_the_spacing_of_the_row_numbers_changes_no_likelihood():
+    data = trial(8, 4, 3).assign(row=lambda table: table.index // 6, col=lambda table: table.index % 6)
+    data["y"] += 2 * np.sin(data["row"] / 2)
+    fits = [
+        dl.mixed("y ~ 1", data.assign(row=step * data["row"]), "gca(f, m)", residual="ar1(row):ar1(col)").fit()
+        for step in (1, 101)
+    ]
+    close(fits[0].llf, fits[1].llf, 1e-3)
+
+
+def test_intervals_of_a_joint_fit_are_skewed_as_those_of_one_trait_are():
+    data = trial(8, 4, 3)
+    joint = dl.mixed("y + z ~ 1", data, "gca(f, m) + sca(f, m)", multivariate=True).fit()["y"]
+    alone = dl.mixed("y ~ 1", data, "gca(f, m) + sca(f, m)").fit()
+    tables = [fit.genetic_parameters(inbreeding=1).loc["additive_variance"] for fit in (joint, alone)]
+    close(*(table[["ci_lower", "ci_upper"]] for table in tables), 0, 0.15)

@@ -98,3 +98,18 @@ def test_four_fields():
     fit = dl.mixed("yield ~ 0 + env:C(rep)", data, terms, residual="ar1(row):ar1(col)", residual_by="env").fit()
     same_maximum(fit, reference)
     close(fit.get_effects("gca")["estimate"], list(reference["gca_blup"].values()), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("mice_gca_maternal_weight", "weight ~ sex"),
+        ("mice_gca_maternal_tail_length", "tail_length ~ sex"),
+        ("litters_gca_maternal", "weaned ~ first_litter"),
+    ],
+)
+def test_gca_correlated_with_maternal_effects(name, formula):
+    data, reference = case(name)
+    fit = dl.mixed(formula, data, "us(gca(dam, sire) + maternal(dam)) + sca(dam, sire)").fit()
+    same_maximum(fit, reference)
+    close(fit.covariance(), reference["estimates"]["gca_maternal"], atol=5e-3)

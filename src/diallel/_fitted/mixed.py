@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from diallel._estimation.equations import Equations, equations_at
 from diallel._estimation.fits import Estimator, Fit, HendersonFit, LikelihoodFit
@@ -17,6 +18,7 @@ from diallel._formula.components import Components
 from diallel._formula.design import Design, NewRows
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Aliases, Estimates
+from diallel._genetics.spread import unseen_variance
 from diallel._inference.allowance import Allowance
 from diallel._inference.pivots import MeanSquares
 from diallel._inference.wald import FixedInference
@@ -119,7 +121,7 @@ class MixedFit:
     def on_equations(self, functions: Functions) -> tuple[Sparse, Array]:
         """The functions as weights on `effects`, and which of them can be estimated."""
         weights, valid = functions.on_parameters(self.design)
-        matrix = hstack_csr([functions.on_blocks(self.components.blocks), weights])
+        matrix = hstack_csr([*functions.on_blocks(self.components.blocks), weights])
         matrix.eliminate_zeros()
         return matrix, valid
 
@@ -165,9 +167,10 @@ class MixedFit:
     def prior(self, weights: Mapping[Block, Sparse]) -> Array | float:
         return independent_prior(self.components, self.variances, weights)
 
-    def unseen_scale(self, block: Block, new: NewRows) -> Array | float:
-        """Each new row's standard deviation of an unseen effect, over that of the term as a whole."""
-        return 1.0
+    def unseen_variances(self, new: NewRows, data: pd.DataFrame) -> dict[Block, Array]:
+        """What the effects that each term lacks add to the variance of each new row."""
+        blocks = self.components.blocks
+        return {block: unseen_variance(self, block) * new.incidence[block][1].squares for block in blocks}
 
     def draw(self, rng: np.random.Generator) -> Array:
         """New random effects and residuals, summed in each row."""

@@ -14,6 +14,7 @@ from diallel._fitted.mixed import MixedFit
 from diallel._genetics.functions import Functions
 from diallel._inference.tables import inference_table
 from diallel._progress import bars
+from diallel._sparse import hstack_csr
 from diallel._typing import Array, Sparse
 
 
@@ -56,7 +57,7 @@ class Predictors:
             raise DiallelError(
                 f"method={method!r} predicts random effects, and this involves fixed ones. Leave it out."
             )
-        return functions.on_blocks(self._fitted.components.blocks)
+        return hstack_csr(functions.on_blocks(self._fitted.components.blocks))
 
     def _error_variances(self, weights: Sparse, method: str) -> Array:
         theta = self._fitted.variances

@@ -10,10 +10,10 @@ import pandas as pd
 from diallel._errors import DiallelError, listing
 from diallel._fitted.mixed import MixedFit
 from diallel._genetics.effects import table_of
-from diallel._genetics.functions import Functions
 from diallel._genetics.new_rows import as_rows, row_functions, slabs
-from diallel._genetics.spread import prior_variances, unseen_variance
+from diallel._genetics.spread import unseen_variance
 from diallel._inference.tables import inference_table
+from diallel._terms.factors import Slots
 from diallel._terms.labels import Column, Labels
 from diallel._typing import Array, Data, Seed, Vector
 
@@ -79,13 +79,14 @@ def _predicted(fitted: MixedFit, data: pd.DataFrame, random: bool) -> tuple[pd.D
     design, noise = fitted.design, np.zeros(len(data))
     functions, index = row_functions(design, data, fitted.components.blocks if random else [])
     new = design.new_rows(data, fitted.components.blocks)
-    for block in fitted.components.blocks:
-        incidence, lacking = new.incidence[block]
-        unseen = block, unseen_variance(fitted, block), lacking.scaled(fitted.unseen_scale(block, new))
-        if random:
-            functions = functions.with_unseen(*unseen)
-        else:
-            noise += prior_variances(fitted, Functions.of({block: incidence}, len(data)).with_unseen(*unseen))
+    unseen = fitted.unseen_variances(new, data)
+    if random:
+        for block, variances in unseen.items():
+            unit = unseen_variance(fitted, block) or 1.0
+            lacking = Slots.of(1, (np.zeros(len(data), dtype=np.intp), np.sqrt(variances / unit)))
+            functions = functions.with_unseen(block, unit, lacking)
+    else:
+        noise += fitted.prior({block: new.incidence[block][0] for block in unseen}) + sum(unseen.values())
     table = table_of(fitted.taking_variances_as_known, functions, index, 0.05)
     return table, noise, fitted.allowance(functions) + np.zeros(len(data))
 

@@ -79,7 +79,10 @@ def genetic_parameters(
     if replicates is None:
         _warn_of_means(fitted)
     parameters.review(fitted.theta, lambda: fitted.draws(0.05))
-    return with_intervals(fitted, parameters, parameters.names, alpha)
+    table = with_intervals(fitted, parameters, parameters.names, alpha)
+    # A variance that is a mean of covariances has draws below zero.
+    below = table.index.str.endswith("_variance") & (table["ci_lower"] < 0) & (table["estimate"] >= 0)
+    return table if fitted.known_variances else table.assign(ci_lower=table["ci_lower"].mask(below, 0.0))
 
 
 def users_function(fitted: MixedFit, function: OfVariances) -> pd.DataFrame:

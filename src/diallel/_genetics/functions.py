@@ -14,7 +14,7 @@ from diallel._errors import DiallelError
 from diallel._formula.design import Design
 from diallel._formula.parentage import SIDES
 from diallel._solver.dense import estimable
-from diallel._sparse import hstack_csr, identity, picks
+from diallel._sparse import identity, picks
 from diallel._terms.blocks import Block
 from diallel._terms.factors import Categorical, Slots
 from diallel._typing import Array, Sparse
@@ -107,10 +107,9 @@ class Functions:
         weights = {block: scatter @ part for block, part in self.weights.items()}
         return replace(rest, weights=weights, defined=rest.defined | (chosen == 0))
 
-    def on_blocks(self, blocks: Sequence[Block]) -> Sparse:
-        """The weights side by side, over all the cells of `blocks`."""
-        parts = [self.weights.get(block, sparse.csr_array((len(self), len(block)))) for block in blocks]
-        return hstack_csr([*parts, sparse.csr_array((len(self), 0))])
+    def on_blocks(self, blocks: Sequence[Block]) -> list[Sparse]:
+        """The weights on the cells of each of `blocks`."""
+        return [self.weights.get(block, sparse.csr_array((len(self), len(block)))) for block in blocks]
 
     def on_parameters(self, design: Design) -> tuple[Sparse, Array]:
         """The (r, p) weights on the fixed parameters, and which functions the design can estimate."""

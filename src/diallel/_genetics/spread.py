@@ -6,6 +6,7 @@ import numpy as np
 
 from diallel._genetics.functions import Functions, term_effects
 from diallel._genetics.protocol import Fitted
+from diallel._solver.dense import mean_variance
 from diallel._terms.blocks import Block
 from diallel._typing import Array
 
@@ -33,9 +34,7 @@ def unseen_variance(fit: Fitted, block: Block) -> float:
     """The variance of an effect that the data have not met; with a relationship matrix, that of its average parent."""
     if not fit.components or block not in fit.design.random:
         return float(np.maximum(fixed_spread(fit, block)[0], 0))
-    loading = fit.design.loadings.get(block)
-    diagonal = 1.0 if loading is None else float(np.vdot(loading, loading)) / len(loading)
-    return fit.components.variance_of(block, fit.variances) * diagonal
+    return fit.components.variance_of(block, fit.variances) * mean_variance(fit.design.loadings.get(block))
 
 
 def prior_variances(fit: Fitted, functions: Functions) -> Array:

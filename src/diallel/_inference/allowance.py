@@ -21,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from diallel._estimation.equations import Equations
-from diallel._solver.dense import sandwich_diagonal
+from diallel._solver.dense import mean_variance, sandwich_diagonal
 from diallel._sparse import densified, picks
 from diallel._typing import Array, Sparse
 
@@ -158,8 +158,7 @@ class Allowance:
             rows = densified(functions[start : start + step] if step < len(total) else functions)
             total[start : start + step] = np.einsum("ij,ij->i", rows @ left, rows @ right) + self._own_parts(rows)
         for k, term in enumerate(problem.terms):
-            size = 1.0 if term.loading is None else np.vdot(term.loading, term.loading) / len(term.loading)
-            total += self._axes[k].unseen * size * unseen[:, k]
+            total += self._axes[k].unseen * mean_variance(term.loading) * unseen[:, k]
         return np.maximum(total, 0)
 
     def _own_parts(self, rows: Sparse | Array) -> Array:

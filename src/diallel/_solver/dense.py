@@ -173,3 +173,8 @@ def inverse_roots(blocks: Array, floor: Array) -> tuple[Array, Array]:
         roots[:, k, :k] = np.einsum("ni,nij->nj", link * -scale[:, None], done)
         roots[:, k, k] = scale
     return roots, pivots
+
+
+def mean_variance(loading: Array | None) -> float:
+    """The mean diagonal of LL'."""
+    return 1.0 if loading is None else float(np.vdot(loading, loading)) / len(loading)

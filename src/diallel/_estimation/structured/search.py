@@ -21,7 +21,7 @@ _GAIN_LEFT_IF_LARGE, _LARGE = 1e-5, 1_000  # and within 0.003, with so many equa
 _STALLED_GAIN = 1e-3  # a point that no step improves is the maximum if it is within 0.03
 _NEAR_GAIN = 1.0  # within about a standard error, a change in the gradient shows the true curvature
 _MEMORY = 12
-_DAMPING = (1.0, 1.0, 2.0, 5.0, 30.0, 1e3, 1e5)
+_DAMPING = (1.0, 2.0, 5.0, 30.0, 1e3, 1e5)
 _RIDGE_CORRELATION, _RIDGE_HANDICAP = 0.98, 1.0
 
 Secant = tuple[Array, Array]
@@ -64,6 +64,17 @@ class Maximum:
     iterations: int
 
 
+@dataclass(frozen=True)
+class _Iterate:
+    """What a step needs of a point. It holds no factorisation."""
+
+    values: list[Array]
+    theta: Array
+    llf: float
+    gradient: Array
+    information: Array
+
+
 def _corrected(information: Array, secants: Sequence[Secant]) -> Array:
     """BFGS updates."""
     for step, fall in secants:
@@ -87,6 +98,30 @@ def _overshoot(step: Array, gradient: Array, information: Array, rise: float) ->
     return step, bend * np.clip(ratio, 2, 100)
 
 
+def _advance(
+    system: System, response: Array, reml: bool, here: _Iterate, secants: list[Secant], first: tuple[list[Array], float]
+) -> tuple[list[Array], Point | None, bool]:
+    """The first of ever shorter steps that does not fall, and whether that was the `first` proposal.
+
+    Near the maximum, a fall shows a curvature that the model lacks, which joins the `secants`. Far from it the model is
+    wrong in many directions, and is only damped.
+    """
+    (proposal, gain), information = first, _corrected(here.information, secants)
+    is_near = gain < _NEAR_GAIN
+    for damping in (None, *_DAMPING[0 if is_near else 1 :]):
+        if damping:
+            information = _corrected(here.information, secants)
+            proposal = best_step(system.shapes, here.values, here.theta, here.gradient, damping * information)[0]
+        point = _evaluate(system, response, system.theta(proposal), reml)
+        rise = point.llf - here.llf if point else -np.inf
+        if rise >= -1e-12 * (system.nobs + abs(here.llf)):
+            return proposal, point, damping is None
+        del point  # frees this factorisation before the next is made
+        if is_near:
+            secants.append(_overshoot(system.theta(proposal) - here.theta, here.gradient, information, rise))
+    return here.values, None, False
+
+
 def climb(system: System, response: Array, start: Sequence[Array], reml: bool, maxiter: int) -> tuple[Maximum, Point]:
     """The maximum that is reached from one start."""
     values, enough = list(start), _GAIN_LEFT if system.size <= _LARGE else _GAIN_LEFT_IF_LARGE
@@ -95,33 +130,24 @@ def climb(system: System, response: Array, start: Sequence[Array], reml: bool, m
     converged, iterations, previous, before = False, 0, np.inf, None
     for _ in track(itertools.repeat(None, maxiter), "REML iteration" if reml else "ML iteration"):
         assert point is not None
-        theta, llf, gradient, average = point.theta, point.llf, point.gradient, point.information
-        secants = (
-            [*secants[-_MEMORY:], (theta - before[0], before[1] - gradient)] if before and previous < _NEAR_GAIN else []
-        )
-        before, iterations, first_gain = (theta, gradient), iterations + 1, None
-        for damping in _DAMPING:
-            information = damping * _corrected(average, secants)
-            proposal, gain = best_step(system.shapes, values, theta, gradient, information)
-            if damping == 1:
-                first_gain = gain
-            if damping == 1 and gain < enough:
-                return Maximum(values, llf, True, iterations), point or Point(system, response, theta, reml)
-            point = None  # frees the last factorisation before the next is made
-            point = _evaluate(system, response, system.theta(proposal), reml)
-            rise = point.llf - llf if point else -np.inf
-            if rise >= -1e-12 * (system.nobs + abs(llf)):
-                break
-            point = None
-            secants.append(_overshoot(system.theta(proposal) - theta, gradient, information / damping, rise))
+        here = _Iterate(values, point.theta, point.llf, point.gradient, point.information)
+        if before and previous < _NEAR_GAIN:
+            secants = [*secants[-_MEMORY:], (here.theta - before.theta, before.gradient - here.gradient)]
         else:
-            point, converged = Point(system, response, theta, reml), bool(first_gain and first_gain < _STALLED_GAIN)
+            secants = []
+        before, iterations = here, iterations + 1
+        first = best_step(system.shapes, values, here.theta, here.gradient, _corrected(here.information, secants))
+        gain = first[1]
+        if gain < enough:
+            return Maximum(values, here.llf, True, iterations), point
+        point = None  # frees the last factorisation before the next is made
+        values, point, was_full = _advance(system, response, reml, here, secants, first)
+        if point is None:
+            point, converged = Point(system, response, here.theta, reml), gain < _STALLED_GAIN
             break
         # Convergence is at least linear, so the last two gains foretell what this step leaves.
-        converged = (
-            damping == 1 and gain < 1e3 * enough and gain * min(1.0, gain / previous) < enough and iterations > 1
-        )
-        values, previous = proposal, gain
+        converged = was_full and gain < 1e3 * enough and gain * min(1.0, gain / previous) < enough and iterations > 1
+        previous = gain
         if converged:
             break
     assert point is not None

@@ -19,6 +19,7 @@ _LIFT = 1e-2  # a zero in a factor is a stationary point, so each search starts 
 _KEPT = 0.05  # a step leaves this share of a residual covariance, which the equations invert
 _LEAST = 1e-7  # and no less than this share of its starting size
 _LARGEST_CORRELATION, _CORRELATION_STEP = 0.999, 0.4
+_SWEEPS = 30
 
 Kind = Literal["diag", "us", "fa"]
 
@@ -80,9 +81,21 @@ class Matrix:
         return (value @ value.T)[self.pairs]
 
     def matrix(self, theta: Array) -> Array:
-        matrix = np.zeros((self.size, self.size))
-        matrix[self.pairs] = matrix.T[self.pairs] = theta
+        """Σ; or a stack of them, from a row of θ for each."""
+        (first, second), matrix = self.pairs, np.zeros((*theta.shape[:-1], self.size, self.size))
+        matrix[..., first, second] = matrix[..., second, first] = theta
         return matrix
+
+    def completed(self, theta: Array, unknown: Array) -> Array:
+        """The value whose `unknown` covariances make their two levels independent, given the other levels."""
+        scale = np.outer(self.unit, self.unit)
+        matrix = self.matrix(theta) / scale
+        pairs = [(a, b) for a, b in np.transpose(self.pairs)[unknown] if a != b]
+        for a, b in pairs * _SWEEPS:
+            rest = np.delete(np.arange(self.size), [a, b])
+            slopes = np.linalg.lstsq(matrix[np.ix_(rest, rest)], matrix[rest, b], rcond=1e-12)[0] if len(rest) else rest
+            matrix[a, b] = matrix[b, a] = matrix[a, rest] @ slopes
+        return self.root((matrix * scale)[self.pairs])
 
     def eigen(self, theta: Array) -> tuple[Array, Array]:
         """As `scaled_eigen`; a diagonal matrix keeps its order."""
@@ -102,9 +115,7 @@ class Matrix:
         if self.kind == "diag":
             return np.maximum(thetas, 0)
         (first, second), scale = self.pairs, np.outer(self.unit, self.unit)
-        matrices = np.zeros((len(thetas), self.size, self.size))
-        matrices[:, first, second] = matrices[:, second, first] = thetas
-        values, vectors = np.linalg.eigh(matrices / scale)
+        values, vectors = np.linalg.eigh(self.matrix(thetas) / scale)
         return (scale * ((vectors * np.maximum(values, 0)[:, None]) @ vectors.transpose(0, 2, 1)))[:, first, second]
 
     def slopes(self, derivative: Array) -> Array:

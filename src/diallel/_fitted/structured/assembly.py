@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -45,6 +46,7 @@ class Assembly:
         self.trait_names = [whole.spec.traits[k] for k in traits]
         if self.is_multivariate:
             self._refuse_other_structures()
+            self._refuse_dependent_traits()
         counts = [(each.name, _count(*self._kind(each))) for each in whole.structures]
         require_few_parameters([*counts, ("The residual", len(whole.residual_names) * _count("us", len(traits)))])
         # Beside correlated residuals, a term of single plots can be told from them.
@@ -64,6 +66,24 @@ class Assembly:
         for name, design in zip(self.trait_names, self.designs, strict=True):
             if design.residual_names != self.whole.residual_names:
                 raise DiallelError(f"{name!r} has no values in some level of residual_by. Leave residual_by= out.")
+
+    def _refuse_dependent_traits(self) -> None:
+        """If one trait is a sum of others, the likelihood has no maximum."""
+        values, count = self.whole.spec.responses[np.ix_(self.whole.rows, np.array(self.traits))], len(self.traits)
+        sizes = {2, count} | ({3} if count <= 12 else set())
+        for chosen in (list(each) for size in sorted(sizes) for each in itertools.combinations(range(count), size)):
+            own = values[:, chosen][~np.isnan(values[:, chosen]).any(axis=1)]
+            if len(own) < len(chosen) + 5 or not np.ptp(own, axis=0).all():
+                continue
+            spreads, axes = np.linalg.eigh(np.corrcoef(own.T))
+            if spreads[0] < 1e-7:
+                names = [
+                    self.trait_names[k] for k, weight in zip(chosen, axes[:, 0], strict=True) if abs(weight) > 1e-3
+                ]
+                raise DiallelError(
+                    f"One of the traits {listing(names)} is a linear function of the rest, so they have no joint "
+                    "likelihood. Leave it out; selection_index() gives any weighted sum."
+                )
 
     def _kind(self, structure: Structure) -> tuple[Kind, int]:
         return ("us", len(self.traits)) if self.is_multivariate else (structure.kind, len(structure.members))

@@ -17,9 +17,9 @@ from diallel._typing import Array
 class StructuredComponents(Components):
     """`names` are those of θ. Between environments, the mean covariance stands for the main effect's variance."""
 
-    def __init__(self, assembly: Assembly) -> None:
+    def __init__(self, assembly: Assembly, unknown: Array) -> None:
         super().__init__(assembly.whole, separation=assembly.components.separation)
-        self._assembly, self.names = assembly, assembly.names
+        self._assembly, self.names, self._unknown = assembly, assembly.names, unknown
         self._terms = list(zip(assembly.structures, assembly.system.terms, assembly.named, strict=False))
 
     def table(self, **columns: object) -> pd.DataFrame:
@@ -84,7 +84,9 @@ class StructuredComponents(Components):
             if structure.is_plain:
                 weights[named.place] = total[self.blocks.index(structure.blocks[0])]
             elif structure.across and all(chosen):
-                covariances = np.not_equal(*term.shape.pairs)
+                covariances = np.not_equal(*term.shape.pairs) & ~self._unknown[named.place]
+                if not covariances.any():
+                    return np.full(len(self), np.nan)
                 weights[named.place] = self.parts.between(structure, of_entries).sum() * covariances / covariances.sum()
             elif any(chosen):
                 weights[named.place] = term.shape.slopes(

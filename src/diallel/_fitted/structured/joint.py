@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,7 +13,9 @@ from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarnin
 from diallel._estimation.structured.search import Maximum, Point, Replicate, maximise
 from diallel._estimation.structured.shapes import Matrix
 from diallel._estimation.structured.steps import Charts, pseudo_inverse, sampling_covariance, scaled_spectrum
+from diallel._estimation.structured.system import Term
 from diallel._fitted.structured.assembly import Assembly
+from diallel._inference.matrix_pivots import skewed_draws
 from diallel._progress import bars
 from diallel._saving.records import Reached
 from diallel._sparse import densified
@@ -45,6 +48,11 @@ def checked_method(assembly: Assembly, options: Mapping[str, Any]) -> str:
     return method
 
 
+def _most_df(term: Term) -> int:
+    """One less than the most effects that a level has in the data."""
+    return max(2, *(int(np.count_nonzero(np.diff(level.tocsc().indptr))) for level in term.levels)) - 1
+
+
 class Joint:
     """A search of the likelihood, or the maximum that a saved fit `reached`."""
 
@@ -67,6 +75,8 @@ class Joint:
                 )
         self.theta = self.point.theta
         self.unknown = self._unidentified()
+        if self.unknown.any():
+            self._settle_unknown()
         for note in self.notes():
             warn(note, EstimabilityWarning)
         if not self.maximum.converged:
@@ -121,6 +131,16 @@ class Joint:
             )
         return unknown
 
+    def _settle_unknown(self) -> None:
+        """The search leaves such covariances anywhere, and predictions would depend on where."""
+        values = list(self.maximum.values)
+        for k, (shape, each) in enumerate(zip(self.system.shapes, self.assembly.named, strict=True)):
+            if isinstance(shape, Matrix) and shape.kind == "us" and self.unknown[each.place].any():
+                values[k] = shape.completed(self.theta[each.place], self.unknown[each.place])
+        self.maximum = replace(self.maximum, values=values)
+        self.point = Point(self.system, self.response, self.system.theta(values), self.reml)
+        self.theta = self.point.theta
+
     @cached_property
     def _units(self) -> Array:
         """A typical size of each element of θ."""
@@ -131,7 +151,10 @@ class Joint:
         if not self.unknown.any():
             return []
         names = listing(np.array(self.assembly.names)[self.unknown])
-        return [f"The design says nothing of {names}, which no plot or effect shares. It is reported as NaN."]
+        return [
+            f"The design says nothing of {names}, which no plot or effect shares. It is reported as NaN, and "
+            "predictions take the two as unrelated, except through any others."
+        ]
 
     @property
     def parameters(self) -> int:
@@ -173,12 +196,17 @@ class Joint:
 
     @cached_property
     def draws(self) -> Array:
-        """(len θ, draws): normal about the estimates, with each matrix then made positive semi-definite."""
+        """(len θ, draws) plausible values, with each matrix made positive semi-definite."""
         noise = np.random.default_rng(0).standard_normal((len(self.theta), _DRAWS // 2))
-        draws = self.theta[:, None] + self._free_root @ np.hstack([noise, -noise])
-        for shape, each in zip(self.system.shapes, self.assembly.named, strict=True):
+        errors = self._free_root @ np.hstack([noise, -noise])
+        draws, terms = self.theta[:, None] + errors, self.system.terms
+        for k, (shape, each) in enumerate(zip(self.system.shapes, self.assembly.named, strict=True)):
             if isinstance(shape, Matrix):
-                draws[each.place] = shape.nearest(draws[each.place].T).T
+                theta, df = self.theta[each.place], _most_df(terms[k]) if k < len(terms) else 0
+                # A trait's parameters use its own variance; those over environments use mostly the first axis.
+                basis = np.diag(shape.unit) if self.assembly.is_multivariate else shape.eigen(theta)[1]
+                matrices = skewed_draws(shape.matrix(theta), shape.matrix(errors[each.place].T), df, basis)
+                draws[each.place] = shape.nearest(matrices[:, shape.pairs[0], shape.pairs[1]]).T
         return draws
 
     def replicate(self) -> Replicate:

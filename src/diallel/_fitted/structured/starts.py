@@ -20,6 +20,8 @@ from diallel._typing import Array
 _BETWEEN_SITES = 0.5
 _SMALL_SYSTEM = 2_500
 """Up to so many equations, a likelihood that often has several maxima is searched from more than one start."""
+_FEW_VALUES = 8
+"""And so is that of several traits with at most so many values for each parameter."""
 
 
 class Simple:
@@ -60,10 +62,15 @@ def _factor(shape: Matrix, correlations: Array, turn: int = 0) -> Array:
     return shape.unit[:, None] * np.hstack([loadings, np.sqrt(1 - _BETWEEN_SITES) * np.eye(shape.size)])
 
 
+def _spacing(positions: Array) -> int:
+    """The least difference between the numbers of neighbours."""
+    return int(np.diff(np.unique(positions)).min())
+
+
 def _neighbour_correlation(residuals: Array, positions: Array, direction: int) -> float:
     order = np.lexsort((positions[:, direction], positions[:, 1 - direction]))
     steps, ordered = np.diff(positions[order], axis=0), residuals[order]
-    next_to = (steps[:, direction] == 1) & (steps[:, 1 - direction] == 0)
+    next_to = (steps[:, direction] == _spacing(positions[:, direction])) & (steps[:, 1 - direction] == 0)
     products = (ordered[1:] * ordered[:-1])[next_to]
     return float(np.clip(1.15 * products.mean() / np.mean(residuals**2), -0.8, 0.8)) if len(products) else 0.3
 
@@ -78,7 +85,8 @@ def _field_values(system: System, simple: Simple, positions: Array, field: Field
         values.append(share * np.diag(shape.unit))
         for direction in np.flatnonzero(field.correlated).tolist():
             seen = _neighbour_correlation(simple.residuals[rows], positions[rows], direction)
-            values.append(np.array([smooth or np.clip(seen / share**2, -0.8, 0.8)]))
+            start, spacing = smooth or np.clip(seen / share**2, -0.8, 0.8), _spacing(positions[rows, direction])
+            values.append(np.array([start if spacing == 1 else min(max(start, 0.2) ** (1 / spacing), 0.998)]))
     return values
 
 
@@ -92,6 +100,7 @@ def starting_values(
 ) -> list[list[Array]]:
     """One or more starts, each with a value for every shape."""
     traits = _trait_correlations(simple, places) if len(simple) > 1 else None
+    few_values = traits is not None and system.nobs <= _FEW_VALUES * sum(map(len, system.shapes))
 
     def start(turn: int = 0, smooth: float | None = None) -> list[Array]:
         values = []
@@ -108,4 +117,10 @@ def starting_values(
         starts += [start(turn=1), start(turn=2)]
     if system.size <= _SMALL_SYSTEM and field and field.nugget:
         starts.append(start(smooth=0.85))
+    if few_values:
+        shapes, count = [shape for shape in system.shapes if isinstance(shape, Matrix)], len(simple)
+        for sign in (1, -1):  # the terms correlated one way, and the residual the other
+            signs = [(sign if k < len(structures) else -sign) ** np.arange(count) for k in range(len(shapes))]
+            correlations = [0.8 * np.outer(each, each) + 0.2 * np.eye(count) for each in signs]
+            starts.append(list(map(_factor, shapes, correlations)))
     return starts

@@ -46,6 +46,7 @@ def random_tests(joint: Joint) -> Lines:
         for name, system, start, on_boundary in track(_smaller_models(joint), "Likelihood-ratio tests"):
             best = climb(system, joint.response, start, joint.reml, joint.maxiter)[0]
             statistic, df = max(2 * (joint.maximum.llf - best.llf), 0.0), whole - sum(s.count for s in system.shapes)
+            df -= int(sum(joint.unknown[each.place].sum() for each in joint.assembly.named if each.name == name))
             pvalue = boundary_pvalue(statistic, df) if on_boundary else float(special.chdtrc(df, statistic))
             lines[name] = {"df": df, "chi2": statistic, "PR(>F)": pvalue, "test": label}
             if not best.converged:

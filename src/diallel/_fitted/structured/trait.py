@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NoReturn
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from diallel._errors import DiallelError
@@ -22,8 +24,11 @@ from diallel._formula.design import NewRows
 from diallel._genetics.functions import Functions
 from diallel._genetics.protocol import Aliases
 from diallel._inference.wald import Satterthwaite
+from diallel._solver.dense import mean_variance
 from diallel._sparse import densified
 from diallel._terms.blocks import Block
+from diallel._terms.factors import Slots
+from diallel._terms.labels import Column, Labels
 from diallel._typing import Array, Sparse
 
 
@@ -92,6 +97,17 @@ class _OwnReplicate:
         return estimates[:, self.own], failures
 
 
+def _by_parent(blocks: Sequence[Block], new: NewRows, data: pd.DataFrame) -> list[Slots]:
+    """The weights on effects that terms of one effect a parent lack, keyed so that a parent is the same in each."""
+    columns = {name: Column.of(name, data[name]) for block in blocks for name in block.genetic[0].columns}
+    parents, slots = Labels(label for column in columns.values() for label in column.present), []
+    for block in blocks:
+        weights = new.incidence[block][1].weights
+        keys = [parents.encode(columns[name]) for name in block.genetic[0].columns[: weights.shape[1]]]
+        slots.append(Slots(np.column_stack(keys), weights, len(parents)))
+    return slots
+
+
 class StructuredFit(MixedFit):
     """Trait number `trait` of a `joint` fit."""
 
@@ -101,7 +117,7 @@ class StructuredFit(MixedFit):
         if assembly.is_multivariate:
             components = Components(design, separation=assembly.components.separation)
         else:
-            components = StructuredComponents(assembly)
+            components = StructuredComponents(assembly, joint.unknown)
         super().__init__(design, aliases, components, _Estimate(joint, trait, components), 0, joint.progress)
         self.lift = assembly.lift(trait)
 
@@ -153,13 +169,20 @@ class StructuredFit(MixedFit):
                 total = total + np.asarray((mixed * mixed).sum(axis=1)).ravel()
         return total
 
-    def unseen_scale(self, block: Block, new: NewRows) -> Array | float:
-        assembly = self.joint.assembly
-        for structure, named in zip(assembly.structures, assembly.named, strict=False):
-            if structure.across and block in structure.blocks:
-                own = self.joint.theta[named.place][: len(structure.members)]
-                return np.sqrt(np.append(own / (own.mean() or 1.0), 1.0)[new.slots[structure.across].keys[:, 0]])
-        return 1.0
+    def unseen_variances(self, new: NewRows, data: pd.DataFrame) -> dict[Block, Array]:
+        variances, assembly = super().unseen_variances(new, data), self.joint.assembly
+        for structure, term, named in zip(assembly.structures, assembly.system.terms, assembly.named, strict=False):
+            theta, blocks = self.joint.theta[named.place], structure.blocks
+            if structure.across:
+                own = theta[: len(structure.members)]
+                ratios = np.append(own / (own.mean() or 1.0), 1.0)
+                variances[blocks[0]] = variances[blocks[0]] * ratios[new.slots[structure.across].keys[:, 0]]
+            elif not structure.is_plain:
+                slots = _by_parent(blocks, new, self.design.spec.entries.prepare(data))
+                mixed = (reduce(add, map(Slots.scaled, slots, column)) for column in term.shape.root(theta).T)
+                total = np.sum([each.squares for each in mixed], axis=0) * mean_variance(term.loading)
+                variances |= dict.fromkeys(blocks, total / len(blocks))
+        return variances
 
     def draw(self, rng: np.random.Generator) -> Array:
         return self.joint.system.draw(self.joint.theta, rng)[self.joint.assembly.row_slices[self.trait]]
