@@ -14,15 +14,18 @@ from statsmodels.stats.contrast import ContrastResults
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, ignoring, listing, warn
 from diallel._estimation.fits import Fit, LikelihoodFit
 from diallel._fitted import levels, likelihood_tests, mean_squares, rows, variances
+from diallel._fitted.cross_validation import Scheme, Validation, cross_validate
 from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.predictors import Predictors, checked_predictor
 from diallel._fitted.wald_tests import Lines, WaldTests
 from diallel._genetics import effects, zhu_weir
+from diallel._genetics.folds import LeaveOut
 from diallel._genetics.protocol import Tabulate
 from diallel._inference.tables import anova_type, inference_table
 from diallel._models import contrasts
 from diallel._models.bootstrap import BootstrapResults
+from diallel._models.cross_validation import CrossValidationResults
 from diallel._models.hints import MIXED, ONE_TRAIT
 from diallel._models.jackknife import JackknifeResults, Units
 from diallel._models.prediction import Prediction
@@ -508,6 +511,43 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         The result depends on ``seed`` alone, whatever ``n_jobs`` or joblib backend is used.
         """
         return BootstrapResults(self, nsim, seed, n_jobs, self._fitted.progress if progress is None else progress)
+
+    def cross_validate(
+        self,
+        leave_out: LeaveOut = "crosses",
+        folds: int | str | None = None,
+        *,
+        refit: bool = False,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CrossValidationResults:
+        """Leave out each fold of the rows in turn, and compare its crosses with their predictions from the rest.
+
+        A cross's observed value is its weighted mean in the fold, adjusted for sites, blocks and covariates. Its
+        prediction is the general mean and its genetic terms. Checks, selfs and open-pollinated families are not scored.
+
+        Parameters
+        ----------
+        leave_out : str or list of str
+            ``"crosses"``, each with all its rows, both ways round; ``"parents"``, each with all its progeny; or the
+            columns whose levels are left out, such as the environment.
+        folds : int or str, optional
+            The number of random folds; ``"each"`` to leave out one at a time; or the column that gives each cross's
+            fold. By default 5 for crosses and parents, and ``"each"`` for a column's levels.
+        refit : bool
+            Estimate the variances again in each fold. Otherwise they are held, which is far quicker and a little
+            optimistic. All the effects, and the mean, are estimated again in either case.
+        seed : int or Generator
+            For the random folds. The result does not depend on ``n_jobs``.
+        n_jobs, progress
+            As in :meth:`jackknife`.
+        """
+        scheme = Scheme(leave_out, folds, refit, seed, n_jobs, self._fitted.progress if progress is None else progress)
+        return CrossValidationResults(self._validation(scheme), refit)
+
+    def _validation(self, scheme: Scheme) -> Validation:
+        return cross_validate([self._fitted], [0], scheme)[0]
 
     def _heading(self, title: str | None, yname: str | None) -> tuple[str, dict[str, object], list[str]]:
         aic = self.aic if isinstance(self._fit, LikelihoodFit) else None

@@ -11,12 +11,15 @@ import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, ignoring, listing
 from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit, SharedRowsFit
+from diallel._fitted.cross_validation import Scheme, Validation
 from diallel._fitted.estimating import ConstantTraitError, varying_responses
 from diallel._fitted.pairs import Pair
 from diallel._formula.components import Components
+from diallel._genetics.folds import LeaveOut
 from diallel._genetics.parameters import Correlations
 from diallel._inference.delta import delta_method
 from diallel._models.by_trait import ByTrait, checked_correlations, where_defined
+from diallel._models.cross_validation import CrossValidationResults, stacked
 from diallel._models.failures import attempt_each, failure_notes, warn_of, where_possible
 from diallel._models.hints import SEVERAL_TRAITS, hinted_attribute
 from diallel._models.jackknife import Units
@@ -25,7 +28,7 @@ from diallel._models.multi_jackknife import MultiTraitJackknifeResults
 from diallel._progress import bars, track
 from diallel._reporting.summary import Summary
 from diallel._saving.records import File, Reached, load, shallow_copy, write_saved
-from diallel._typing import Array, Data
+from diallel._typing import Array, Data, Seed
 
 if TYPE_CHECKING:
     from diallel._models.traits import MultiTraitModel
@@ -147,6 +150,30 @@ class MultiTraitResults(ByTrait):
     def predict_crosses(self, **options: Any) -> pd.DataFrame:
         """Each trait's ranked crosses."""
         return self._stacked("predict_crosses", **options)
+
+    def select_crosses(self, n: int, **options: Any) -> pd.DataFrame:
+        """Each trait's own best set of crosses. For one set, use the selection index of a multivariate fit."""
+        return self._stacked("select_crosses", n, **options)
+
+    def cross_validate(
+        self,
+        leave_out: LeaveOut = "crosses",
+        folds: int | str | None = None,
+        *,
+        refit: bool = False,
+        seed: Seed = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CrossValidationResults:
+        """Each trait's :meth:`DiallelMixedLMResults.cross_validate`. In a joint fit, a plot's traits leave together."""
+        scheme = Scheme(leave_out, folds, refit, seed, n_jobs, self._progress if progress is None else progress)
+        return stacked(self._validations(scheme), self.traits, refit)
+
+    def _validations(self, scheme: Scheme) -> dict[str, Validation]:
+        if not hasattr(self[self._usable[0]], "_validation"):
+            raise DiallelError("Cross-validation is for models with random terms. Use dl.mixed.")
+        with bars(scheme.progress):
+            return self._each("_validation", scheme)
 
     def rank_parents(self, **options: Any) -> pd.DataFrame:
         """Each trait's ranked parents."""

@@ -13,6 +13,7 @@ from diallel._errors import AssumptionWarning, DiallelError, ignoring, listing
 from diallel._estimation.structured.shapes import Matrix
 from diallel._fitted import rows
 from diallel._fitted.analysis import PLAIN
+from diallel._fitted.cross_validation import Scheme, Validation, cross_validate
 from diallel._fitted.structured import tables
 from diallel._fitted.structured.assembly import Assembly
 from diallel._fitted.structured.index import IndexFit, IndexValues
@@ -20,7 +21,7 @@ from diallel._fitted.structured.joint import Joint
 from diallel._fitted.structured.trait import refuse
 from diallel._formula.design import Design
 from diallel._formula.specification import Specification
-from diallel._genetics import decisions
+from diallel._genetics import decisions, selection
 from diallel._genetics.chosen import At
 from diallel._genetics.groups import Groups
 from diallel._genetics.parameters import Correlations
@@ -117,6 +118,28 @@ class SelectionIndex:
         """As :meth:`DiallelMixedLMResults.predict_crosses`."""
         fit = self._fitted(known_variances)
         return decisions.ranked_crosses(fit, IndexValues(fit, at, groups), parents, selfs, ascending, alpha)
+
+    def select_crosses(
+        self,
+        n: int,
+        *,
+        max_per_parent: selection.PerParent = None,
+        max_relationship: float | None = None,
+        max_among_parents: float | None = None,
+        relationship: pd.DataFrame | None = None,
+        tested: bool = True,
+        parents: Iterable[Hashable] | None = None,
+        ascending: bool = False,
+        at: At = None,
+        groups: Groups = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """As :meth:`DiallelMixedLMResults.select_crosses`."""
+        limits = selection.Limits(n, max_per_parent, max_relationship, max_among_parents, relationship, tested)
+        crosses = self.predict_crosses(parents=parents, ascending=ascending, at=at, groups=groups, alpha=alpha)
+        model = self._results.model
+        of_model = model._recipe.arguments.get("relationship")
+        return selection.select_crosses(model._assembly.whole, crosses, limits, ascending, of_model)
 
 
 class MultivariateResults(MultiTraitResults):
@@ -218,6 +241,10 @@ class MultivariateResults(MultiTraitResults):
     ) -> MultivariateBootstrap:
         """The parametric bootstrap of all the traits together; see :meth:`DiallelMixedLMResults.bootstrap`."""
         return MultivariateBootstrap(self, nsim, seed, n_jobs, self._progress if progress is None else progress)
+
+    def _validations(self, scheme: Scheme) -> dict[str, Validation]:
+        fits = [self[name]._own for name in self.traits]
+        return dict(zip(self.traits, cross_validate(fits, range(len(fits)), scheme), strict=True))
 
     def jackknife(self, *args: Any, **kwargs: Any) -> Any:
         """Not available for a joint fit."""

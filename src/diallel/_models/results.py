@@ -13,7 +13,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._fitted.hypotheses import warn_of_arbitrary_parameters
 from diallel._formula.design import Design
-from diallel._genetics import comparisons, decisions, effects, griffing_tables, heterosis
+from diallel._genetics import comparisons, decisions, effects, griffing_tables, heterosis, selection
 from diallel._genetics.chosen import At
 from diallel._genetics.groups import Groups
 from diallel._genetics.protocol import Fitted
@@ -183,6 +183,52 @@ class Results:
             One row a pair, or one each way round if the model has reciprocal, maternal or sex-linked terms.
         """
         return decisions.predict_crosses(self._taking(known_variances), parents, selfs, ascending, alpha, at, groups)
+
+    def select_crosses(
+        self,
+        n: int,
+        *,
+        max_per_parent: selection.PerParent = None,
+        max_relationship: float | None = None,
+        max_among_parents: float | None = None,
+        relationship: pd.DataFrame | None = None,
+        tested: bool = True,
+        parents: Iterable[Hashable] | None = None,
+        ascending: bool = False,
+        at: At = None,
+        groups: Groups = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """The ``n`` crosses with the best total predicted value, among the sets that keep to some limits.
+
+        A pair of parents counts once, and is taken the better way round. Limits that allow fewer crosses are an error.
+
+        Parameters
+        ----------
+        n : int
+            The number of crosses.
+        max_per_parent : int or dict, optional
+            The most crosses that a parent may be in. A dict limits only the parents that it names.
+        max_relationship : float, optional
+            The highest relationship between the two parents of a cross, on the scale of the matrix.
+        max_among_parents : float, optional
+            The highest relationship between any two of the parents used, mates or not.
+        relationship : DataFrame, optional
+            The matrix for those two limits, labelled by parent; by default, that of the model's gca.
+        tested : bool
+            If false, leave out the pairs that were grown, either way round.
+        parents, ascending, at, groups, alpha
+            As in :meth:`predict_crosses`.
+
+        Returns
+        -------
+        DataFrame
+            Those rows of :meth:`predict_crosses`; with a limit on relatedness, also the mates' ``relationship``.
+        """
+        limits = selection.Limits(n, max_per_parent, max_relationship, max_among_parents, relationship, tested)
+        crosses = self.predict_crosses(parents=parents, ascending=ascending, at=at, groups=groups, alpha=alpha)
+        of_model = self.model._recipe.arguments.get("relationship") if self.model._recipe else None
+        return selection.select_crosses(self._design, crosses, limits, ascending, of_model)
 
     def rank_parents(
         self,

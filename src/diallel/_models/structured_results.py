@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, ignoring
+from diallel._fitted.cross_validation import Scheme, Validation, cross_validate
 from diallel._fitted.structured import tables, tests
 from diallel._fitted.structured.trait import StructuredFit, refuse
 from diallel._fitted.wald_tests import Lines
@@ -134,6 +135,10 @@ class StructuredResults(DiallelMixedLMResults):
     def jackknife(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Not available with structures."""
         refuse("The jackknife", "Use bootstrap().")
+
+    def _validation(self, scheme: Scheme) -> Validation:
+        fits = [StructuredFit(self._joint, k, self._own.aliases) for k in range(len(self._joint.assembly.traits))]
+        return cross_validate(fits, [self._own.trait], scheme)[0]
 
     def _tabulate(self, method: str, alpha: float, known_variances: bool) -> Tabulate:
         if str(method).lower() in ("lup", "aup"):

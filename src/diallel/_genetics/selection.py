@@ -1,0 +1,159 @@
+"""The best set of crosses under limits on each parent's use and on relatedness."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, listing, suggestion
+from diallel._formula.design import Design, find_block
+from diallel._formula.parentage import SIDES
+from diallel._genetics.parents import parentage_of, two_groups
+from diallel._genetics.programme import Programme
+from diallel._terms.labels import Column, Labels
+from diallel._terms.relationship import checked_relationship
+from diallel._typing import Array
+
+PerParent = int | Mapping[Hashable, int] | None
+
+
+def _require_count(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not float(value).is_integer() or float(value) < least:
+        raise DiallelError(f"{name} must be a whole number, {least} or more, and not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The arguments of ``select_crosses()`` that restrict the set."""
+
+    n: int
+    max_per_parent: PerParent
+    max_relationship: float | None
+    max_among_parents: float | None
+    relationship: pd.DataFrame | None
+    tested: bool
+
+    def __post_init__(self) -> None:
+        _require_count("n", self.n, 1)
+        if isinstance(self.max_per_parent, Mapping | pd.Series):
+            for parent, most in self.max_per_parent.items():
+                _require_count(f"max_per_parent for {parent!r}", most, 0)
+        elif self.max_per_parent is not None:
+            _require_count("max_per_parent", self.max_per_parent, 1)
+        for name in ("max_relationship", "max_among_parents"):
+            value = getattr(self, name)
+            if value is not None and (not isinstance(value, Real) or np.isnan(float(value))):
+                raise DiallelError(f"{name} must be a number on the scale of the relationship matrix, not {value!r}.")
+        if self.relationship is not None and not self.on_relatedness:
+            raise DiallelError("relationship= limits nothing by itself. Give max_relationship or max_among_parents.")
+
+    @property
+    def on_relatedness(self) -> bool:
+        return self.max_relationship is not None or self.max_among_parents is not None
+
+    def names(self) -> list[str]:
+        """Of those in force."""
+        names = ("max_per_parent", "max_relationship", "max_among_parents")
+        return [name for name in names if getattr(self, name) is not None] + ([] if self.tested else ["tested=False"])
+
+
+class _Parents:
+    """The `labels` of the parents in a table of crosses, and each cross's `pairs` of positions among them.
+
+    Where females and males are two groups, a label in both is two parents if no term reads both columns.
+    """
+
+    def __init__(self, design: Design, index: pd.Index) -> None:
+        self._design, everyone = design, design.parents
+        codes = np.column_stack([everyone.encode(Column.of("", index.get_level_values(k))) for k in range(2)])
+        found, places = np.unique(codes + [0, len(everyone) * parentage_of(design).separate], return_inverse=True)
+        self.labels, self.pairs = everyone.values[found % len(everyone)], places.reshape(-1, 2)
+
+    def most_uses(self, given: PerParent, n: int) -> Array:
+        if not isinstance(given, Mapping | pd.Series):
+            return np.full(len(self.labels), min(given or n, n))
+        everyone = self._design.parents
+        limits = np.full(len(everyone), n)
+        for parent, most in given.items():
+            if everyone.find(parent) < 0:
+                raise DiallelError(
+                    f"max_per_parent names {parent!r}, which is no parent here. {suggestion(parent, everyone.values)}"
+                )
+            limits[everyone.find(parent)] = min(most, n)
+        return limits[[everyone.find(label) for label in self.labels]]
+
+    def _covered(self, term: str) -> Array:
+        """The parents whose gca has the matrix that was given for this term."""
+        design = self._design
+        side = "gca" if term == "gca" else design.roles[find_block(design.random, term)].side
+        if side in SIDES and two_groups(design):
+            return np.unique(self.pairs[:, int(side == "male")])
+        return np.arange(len(self.labels) if side == "gca" else 0)
+
+    def relationships(self, given: pd.DataFrame | None, of_model: Mapping[str, Any] | None) -> Array:
+        """NaN between two groups that have a matrix each."""
+        matrices = (of_model or {}) if given is None else {"gca": checked_relationship(given)}
+        values = np.full((len(self.labels),) * 2, np.nan)
+        for term, matrix in sorted(matrices.items(), key=lambda item: (":" not in item[0], item[0])):
+            if isinstance(matrix, pd.DataFrame):  # main effects come last, and so prevail
+                listed, own = Labels(matrix.index), self._covered(term)
+                places = np.array([listed.find(label) for label in self.labels[own]], dtype=int)
+                own, places = own[places >= 0], places[places >= 0]
+                values[np.ix_(own, own)] = matrix.to_numpy()[np.ix_(places, places)]
+        lacking = np.isnan(np.diagonal(values))
+        if lacking.any():
+            raise DiallelError(
+                f"A limit on relatedness needs a relationship matrix that has {listing(self.labels[lacking])}. "
+                "Give one for all the parents as relationship=."
+            )
+        return values
+
+
+def _exceeds(values: Array, limit: float) -> Array:
+    """Rounding does not put a relationship over a limit that it equals."""
+    return values > limit + 1e-9 * abs(limit) + 1e-12
+
+
+def select_crosses(
+    design: Design, crosses: pd.DataFrame, limits: Limits, ascending: bool, of_model: Mapping[str, Any] | None
+) -> pd.DataFrame:
+    """Rows of the ranked `crosses`. `of_model` has the relationship matrices of the model's terms."""
+    parents, n = _Parents(design, crosses.index), int(limits.n)
+    pairs, most = parents.pairs, parents.most_uses(limits.max_per_parent, n)
+    key = pairs.min(axis=1) * len(most) + pairs.max(axis=1)
+    allowed = crosses["estimate"].notna().to_numpy() & ~pd.Index(key).duplicated()  # the better way round comes first
+    if not limits.tested:
+        allowed &= ~np.isin(key, key[crosses["tested"].to_numpy()])
+    clashes = np.zeros((0, 2), dtype=int)
+    if limits.on_relatedness:
+        related = parents.relationships(limits.relationship, of_model)
+        mates = related[pairs[:, 0], pairs[:, 1]]
+        crosses = crosses.assign(relationship=mates)
+        if limits.max_relationship is not None:
+            if np.isnan(mates).any():
+                raise DiallelError(
+                    "The model relates the parents within each group, and max_relationship needs a female's "
+                    "relationship to a male. Give one matrix for both groups as relationship=."
+                )
+            allowed &= ~_exceeds(mates, limits.max_relationship)
+        if limits.max_among_parents is not None:
+            clashes = np.argwhere(np.triu(_exceeds(related, limits.max_among_parents), 1))
+            allowed &= ~_exceeds(mates, limits.max_among_parents) | (pairs[:, 0] == pairs[:, 1])
+    rows, possible = np.flatnonzero(allowed), 0
+    if len(rows):
+        programme, values = Programme(pairs[rows], most, clashes), crosses["estimate"].to_numpy()[rows]
+        chosen = programme.cheapest(values if ascending else -values, n)
+        if chosen is not None:
+            return crosses.iloc[rows[chosen]]
+        possible = programme.most(n)
+    names = " and ".join(limits.names())
+    cause = f"With {names}, these parents allow" if names else "These parents allow"
+    raise DiallelError(
+        f"{cause} at most {possible} of the {n} crosses asked for. Ask for fewer, or "
+        f"{'loosen a limit' if names else 'add parents'}."
+    )

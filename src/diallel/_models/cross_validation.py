@@ -1,0 +1,60 @@
+"""Results of a cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import pandas as pd
+
+from diallel._fitted.cross_validation import Validation
+from diallel._models.failures import blank_like
+from diallel._reporting.summary import Summary
+
+
+class CrossValidationResults:
+    """How well a fit predicts crosses that it has not seen. With several traits, both tables are stacked by trait.
+
+    Attributes
+    ----------
+    accuracy : DataFrame
+        For all the crosses, and for those with two, one or no parents in the rows that predicted them: their number
+        ``n``, the correlation of observed and predicted values (``accuracy``), the ``slope`` of observed on predicted,
+        and the root mean square error (``rmse``). Each row of ``predictions`` counts once.
+    predictions : DataFrame
+        For each fold and cross: ``observed``, ``predicted``, ``parents_tested`` and the number of ``plots``.
+    refit : bool
+        Whether the variances were estimated again in each fold.
+    """
+
+    def __init__(self, validation: Validation, refit: bool) -> None:
+        self._validation, self.refit = validation, refit
+        self.accuracy, self.predictions = validation.accuracy, validation.predictions
+
+    def summary(self) -> Summary:
+        """The accuracy, with what was left out and what was compared."""
+        own = self._validation
+        adjusted = f", adjusted for {' + '.join(own.layout)}" if own.layout else ""
+        facts: dict[str, object] = {
+            "Left out": own.left_out,
+            "Variances": "estimated again in each fold" if self.refit else "held at the estimates from all the rows",
+            "Observed": f"the mean of a cross's rows in a fold{adjusted}",
+            "Predicted": f"the mean + {' + '.join(own.genetic)}, from the other rows",
+        }
+        return Summary("Cross-validation", facts, {"Accuracy": self.accuracy}, [])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+
+def stacked(own: Mapping[str, Validation], traits: Sequence[str], refit: bool) -> CrossValidationResults:
+    """A trait that has no validation gets NaN for its accuracy."""
+    first, each = next(iter(own.values())), own.values()
+    accuracy = {name: own[name].accuracy if name in own else blank_like(first.accuracy) for name in traits}
+    together = Validation(
+        pd.concat(accuracy, names=["trait"]),
+        pd.concat({name: validation.predictions for name, validation in own.items()}, names=["trait"]),
+        "; ".join(dict.fromkeys(validation.left_out for validation in each)),
+        list(dict.fromkeys(name for validation in each for name in validation.genetic)),
+        list(dict.fromkeys(name for validation in each for name in validation.layout)),
+    )
+    return CrossValidationResults(together, refit)
