@@ -143,7 +143,7 @@ def select_crosses(
             allowed &= ~_exceeds(mates, limits.max_relationship)
         if limits.max_among_parents is not None:
             clashes = np.argwhere(np.triu(_exceeds(related, limits.max_among_parents), 1))
-            allowed &= ~_exceeds(mates, limits.max_among_parents) | (pairs[:, 0] == pairs[:, 1])
+            allowed &= ~_exceeds(mates, limits.max_among_parents)
     rows, possible = np.flatnonzero(allowed), 0
     if len(rows):
         programme, values = Programme(pairs[rows], most, clashes), crosses["estimate"].to_numpy()[rows]
