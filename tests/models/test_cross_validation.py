@@ -108,17 +108,20 @@ def fitted(kind):
     return fit, (data, data["y"].to_numpy(), fixed(data), *parts)
 
 
-@pytest.fixture(params=[200, 0], ids=["updates", "solves"])
-def either_way(request, monkeypatch):
-    monkeypatch.setattr(held_out, "_UPDATE_ROWS", request.param)
-
-
+# Crosses and parents are few enough rows for updates, and an environment takes its fixed effect with it.
 SCHEMES = pytest.mark.parametrize(("leave_out", "folds"), [("crosses", 3), ("parents", "each"), ("env", None)])
+
+
+@pytest.mark.parametrize("kind", ["plain", "field"])
+def test_large_folds_are_solved_to_the_same_values(kind, monkeypatch):
+    updated = fitted(kind)[0].cross_validate(folds=2).predictions
+    monkeypatch.setattr(held_out, "_UPDATE_ROWS", 0)
+    close(fitted(kind)[0].cross_validate(folds=2).predictions, updated)
 
 
 @SCHEMES
 @pytest.mark.parametrize("kind", ["plain", "us", "field"])
-def test_against_dense_formulas(kind, leave_out, folds, either_way):
+def test_against_dense_formulas(kind, leave_out, folds):
     fit, model = fitted(kind)
     compare(fit.cross_validate(leave_out, folds), leave_out, *model)
 
@@ -129,7 +132,7 @@ def joint():
 
 
 @SCHEMES
-def test_a_plots_traits_leave_together(leave_out, folds, either_way):
+def test_a_plots_traits_leave_together(leave_out, folds):
     data, fit = sown(), joint()
     y = data[["y", "z"]].to_numpy().T.ravel()
     kept, terms = np.isfinite(y), zip(("gca", "sca", "Residual"), (*kernels(data), np.diag(1 / data["w"])), strict=True)
@@ -184,12 +187,12 @@ def test_fixed_genetic_terms():
 
 def test_seeds_workers_and_traits():
     both = dl.mixed("y + z ~ env", sown(), [GCA, SCA, "maternal(f)"], **OPTIONS).fit()
-    found = both.cross_validate(seed=1, refit=True)
+    found = both.cross_validate(folds=2, seed=1, refit=True)
     with joblib.parallel_backend("threading"):
-        again = both["z"].cross_validate(seed=1, refit=True, n_jobs=2)
+        again = both["z"].cross_validate(folds=2, seed=1, refit=True, n_jobs=2)
     pd.testing.assert_frame_equal(found.predictions.loc["z"], again.predictions)
     assert again.predictions.index.names == ["fold", "f", "m"]
-    assert not both["z"].cross_validate(seed=2).predictions.index.equals(again.predictions.index)
+    assert not both["z"].cross_validate(folds=2, seed=2).predictions.index.equals(again.predictions.index)
     pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(found)).accuracy.loc["z"], again.accuracy)
 
 
@@ -215,11 +218,13 @@ def test_fixed_gca_that_absorbs_the_places_is_refused():
         dl.mixed(f"y ~ set + {GCA}", data, SCA).fit().cross_validate()
 
 
-@pytest.mark.parametrize("name", ["technow_gca"])
+@pytest.mark.parametrize("name", ["technow_gca", "technow_gca_sca"])
 def test_technow(name):
     (case,) = (case for case in json.loads(shared("reference/structured.json").read_text()) if case["name"] == name)
     dent, flint = (pd.read_csv(shared(file), index_col=0) for file in case["other_files"][:2])
     matrices = {"gca(dent)": dent, "gca(flint)": flint}
+    if name.endswith("sca"):
+        matrices["sca(dent, flint)"] = dent, flint
     fit = dl.mixed("GY ~ 1", pd.read_csv(shared(case["file"])), list(matrices), relationship=matrices).fit()
     for folds, wanted in (("fold", "cv_5fold_r"), ("each", "cv_leave_one_out_r")):
         close(fit.cross_validate(folds=folds).accuracy.loc["all", ["n", "accuracy"]], [1254, case[wanted]], atol=1e-6)

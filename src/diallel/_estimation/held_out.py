@@ -17,7 +17,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from diallel._errors import DiallelError
-from diallel._estimation.equations import Equations
+from diallel._estimation.equations import Equations, equations_at
 from diallel._estimation.fits import Estimator, LikelihoodFit
 from diallel._estimation.problem import Problem
 from diallel._estimation.separability import separate
@@ -71,7 +71,7 @@ class PlainModel:
 
     @cached_property
     def _equations(self) -> Equations:
-        return Equations(self.problem, self.theta)
+        return equations_at(self.problem, self.theta)
 
     def solve(self, vectors: Array) -> tuple[Array, Array]:
         solution, variances = self._equations.solve(vectors), self.theta[len(self.problem.terms) + self.problem.groups]
@@ -82,7 +82,7 @@ class PlainModel:
         own = np.r_[:count, count + np.unique(self.problem.groups[rows])]
         theta, converged = self._refitted(problem, rows, basis, own) if refit else (self.theta[own], True)
         trend, response = problem.detrend(self.response[rows, None])
-        effects = Equations(problem, theta).solve(response).effects[:, 0]
+        effects = Equations(problem, theta).solve(response).effects[:, 0]  # one solution does not repay a spectrum
         random, fixed = np.split(effects, [len(effects) - problem.rank])
         return Solved.of(len(random) + self.problem.rank, random, fixed + trend[:, 0], basis, converged)
 

@@ -80,7 +80,10 @@ class Programme:
         matrix = sparse.csc_matrix(sparse.vstack([self._matrix, sparse.csr_array(np.array([total, -total]))]))
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
         upper, costs = np.r_[self._upper, most, -least], np.r_[costs, np.zeros(width - count)]
-        relaxed = optimize.linprog(costs, matrix, upper, bounds=(0, 1), method="highs-ipm", options={"presolve": False})
+        for method in ("highs-ipm", "highs-ds"):  # the first is quicker, but in SciPy 1.11 fails if there is no set
+            relaxed = optimize.linprog(costs, matrix, upper, bounds=(0, 1), method=method, options={"presolve": False})
+            if relaxed.status in (0, _INFEASIBLE):
+                break
         if not _is_solved(relaxed):
             return None
         reduced = np.floor(np.maximum(relaxed.lower.marginals[:count], 0) / _TOLERANCE) * _TOLERANCE

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, listing, suggestion
-from diallel._formula.design import Design, find_block
-from diallel._formula.parentage import SIDES
+from diallel._formula.design import Design
+from diallel._formula.lookup import related_blocks
 from diallel._genetics.parents import parentage_of, two_groups
 from diallel._genetics.programme import Programme
 from diallel._terms.labels import Column, Labels
@@ -87,24 +87,32 @@ class _Parents:
             limits[everyone.find(parent)] = min(most, n)
         return limits[[everyone.find(label) for label in self.labels]]
 
-    def _covered(self, term: str) -> Array:
-        """The parents whose gca has the matrix that was given for this term."""
+    def _of_model(self, given: Mapping[str, Any]) -> list[tuple[Array, Any]]:
+        """The matrix of each term of gca, with the parents that it is for. Main effects come last."""
         design = self._design
-        side = "gca" if term == "gca" else design.roles[find_block(design.random, term)].side
-        if side in SIDES and two_groups(design):
-            return np.unique(self.pairs[:, int(side == "male")])
-        return np.arange(len(self.labels) if side == "gca" else 0)
+        found: list[tuple[Array, Any]] = []
+        terms = [each for item in given.items() for each in related_blocks(design.random, list(design.across), *item)]
+        for block, matrix in sorted(terms, key=lambda term: -len(term[0].factors)):
+            side = design.roles[block].side
+            if side == "gca":
+                found.append((np.arange(len(self.labels)), matrix))
+            elif side and two_groups(design):
+                found.append((np.unique(self.pairs[:, int(side == "male")]), matrix))
+        if len(found) > 1 and all(each[1].equals(found[0][1]) for each in found):
+            everyone = np.unique(np.concatenate([own for own, _ in found]))
+            if len(Labels(self.labels[everyone])) == len(everyone):  # one matrix relates the two groups too
+                return [(everyone, found[0][1])]
+        return found
 
     def relationships(self, given: pd.DataFrame | None, of_model: Mapping[str, Any] | None) -> Array:
         """NaN between two groups that have a matrix each."""
-        matrices = (of_model or {}) if given is None else {"gca": checked_relationship(given)}
-        values = np.full((len(self.labels),) * 2, np.nan)
-        for term, matrix in sorted(matrices.items(), key=lambda item: (":" not in item[0], item[0])):
-            if isinstance(matrix, pd.DataFrame):  # main effects come last, and so prevail
-                listed, own = Labels(matrix.index), self._covered(term)
-                places = np.array([listed.find(label) for label in self.labels[own]], dtype=int)
-                own, places = own[places >= 0], places[places >= 0]
-                values[np.ix_(own, own)] = matrix.to_numpy()[np.ix_(places, places)]
+        everyone, values = np.arange(len(self.labels)), np.full((len(self.labels),) * 2, np.nan)
+        matrices = self._of_model(of_model or {}) if given is None else [(everyone, checked_relationship(given))]
+        for own, matrix in matrices:
+            listed = Labels(matrix.index)
+            places = np.array([listed.find(label) for label in self.labels[own]], dtype=int)
+            own, places = own[places >= 0], places[places >= 0]
+            values[np.ix_(own, own)] = matrix.to_numpy()[np.ix_(places, places)]
         lacking = np.isnan(np.diagonal(values))
         if lacking.any():
             raise DiallelError(
