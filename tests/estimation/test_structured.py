@@ -173,3 +173,13 @@ def test_several_traits(seed, related, apart):
         (2 * parents["y"] + 5 * parents["z"]).sort_index(),
     )
     close(pickle.loads(pickle.dumps(fit["z"])).rank_parents(), fit["z"].rank_parents(), atol=1e-6)
+
+
+@pytest.mark.parametrize("random", [None, GCA])
+def test_the_search_along_ridges_reaches_the_same_maximum(random, monkeypatch):
+    model = dl.mixed("y ~ 1", in_field(trial(8, 4), 0), random, residual="ar1(row):ar1(col)")
+    direct = model.fit()
+    monkeypatch.setattr("diallel._estimation.structured.search._PATIENCE", 1)
+    fit = model.fit()
+    assert fit.converged
+    close(fit.llf, direct.llf, 1e-5)

@@ -10,6 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from diallel._estimation.structured.equations import StructuredEquations
+from diallel._estimation.structured.ridges import follow_ridges
 from diallel._estimation.structured.shapes import Correlation
 from diallel._estimation.structured.steps import best_step
 from diallel._estimation.structured.system import System
@@ -20,6 +21,8 @@ _GAIN_LEFT = 1e-8  # the estimates are then within 1e-4 standard errors of the m
 _GAIN_LEFT_IF_LARGE, _LARGE = 1e-5, 1_000  # and within 0.003, with so many equations that an iteration is dear
 _STALLED_GAIN = 1e-3  # a point that no step improves is the maximum if it is within 0.03
 _NEAR_GAIN = 1.0  # within about a standard error, a change in the gradient shows the true curvature
+_FAR_GAIN = 10.0  # beyond three, even a fall does not
+_PATIENCE = 25  # iterations after which a field is taken to be on a ridge
 _MEMORY = 12
 _DAMPING = (1.0, 2.0, 5.0, 30.0, 1e3, 1e5)
 _RIDGE_CORRELATION, _RIDGE_HANDICAP = 0.98, 1.0
@@ -100,30 +103,46 @@ def _overshoot(step: Array, gradient: Array, information: Array, rise: float) ->
 
 def _advance(
     system: System, response: Array, reml: bool, here: _Iterate, secants: list[Secant], first: tuple[list[Array], float]
-) -> tuple[list[Array], Point | None, bool]:
-    """The first of ever shorter steps that does not fall, and whether that was the `first` proposal.
+) -> tuple[list[Array], Point | None, float]:
+    """The first of ever shorter steps that does not fall, from the `first` proposal; and the gain expected.
 
     Near the maximum, a fall shows a curvature that the model lacks, which joins the `secants`. Far from it the model is
     wrong in many directions, and is only damped.
     """
     (proposal, gain), information = first, _corrected(here.information, secants)
-    is_near = gain < _NEAR_GAIN
+    is_near = gain < _FAR_GAIN
     for damping in (None, *_DAMPING[0 if is_near else 1 :]):
         if damping:
             information = _corrected(here.information, secants)
-            proposal = best_step(system.shapes, here.values, here.theta, here.gradient, damping * information)[0]
+            proposal, gain = best_step(system.shapes, here.values, here.theta, here.gradient, damping * information)
         point = _evaluate(system, response, system.theta(proposal), reml)
         rise = point.llf - here.llf if point else -np.inf
         if rise >= -1e-12 * (system.nobs + abs(here.llf)):
-            return proposal, point, damping is None
+            return proposal, point, gain if is_near else first[1]
         del point  # frees this factorisation before the next is made
         if is_near:
             secants.append(_overshoot(system.theta(proposal) - here.theta, here.gradient, information, rise))
-    return here.values, None, False
+    return here.values, None, gain
 
 
 def climb(system: System, response: Array, start: Sequence[Array], reml: bool, maxiter: int) -> tuple[Maximum, Point]:
     """The maximum that is reached from one start."""
+    may_have_ridges = maxiter > _PATIENCE and any(isinstance(shape, Correlation) for shape in system.shapes)
+    found, point = _newton(system, response, start, reml, _PATIENCE if may_have_ridges else maxiter)
+    if found.converged or not may_have_ridges:
+        return found, point
+    del point
+
+    def likelihood(theta: Array) -> tuple[float, Array]:
+        trial = _evaluate(system, response, theta, reml)
+        return (trial.llf, trial.gradient) if trial else (found.llf - 1e3, np.zeros(len(theta)))
+
+    values, converged = follow_ridges(system.shapes, found.values, likelihood)
+    last, point = _newton(system, response, values, reml, 3)  # these put a vanishing variance at zero
+    return Maximum(last.values, last.llf, converged or last.converged, found.iterations + last.iterations), point
+
+
+def _newton(system: System, response: Array, start: Sequence[Array], reml: bool, maxiter: int) -> tuple[Maximum, Point]:
     values, enough = list(start), _GAIN_LEFT if system.size <= _LARGE else _GAIN_LEFT_IF_LARGE
     secants: list[Secant] = []
     point: Point | None = Point(system, response, system.theta(values), reml)
@@ -141,13 +160,15 @@ def climb(system: System, response: Array, start: Sequence[Array], reml: bool, m
         if gain < enough:
             return Maximum(values, here.llf, True, iterations), point
         point = None  # frees the last factorisation before the next is made
-        values, point, was_full = _advance(system, response, reml, here, secants, first)
+        values, point, expected = _advance(system, response, reml, here, secants, first)
         if point is None:
             point, converged = Point(system, response, here.theta, reml), gain < _STALLED_GAIN
             break
         # Convergence is at least linear, so the last two gains foretell what this step leaves.
-        converged = was_full and gain < 1e3 * enough and gain * min(1.0, gain / previous) < enough and iterations > 1
-        previous = gain
+        converged = (
+            expected == gain and gain < 1e3 * enough and gain * min(1.0, gain / previous) < enough and iterations > 1
+        )
+        previous = expected
         if converged:
             break
     assert point is not None

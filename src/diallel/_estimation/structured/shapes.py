@@ -17,8 +17,8 @@ ZERO = 1e-10
 """A variance or an eigenvalue below this share of its starting size is zero."""
 _LIFT = 1e-2  # a zero in a factor is a stationary point, so each search starts a little off it
 _KEPT = 0.05  # a step leaves this share of a residual covariance, which the equations invert
-_LEAST = 1e-7  # and no less than this share of its starting size
-_LARGEST_CORRELATION, _CORRELATION_STEP = 0.999, 0.4
+LEAST = 1e-7  # and no less than this share of its starting size
+LARGEST_CORRELATION, _CORRELATION_STEP = 0.999, 0.4
 _SWEEPS = 30
 
 Kind = Literal["diag", "us", "fa"]
@@ -128,7 +128,7 @@ class Matrix:
         size, levels = self.size, np.arange(self.size)
         floor, theta = np.zeros((size, size)), self.theta(value)
         if self.definite and moving:
-            floor = _KEPT * self.matrix(theta) + _LEAST * np.diag(self.unit**2)
+            floor = _KEPT * self.matrix(theta) + LEAST * np.diag(self.unit**2)
             theta = theta - floor[self.pairs]
         if self.kind == "fa":
             basis, inner = np.diag(self.unit), value / self.unit[:, None]
@@ -197,8 +197,8 @@ class _SineChart:
     """Between bounds that keep a step where the quadratic model of the likelihood holds."""
 
     def __init__(self, now: float, moving: bool) -> None:
-        low = max(now - min(_CORRELATION_STEP, 0.7 * (1 + now)), -_LARGEST_CORRELATION)
-        high = min(now + min(_CORRELATION_STEP, 0.7 * (1 - now)), _LARGEST_CORRELATION)
+        low = max(now - min(_CORRELATION_STEP, 0.7 * (1 + now)), -LARGEST_CORRELATION)
+        high = min(now + min(_CORRELATION_STEP, 0.7 * (1 - now)), LARGEST_CORRELATION)
         self._middle, self._reach = (high + low) / 2, (high - low) / 2
         edge = 1 - _LIFT * moving
         self.start = np.arcsin(np.clip([(now - self._middle) / self._reach], -edge, edge))

@@ -22,18 +22,19 @@ class Charts:
 
     def __init__(self, shapes: Sequence[Shape], values: Sequence[Array], moving: bool) -> None:
         self._charts = [shape.chart(value, moving) for shape, value in zip(shapes, values, strict=True)]
-        self.start = np.concatenate([chart.start for chart in self._charts])
+        self.start = np.concatenate([np.zeros(0), *(chart.start for chart in self._charts)])
         self._phi = _slices([len(chart.start) for chart in self._charts])
-        self._theta = _slices([len(shape) for shape in shapes])
+        self._theta, self._size = _slices([len(shape) for shape in shapes]), sum(map(len, shapes))
 
     def theta(self, phi: Array) -> Array:
-        return np.concatenate([chart.theta(phi[own]) for chart, own in zip(self._charts, self._phi, strict=True)])
+        parts = (chart.theta(phi[own]) for chart, own in zip(self._charts, self._phi, strict=True))
+        return np.concatenate([np.zeros(0), *parts])
 
     def values(self, phi: Array) -> list[Array]:
         return [chart.value(phi[own]) for chart, own in zip(self._charts, self._phi, strict=True)]
 
     def jacobian(self, phi: Array) -> Array:
-        matrix = np.zeros((self._theta[-1].stop, len(phi)))
+        matrix = np.zeros((self._size, len(phi)))
         for chart, own, theta in zip(self._charts, self._phi, self._theta, strict=True):
             matrix[theta, own] = chart.jacobian(phi[own])
         return matrix
