@@ -35,6 +35,8 @@ from diallel._io.describe import Description, describe
 from diallel._io.layouts import from_square, from_wide
 from diallel._io.reading import read
 from diallel._models.bootstrap import BootstrapResults
+from diallel._models.glmm import DiallelGLMM, glmm
+from diallel._models.glmm_results import DiallelGLMMResults
 from diallel._models.jackknife import JackknifeResults
 from diallel._models.mixed import DiallelMixedLM, mixed
 from diallel._models.mixed_results import DiallelMixedLMResults
@@ -58,6 +60,8 @@ __all__ = [
     "DataWarning",
     "Description",
     "DiallelError",
+    "DiallelGLMM",
+    "DiallelGLMMResults",
     "DiallelMixedLM",
     "DiallelMixedLMResults",
     "DiallelOLS",
@@ -81,6 +85,7 @@ __all__ = [
     "from_wide",
     "gardner_eberhart",
     "gca",
+    "glmm",
     "griffing",
     "hayman",
     "heterosis",

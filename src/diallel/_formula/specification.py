@@ -57,6 +57,23 @@ def require_columns(data: pd.DataFrame, *names: object) -> None:
             raise DiallelError(f"The data have no column {shown!r}. {suggestion(shown, data.columns)}")
 
 
+def row_numbers(data: pd.DataFrame, argument: str, given: Any) -> Array:
+    """A number for each row, from an argument that names a column or holds the values."""
+    converted = to_pandas(given)
+    if converted is not given:  # another library's column has no index, so it goes by position
+        given = np.asarray(converted)
+    if isinstance(given, str):
+        require_columns(data, given)
+        given = data[given]
+    if np.shape(given) != (len(data),):
+        raise DiallelError(f"{argument} must be a column's name, or one number for each of the {len(data)} rows.")
+    if isinstance(given, pd.Series) and not given.index.equals(data.index):
+        if given.index.has_duplicates or not data.index.isin(given.index).all():
+            raise DiallelError(f"The index of {argument} is not that of the data. Pass a column's name, or an array.")
+        given = given.reindex(data.index)
+    return as_numbers(argument, given, data.index)
+
+
 class Specification:
     """The terms, the traits as an (n, traits) array, and each factor's values. `complete` rows lack no factor.
 
@@ -75,6 +92,7 @@ class Specification:
         sowing: Sowing | None = None,
         residual: str | None = None,
         nugget: bool = False,
+        normal: bool = True,
     ) -> None:
         if not isinstance(formula, str):
             raise DiallelError(
@@ -109,7 +127,8 @@ class Specification:
         self.field = None if residual is None else Field.of(residual, nugget, parser, self.data)
         if self.field:
             self.complete &= ~np.isnan(self.field.positions).any(axis=1)
-        review_inputs(self.data, self.traits, self.responses, self.sources, self.values, self.complete)
+        measured = self.responses if normal else self.responses[:, :0]  # counts may well lie far apart
+        review_inputs(self.data, self.traits, measured, self.sources, self.values, self.complete)
         self.entries.review(self.data, np.asarray(~np.isnan(self.responses).all(axis=1)))
         self._widen_lone_sca()
         self._order_sca_of_two_groups()
@@ -184,19 +203,7 @@ class Specification:
     def _read_weights(self, weights: Any) -> Array:
         if weights is None:
             return np.ones(len(self.data))
-        converted = to_pandas(weights)
-        if converted is not weights:  # another library's column has no index, so it goes by position
-            weights = np.asarray(converted)
-        if isinstance(weights, str):
-            require_columns(self.data, weights)
-            weights = self.data[weights]
-        if np.shape(weights) != (len(self.data),):
-            raise DiallelError(f"weights must be a column's name, or one number for each of the {len(self.data)} rows.")
-        if isinstance(weights, pd.Series) and not weights.index.equals(self.data.index):
-            if weights.index.has_duplicates or not self.data.index.isin(weights.index).all():
-                raise DiallelError("The index of weights is not that of the data. Pass a column's name, or an array.")
-            weights = weights.reindex(self.data.index)
-        numbers = as_numbers("weights", weights, self.data.index)
+        numbers = row_numbers(self.data, "weights", weights)
         if (numbers <= 0).any():
             raise DiallelError(
                 f"The weights are not positive in row {listing(self.data.index[numbers <= 0])}. Drop those rows."

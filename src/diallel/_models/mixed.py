@@ -47,7 +47,11 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
     random: str
 
     @classmethod
-    @keyword_hints("mixed", otherwise="Write every random term in random=, as in random='block + gca(female, male)'.")
+    @keyword_hints(
+        "mixed",
+        family="For counts, proportions and survival, use dl.glmm(formula, data, random, family=...).",
+        otherwise="Write every random term in random=, as in random='block + gca(female, male)'.",
+    )
     def from_formula(
         cls: type[DiallelMixedLM[Any]],
         formula: str,

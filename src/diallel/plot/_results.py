@@ -10,6 +10,7 @@ from scipy import special
 from diallel._errors import DiallelError, choose
 from diallel._genetics import effects
 from diallel._genetics.names import needs_centring
+from diallel._models.glmm_results import DiallelGLMMResults
 from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.results import Results
@@ -108,14 +109,20 @@ def wr_vr(results: Results, *, ax: Axes | None = None) -> Axes:
 
 
 def residuals(
-    results: DiallelOLSResults | DiallelMixedLMResults, kind: str = "fitted", *, ax: Axes | None = None
+    results: DiallelOLSResults | DiallelMixedLMResults | DiallelGLMMResults,
+    kind: str = "fitted",
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Scaled residuals, by ``kind``: against the ``"fitted"`` values, or as a normal ``"qq"`` plot."""
     trait = trait_of(results)
     choose("kind", kind, ("fitted", "qq"))
     design = results._design
     variances = results._fitted.variances[-len(design.residual_names) :][design.groups]
-    scaled = np.asarray(results.resid) * np.sqrt(design.weights / variances)
+    if isinstance(results, DiallelGLMMResults):
+        scaled = np.asarray(results.resid_deviance)
+    else:
+        scaled = np.asarray(results.resid) * np.sqrt(design.weights / variances)
     if not np.isfinite(scaled).all():
         raise DiallelError("The model fits every value, so it has no residuals to draw.")
     ax = axes(ax)

@@ -1,0 +1,178 @@
+"""A trait of counts or proportions, checked, with its family and offset."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import AssumptionWarning, DataWarning, DiallelError, choose, listing, warn
+from diallel._estimation.laplace.families import Counts, Family, Logit, Probit
+from diallel._formula.specification import Specification
+from diallel._typing import Array
+
+_LINKS: dict[str, dict[str, type[Family]]] = {
+    "binomial": {"logit": Logit, "probit": Probit},
+    "poisson": {"log": Counts},
+    "negative_binomial": {"log": Counts},
+}
+_SPELLINGS = {"negativebinomial": "negative_binomial", "bernoulli": "binomial"}
+_MISSING_CODES = [999, 9999, 99999]
+_ROUNDED_PROPORTION = 0.000501
+"""A proportion may be rounded to three decimals."""
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A family and link by name. `alpha` is the dispersion: zero where there is none, and None to estimate it."""
+
+    family: str
+    link: str
+    alpha: float | None
+
+    @classmethod
+    def of(cls, family: object, link: str | None, alpha: float | None) -> Distribution:
+        """From a name, or from one of statsmodels' families."""
+        if not isinstance(family, str):
+            if link is not None and not isinstance(family, type):
+                raise DiallelError("A family of statsmodels brings its own link. Leave link= out.")
+            if not isinstance(family, type) and hasattr(family, "link"):
+                link = type(family.link).__name__
+                alpha = _alpha_of(family) if alpha is None else alpha
+            family = (family if isinstance(family, type) else type(family)).__name__
+        name = family.lower().replace(" ", "_").replace("-", "_")
+        name = _SPELLINGS.get(name, name)
+        if name in ("gaussian", "normal"):
+            raise DiallelError("A normal trait needs no family. Use dl.mixed.")
+        choose("family", name, _LINKS)
+        link = next(iter(_LINKS[name])) if link is None else str(link).lower()
+        choose("link", link, _LINKS[name])
+        if alpha is not None and (name != "negative_binomial" or not 0 <= alpha < np.inf):
+            raise DiallelError("dispersion= is the α, zero or more, of family='negative_binomial'. Leave it out.")
+        return cls(name, link, alpha if name == "negative_binomial" else 0.0)
+
+    def __str__(self) -> str:
+        held = (
+            f", alpha held at {self.alpha:g}" if self.family == "negative_binomial" and self.alpha is not None else ""
+        )
+        return f"{self.family.replace('_', ' ')}, {self.link} link{held}"
+
+
+def _alpha_of(family: object) -> float | None:
+    alpha = getattr(family, "alpha", None)
+    if alpha == 1:
+        warn(
+            "This NegativeBinomial holds alpha at 1, statsmodels' default. To estimate it, write "
+            "family='negative_binomial'.",
+            AssumptionWarning,
+        )
+    return alpha
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The `rows` of the data that can be used, with their counts and offset. `empty` others had no trials."""
+
+    rows: Array
+    family: Family
+    offset: Array
+    empty: int
+
+    @property
+    def is_binary(self) -> bool:
+        return not isinstance(self.family, Counts) and bool((self.family.trials == 1).all())
+
+
+def _refuse(spec: Specification, bad: Array, fault: str, remedy: str) -> None:
+    if bad.any():
+        raise DiallelError(f"{fault} in row {listing(spec.data.index[bad])}. {remedy}")
+
+
+def _whole(spec: Specification, name: str, values: Array, remedy: str) -> Array:
+    _refuse(spec, values < 0, f"{name!r} is negative", "Correct it or, if it means 'missing', blank it.")
+    _refuse(spec, np.abs(values - np.round(values)) > 1e-6, f"{name!r} is not a whole number", remedy)
+    return np.round(values)
+
+
+def _proportions(spec: Specification, trials: Array) -> tuple[Array, Array]:
+    name, values = spec.traits[0], spec.responses[:, 0]
+    trials = _whole(spec, "trials", trials, "Give the number of individuals in each row.")
+    remedy = "With trials=, the trait is a proportion: write 'I(successes / total) ~ ...', or correct the row."
+    _refuse(spec, values < 0, f"{name!r} is negative", "Correct it or, if it means 'missing', blank it.")
+    _refuse(spec, values > 1, f"{name!r} is above 1, which is more successes than trials,", remedy)
+    counts = np.round(values * trials)
+    is_off = np.abs(values * trials - counts) > _ROUNDED_PROPORTION * trials
+    _refuse(spec, is_off, f"{name!r} times trials is not a whole number", "Give the proportion unrounded.")
+    if (trials > 1).any() and not ((values > 0) & (values < 1)).any():
+        warn(f"{name!r} is always 0 or 1, and is read as none or all of the trials. {remedy}", DataWarning)
+    return counts, np.where(trials == 0, 0.0, trials + 0 * counts)
+
+
+def _successes(spec: Specification, trials: Array | None) -> tuple[Array, Array]:
+    if len(spec.traits) == 2:
+        if trials is not None:
+            raise DiallelError("Two columns, of successes and failures, give the trials. Leave trials= out.")
+        fault = f"The failures, {spec.traits[1]!r}, are negative, which is more successes than trials,"
+        _refuse(spec, spec.responses[:, 1] < 0, fault, "Correct it or, if it means 'missing', blank it.")
+        columns = zip(spec.traits, spec.responses.T, strict=True)
+        counts, failures = (_whole(spec, name, values, "Give the numbers counted.") for name, values in columns)
+        return counts, counts + failures
+    if trials is not None:
+        return _proportions(spec, trials)
+    remedy = "Write 'successes + failures ~ ...', or give a proportion's totals as trials=."
+    counts = _whole(spec, spec.traits[0], spec.responses[:, 0], remedy)
+    _refuse(spec, counts > 1, f"{spec.traits[0]!r} is above 1, which is more successes than trials,", remedy)
+    return counts, np.ones(len(counts))
+
+
+def _counts(spec: Specification, trials: Array | None) -> tuple[Array, Array]:
+    if trials is not None:
+        raise DiallelError("trials= goes with family='binomial'. For counts over unequal effort, give exposure=.")
+    remedy = "Give the count itself, and the area, time or number of plants behind it as exposure=."
+    counts = _whole(spec, spec.traits[0], spec.responses[:, 0], remedy)
+    is_code = np.isin(counts, _MISSING_CODES)
+    wild = is_code & (counts > 4 * np.nanmax(counts[~is_code], initial=0))
+    if wild.any():
+        warn(
+            f"{spec.traits[0]!r} is {counts[wild][0]:.0f} in row {listing(spec.data.index[wild])}, far from all the "
+            "other counts. It is analysed as it stands. If it means 'missing', blank it.",
+            DataWarning,
+        )
+    return counts, np.ones(len(counts))
+
+
+def total_offset(index: pd.Index, offset: Array | None, exposure: Array | None) -> Array | float:
+    """offset + log(exposure), for rows with these labels."""
+    total: Array | float = 0.0 if offset is None else offset
+    if exposure is None:
+        return total
+    if (exposure <= 0).any():
+        raise DiallelError(f"The exposure is not positive in row {listing(index[exposure <= 0])}. Drop those rows.")
+    return total + np.log(exposure)
+
+
+def read_outcome(
+    spec: Specification, distribution: Distribution, trials: Array | None, offset: Array | None, exposure: Array | None
+) -> Outcome:
+    """The last three have a value for each row of the data."""
+    is_binomial = distribution.family == "binomial"
+    if len(spec.traits) > 1 + is_binomial:
+        raise DiallelError(
+            f"dl.glmm fits one trait at a time, not {listing(spec.traits)}. Only a binomial trait has two columns, "
+            "its successes and failures."
+        )
+    if exposure is not None and is_binomial:
+        raise DiallelError("exposure= goes with counts. For a binomial trait, give trials= or offset=.")
+    counts, totals = (_successes if is_binomial else _counts)(spec, trials)
+    shift = total_offset(spec.data.index, offset, exposure) + np.zeros(len(counts))
+    rows = spec.rows_of(*range(len(spec.traits)))
+    rows = rows[~np.isnan(counts + totals + shift)[rows]]
+    empty, rows = rows[totals[rows] == 0], rows[totals[rows] > 0]
+    if len(empty):
+        warn(f"Row {listing(spec.data.index[empty])} has no trials, so it says nothing and is left out.", DataWarning)
+    if not counts[rows].any() or (is_binomial and (counts == totals)[rows].all()):
+        kind = "failure" if counts[rows].any() else "success" if is_binomial else "count above zero"
+        raise DiallelError(f"{spec.traits[0]!r} has no {kind} in the rows that the model can use, so nothing varies.")
+    family = _LINKS[distribution.family][distribution.link](counts[rows], totals[rows])
+    return Outcome(rows, family, shift[rows], len(empty))
