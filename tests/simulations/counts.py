@@ -102,5 +102,5 @@ def rates(runs, cases=CASES):
 
 
 if __name__ == "__main__":
-    for table in rates(int(sys.argv[1]) if sys.argv[1:] else 200):
-        print_table(table.fillna(""))
+    for table in rates(int(sys.argv[1]) if sys.argv[1:] else 120):
+        print_table(table.astype(object).where(table.notna(), ""))

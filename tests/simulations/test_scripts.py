@@ -3,7 +3,7 @@
 import numpy as np
 
 import diallel as dl
-from tests.simulations import calibration, cross_validation, intervals, zhu_weir
+from tests.simulations import calibration, counts, cross_validation, intervals, zhu_weir
 from tests.support import close, quietly
 
 
@@ -30,3 +30,8 @@ def test_untested_crosses_beat_the_general_mean():
     found = cross_validation.validate("coelho.txt")
     assert found["crosses predicted"] == 78
     assert found["root mean square error"] < found["the same, predicting the general mean"]
+
+
+def test_counts_give_every_rate():
+    biases, rates = counts.rates(2, counts.CASES[4:5])
+    assert biases.shape == (1, 3) and rates["gca effects"].item() > 80 and rates.notna().all(axis=None)

@@ -86,12 +86,14 @@ class Point:
     def _newton(self, eta: Array) -> tuple[Array, Array]:
         """The η and v that maximise the quadratic expansion at `eta`."""
         system = self.system
-        self.score, self.weights, self._weight_slope = system.family.derivatives(eta, self.alpha)
+        score, self.weights, self._weight_slope = system.family.derivatives(eta, self.alpha)
         self._elimination = system.factorise(self._scale, self.weights)
-        right = self._scale * ((self.weights * (eta - self.base) + self.score) @ system.matrix)
+        right = self._scale * ((self.weights * (eta - self.base) + score) @ system.matrix)
         scaled, white = self._elimination.solve(right[:, None])
         self.effects = self._scale * scaled[:, 0]
-        return self.base + system.matrix @ self.effects, white[:, 0]
+        moved = self.base + system.matrix @ self.effects
+        self.score = score - self.weights * (moved - eta)  # or large weights would magnify the mode's last error
+        return moved, white[:, 0]
 
     def _find_mode(self, near: Array) -> None:
         self.eta, self._white = eta, white = self._newton(near)

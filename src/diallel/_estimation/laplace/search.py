@@ -12,6 +12,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy import linalg
 
 from diallel._estimation.laplace.point import Point, System
 from diallel._estimation.likelihood import inverse_information
@@ -23,6 +24,7 @@ _TOLERANCE, _ROUNDING = 1e-7, 1e-6
 """Of the log-likelihood: the rise foreseen at convergence, and the fall that a step is forgiven."""
 _LONGEST_STEP = 4.0
 """In the fixed part of any row's η."""
+_RIDGE, _DIFFERENCE = 1e-13, 1e-4
 DIFFERENCED = 50
 """Up to so many fixed parameters, their own curvature is exact. Each costs one more point."""
 
@@ -38,7 +40,7 @@ def starting_point(system: System, alpha: float | None) -> Point:
 
 def _solved(matrix: Array, right: Array) -> Array:
     scale = np.sqrt(np.maximum(np.abs(np.diagonal(matrix)), 1e-200))
-    return np.linalg.solve(matrix / np.outer(scale, scale) + 1e-13 * np.eye(len(scale)), right / scale) / scale
+    return np.linalg.solve(matrix / np.outer(scale, scale) + _RIDGE * np.eye(len(scale)), right / scale) / scale
 
 
 def _bounded_step(curvature: Array, gradient: Array, free: Array, least: Array) -> Array:
@@ -119,37 +121,35 @@ class Maximum:
         lengths = abs(self.point.system.fixed).max(axis=0).toarray().ravel()
         return (np.abs(self._drift) * lengths > 0.01) & self.separated_rows.any()
 
-    def _gradient_slope(self, index: int) -> Array:
-        """The derivative of the gradient by one parameter, over a small part of its error with the others held."""
-        point, shift = self.point, np.zeros(len(self.free))
-        is_variance = index <= point.system.count
-        error = max(point.information[index, index], 1e-200) ** -0.5
-        shift[index] = 1e-4 * (min(error, 1.0 + point.parameters[index]) if is_variance else error)
-        return (Point(point.system, point.parameters + shift, point.eta).gradient - point.gradient) / shift[index]
+    def _axes(self) -> Array:
+        """Columns of about one standard error each. Those of β are uncorrelated, or collinearity would cost digits."""
+        point, first = self.point, self.point.system.count + 1
+        errors = np.maximum(np.diagonal(point.information), 1e-200) ** -0.5
+        scaled = (point.information * np.outer(errors, errors))[first:, first:]
+        unit = np.eye(len(scaled))
+        fixed = errors[first:, None] * linalg.solve_triangular(linalg.cholesky(scaled + _RIDGE * unit), unit)
+        return linalg.block_diag(np.diag(np.minimum(errors[:first], 1 + point.parameters[:first])), fixed)
 
     @cached_property
     def covariance(self) -> Array:
-        """The inverse of the observed information, from differences of the gradient. A variance at zero is held."""
-        point, is_separated = self.point, self.separated_rows.any()
+        """The inverse of the observed information, from differences of the gradient. A variance at zero is held.
+
+        Where the fixed terms separate the data, or that is not definite, β has the normal model's information.
+        """
+        point, axes, is_separated = self.point, self._axes(), self.separated_rows.any()
         is_fixed = np.arange(len(self.free)) > point.system.count
         varied = self.free & (is_fixed | (point.parameters > 0))
         exact = varied & ~is_fixed if is_separated or is_fixed.sum() > DIFFERENCED else varied
-        observed = point.information.copy()
-        for index in track(np.flatnonzero(exact)[::-1], "Standard errors"):
-            slope = -self._gradient_slope(index)
-            if index > point.system.count:  # as a correction to X'V⁻¹X, so that it is made symmetric below
-                observed[is_fixed, index] = slope[is_fixed]
-            else:
-                observed[index] = observed[:, index] = slope * ~(is_fixed & is_separated)
-        if not is_separated:
-            covariance = inverse_information((observed + observed.T) / 2, varied)
-            if not np.isnan(covariance).any():
-                return covariance
-        covariance = inverse_information(observed, varied & ~is_fixed)
-        fixed = np.ix_(is_fixed, is_fixed)
-        inverse = np.column_stack([_solved(point.information[fixed], unit) for unit in np.eye(is_fixed.sum())])
-        covariance[fixed] = (inverse + inverse.T) / 2
-        return covariance
+        observed = np.eye(len(axes))
+        for k in track(np.flatnonzero(exact), "Standard errors"):
+            beside = Point(point.system, point.parameters + _DIFFERENCE * axes[:, k], point.eta)
+            observed[k] = observed[:, k] = (point.gradient - beside.gradient) @ axes / _DIFFERENCE
+        inverse = inverse_information(observed, varied)
+        if not is_separated and not np.isnan(inverse).any():
+            return axes @ inverse @ axes.T
+        first, lengths = point.system.count + 1, np.diagonal(axes)[~is_fixed]
+        variances = inverse_information(observed[:first, :first], varied[:first]) * np.outer(lengths, lengths)
+        return linalg.block_diag(variances, axes[first:, first:] @ axes[first:, first:].T)
 
     def holding(self, index: int, value: float) -> Maximum:
         """The maximum with one more parameter held."""

@@ -52,6 +52,9 @@ class _Population:
     def __init__(self, fitted: GeneralisedFit) -> None:
         self._fitted, design, point = fitted, fitted.design, fitted.point
         rows = design.family_rows[design.parentage.is_cross] if design.parentage else design.placed
+        rows = rows[~fitted.maximum.separated_rows[rows]]  # their fixed part is infinite
+        if not len(rows):
+            raise DiallelError("The fixed terms fit every cross exactly, so no variance is left to share. Drop some.")
         self.ratios, size = Ratios(fitted.unweighted), len(fitted.components)
         average = np.asarray(point.system.fixed[rows].mean(axis=0)).ravel()
         picks = np.vstack([np.eye(size, len(point.parameters)), np.r_[np.zeros(size), average]])

@@ -142,10 +142,10 @@ def _separation(fitted: GeneralisedFit) -> str:
     best, design = fitted.maximum, fitted.design
     names = np.array(design.fixed.names)[best.separated_columns]
     return (
-        f"The fixed terms separate the data: they fit row {listing(design.index[best.separated_rows])} exactly, as when "
-        f"a level has no successes, no failures or only zeros. So {listing(names)} has no finite estimate; its value, "
-        "its Wald tests and any mean that includes it are arbitrary. Make the term random, merge the level with "
-        "another, or leave those rows out."
+        f"The fixed terms separate the data: they fit row {listing(design.index[best.separated_rows])} exactly, as "
+        f"when a level has no successes, no failures or only zeros. So {listing(names)} has no finite estimate; its "
+        "value, its Wald tests and any mean that includes it are arbitrary. Make the term random, merge the level "
+        "with another, or leave those rows out."
     )
 
 
