@@ -9,7 +9,7 @@ RANDOM = ["env:block", GCA, SCA, f"env:{GCA}", f"env:{SCA}"]
 
 
 def fit(data):
-    """From DataFrame and formula to the estimates. The glmer script computes no standard errors of variances either."""
+    """From DataFrame and formula to the estimates. The glmer script takes no second derivatives either."""
     results = dl.glmm(FORMULA, data, RANDOM, "poisson").fit(progress=False)
     assert results.converged
     return results
