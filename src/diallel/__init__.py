@@ -47,6 +47,8 @@ from diallel._models.ols import DiallelOLS, ols
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.structured_results import StructuredResults
 from diallel._models.traits import MultiTraitModel
+from diallel._paper.collection import tables
+from diallel._paper.writing import report
 from diallel._relatives.markers import marker_relationship
 from diallel._relatives.pedigree import pedigree_relationship
 from diallel._saving.records import load
@@ -103,6 +105,7 @@ __all__ = [
     "plot",
     "read",
     "recip",
+    "report",
     "rgca",
     "rsca",
     "sca",
@@ -110,4 +113,5 @@ __all__ = [
     "specific_heterosis",
     "split_crosses",
     "split_plot",
+    "tables",
 ]

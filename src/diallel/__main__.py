@@ -1,4 +1,4 @@
-"""The command line: ``python -m diallel DATA FORMULA [--random TERMS] [--method M]``."""
+"""The command line: ``diallel describe DATA``, ``diallel report DATA`` and ``diallel DATA FORMULA``."""
 
 from __future__ import annotations
 
@@ -8,34 +8,106 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any, NoReturn
+
+import pandas as pd
 
 import diallel as dl
+from diallel._paper import command
+
+_METHODS = ("reml", "ml", "minque", "henderson")
+_COMMANDS = {
+    "describe": "Say what design a table holds, what it can estimate and what looks wrong.",
+    "report": "Analyse a trial, and write the tables and plots of a paper. What is not given is guessed.",
+}
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="python -m diallel", description="Fit a diallel model and print its summary.")
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise dl.DiallelError(f"{message}. See {self.prog} --help.")
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "data", metavar="DATA", help=f"a CSV, TSV or Excel file, or one of {', '.join(dl.datasets.names())}"
     )
-    parser.add_argument("formula", metavar="FORMULA", help="the trait and fixed terms: 'yield ~ gca(female, male)'")
-    parser.add_argument("--random", metavar="TERMS", help="the random terms, which make the model a mixed one")
-    methods = ("reml", "ml", "minque", "henderson")
-    parser.add_argument(
-        "--method", type=str.lower, choices=methods, action="append", help="default reml; may be repeated"
-    )
-    parser.add_argument("--sheet", help="the workbook's sheet")
-    parser.add_argument("--encoding", help="the file's code page, if it is not found")
-    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if it is ambiguous")
+    add = parser.add_argument_group("reading").add_argument
+    add("--sheet", help="the workbook's sheet")
+    add("--encoding", help="the file's code page, if it is not found")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if it is ambiguous")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    add, kinds = parser.add_argument_group("columns").add_argument, ("fixed", "random")
+    add("--block", nargs="*", metavar="COLUMN", help="blocks, each within the last; alone, it says there are none")
+    add("--env", nargs="*", metavar="COLUMN", help="environments; alone, it says there are none")
+    add("--checks", nargs="?", const="", metavar="COLUMN", help="names the rows with no parents; alone, drops them")
+    add("--one-parent", choices=("drop", "self", "open"), help="what a row with one parent is")
+    add("--subsamples", action=argparse.BooleanOptionalAction, help="an entry's rows in a block are one plot")
+    add = parser.add_argument_group("analysis").add_argument
+    add("--analysis", choices=("griffing", "line_tester", "hayman", "gardner_eberhart", "mixed"))
+    add("--model", choices=kinds, help="the parents; random ones give heritabilities and genetic correlations")
+    add("--env-model", choices=kinds, help="the environments; default fixed")
+    add("--block-model", choices=kinds, help="the last level of blocks; default fixed")
+    add("--method", type=str.lower, choices=_METHODS, help="the estimator of variances")
+    add("--typ", type=int, choices=(1, 2, 3), help="the type of the tests")
+    add = parser.add_argument_group("report").add_argument
+    add("--out", nargs="+", metavar="FILE", help=".html, .xlsx or .docx; default DATA_report.html, in this folder")
+    add("--check", nargs="+", metavar="NAME", help="the standard for heterosis: a check, a parent, or two parents")
+    add("--lower", nargs="+", default=(), metavar="TRAIT", help="the traits in which lower is better")
+    add("--inbreeding", type=float, metavar="F", help="of the parents: 1 for inbred lines, 0 for outbred")
+    add("--plots", nargs="*", metavar="TRAIT", help="the traits to draw; alone, none")
+    add("--title")
+
+
+def _command_parser(name: str) -> argparse.ArgumentParser:
+    parser = _Parser(prog=f"diallel {name}", usage="%(prog)s DATA [options]", description=_COMMANDS[name])
+    _add_reading(parser)
+    add = parser.add_argument
+    add("--header", type=int, nargs="+", metavar="LINE", help="the header's lines, from 1; 0 if there is none")
+    add("--na-values", nargs="+", default=(), metavar="CODE", help="more codes for a missing value")
+    add("--labels", nargs="+", default=(), metavar="COLUMN", help="columns to keep as text")
+    add("--sep", help="the separator, if it is not found")
+    add("--female", "--line", metavar="COLUMN")
+    add("--male", "--tester", metavar="COLUMN")
+    if name == "describe":
+        add("--trait", metavar="COLUMN", help="count only the rows that have it")
+    else:
+        add("--traits", nargs="+", metavar="COLUMN", help="default: every column that looks like a measurement")
+        _add_report(parser)
     return parser
 
 
-def _summaries(args: argparse.Namespace) -> list[str]:
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="diallel",
+        usage="diallel report DATA [options]\n       diallel describe DATA [options]\n"
+        "       diallel DATA FORMULA [options]",
+        description="The first two have their own --help. The third fits a formula and prints its summary.",
+    )
+    _add_reading(parser)
+    parser.add_argument("formula", metavar="FORMULA", help="the trait and fixed terms: 'yield ~ gca(female, male)'")
+    parser.add_argument("--random", metavar="TERMS", help="the random terms, which make the model a mixed one")
+    parser.add_argument(
+        "--method", type=str.lower, choices=_METHODS, action="append", help="default reml; may be repeated"
+    )
+    return parser
+
+
+def _read(args: argparse.Namespace) -> pd.DataFrame:
     if os.path.isfile(args.data) or (os.path.exists(args.data) and args.data not in dl.datasets.names()):
-        data = dl.read(args.data, sheet=args.sheet, encoding=args.encoding, decimal=args.decimal)
-    elif args.data in dl.datasets.names():
-        data = dl.datasets.load(args.data)
-    else:
-        raise dl.DiallelError(f"{args.data!r} is neither a file nor one of {', '.join(dl.datasets.names())}.")
+        names = ("sheet", "encoding", "decimal", "na_values", "labels", "sep")
+        options: dict[str, Any] = {name: getattr(args, name) for name in names if name in args}
+        if lines := getattr(args, "header", None):
+            options["header"] = lines if len(lines) > 1 else lines[0] or False
+        return dl.read(args.data, **options)
+    if args.data in dl.datasets.names():
+        return dl.datasets.load(args.data)
+    raise dl.DiallelError(f"{args.data!r} is neither a file nor one of {', '.join(dl.datasets.names())}.")
+
+
+def _summaries(args: argparse.Namespace) -> list[str]:
+    data = _read(args)
     if args.random is None:
         return [str(dl.ols(args.formula, data, eval_env={}).fit().summary())]
     model = dl.mixed(args.formula, data, random=args.random, eval_env={})
@@ -44,24 +116,46 @@ def _summaries(args: argparse.Namespace) -> list[str]:
     return [str(model.fit(method).summary()) for method in args.method]
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def _run_formula(argv: Sequence[str]) -> None:
     parser = _parser()
     args = parser.parse_args(argv)
     if args.method and args.random is None:
         parser.error("--method needs --random; a fixed model is fitted by least squares")
+    print("\n\n".join(_summaries(args)))
+
+
+def _run_command(argv: Sequence[str]) -> None:
+    args = _command_parser(argv[0]).parse_args(argv[1:])
+    if argv[0] == "describe":
+        print(dl.describe(_read(args), args.female, args.male, args.trait))
+    else:
+        command.run(args, lambda: _read(args))
+
+
+def _is_command(argv: Sequence[str]) -> bool:
+    """A file may be called report, and is then followed by a formula."""
+    if not argv or argv[0] not in _COMMANDS:
+        return False
+    return not (os.path.isfile(argv[0]) and any("~" in word and not os.path.exists(word) for word in argv[1:]))
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    is_command = _is_command(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     failure: Exception | None = None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dl.DiallelWarning)
         try:
-            print("\n\n".join(_summaries(args)))
+            (_run_command if is_command else _run_formula)(argv)
         except (dl.DiallelError, OSError) as error:
             failure = error
     for message in dict.fromkeys(str(each.message) for each in caught):
         print(f"warning: {message}", file=sys.stderr)
     if failure is not None:
-        print(f"error: {failure}", file=sys.stderr)
+        text = command.in_options(" ".join(str(failure).splitlines())) if is_command else failure
+        print(f"error: {text}", file=sys.stderr)
         return 2
     return 0
 

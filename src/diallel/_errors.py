@@ -46,6 +46,7 @@ class AssumptionWarning(DiallelWarning):
 # These belong to one thread or task. The warnings module's own filters are shared by the whole process.
 _ignored: ContextVar[tuple[type[Warning], ...]] = ContextVar("ignored", default=())
 _given: ContextVar[set[str] | None] = ContextVar("given", default=None)
+_recorded: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("recorded", default=None)
 
 
 def outside_frame() -> tuple[FrameType, int]:
@@ -66,7 +67,10 @@ def warn(message: str, category: type[Warning]) -> None:
         return
     if given is not None:
         given.add(message)
-    warnings.warn(message, category, stacklevel=outside_frame()[1])
+    if (recorded := _recorded.get()) is not None:
+        recorded.append((message, category))
+    else:
+        warnings.warn(message, category, stacklevel=outside_frame()[1])
 
 
 @contextlib.contextmanager
@@ -87,6 +91,11 @@ def each_warning_once() -> contextlib.AbstractContextManager[None]:
 def ignoring(category: type[Warning]) -> contextlib.AbstractContextManager[None]:
     """Hold back our own warnings of one kind."""
     return setting(_ignored, (*_ignored.get(), category))
+
+
+def recording(into: list[tuple[str, type[Warning]]]) -> contextlib.AbstractContextManager[None]:
+    """Put our own warnings in a list, in place of giving them."""
+    return setting(_recorded, into)
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

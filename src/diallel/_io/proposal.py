@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
+from diallel._errors import DiallelError, listing
 from diallel._formula.text import quote
 from diallel._io.recognition import Recognition, nested_side
 from diallel._terms.crosses import Crosses
@@ -20,7 +21,7 @@ _FEW_BLOCKS = 30
 class Proposal:
     """A call of the function named `entry`, and why. `arguments` and `options` leave out the data."""
 
-    entry: Literal["griffing", "line_tester", "mixed", "ols"]
+    entry: str
     arguments: tuple[Any, ...]
     options: dict[str, Any]
     reason: str
@@ -138,14 +139,29 @@ def propose(found: Recognition) -> Proposal:
         return _mixed(found, reason + "dl.mixed is proposed.")
     if not len(crosses.pairs[0]):
         return Proposal("ols", (fixed_formula(found, crosses),), _given(checks=found.checks), "There are only selfs.")
-    entry: Literal["line_tester", "griffing"] = "line_tester" if crosses.has_two_groups else "griffing"
-    grown = len(crosses.only_selfed) < len(crosses.selfed)
-    options = _given(
-        block=_one_or_list(found.block),
-        env=_one_or_list(found.env),
-        checks=found.checks,
-        parents=found.one_parent == "self" or (grown and entry == "line_tester"),
-        subsamples=found.subsamples,
-    )
-    arguments = _one_or_list(found.traits), found.female, found.male
-    return Proposal(entry, arguments, options, f"This is {_design(found)}, so dl.{entry} is proposed.")
+    entry = "line_tester" if crosses.has_two_groups else "griffing"
+    return _named(found, entry, f"This is {_design(found)}, so dl.{entry} is proposed.")
+
+
+def _named(found: Recognition, entry: str, reason: str) -> Proposal:
+    grown = len(found.crosses.only_selfed) < len(found.crosses.selfed)
+    options = _given(block=_one_or_list(found.block), env=_one_or_list(found.env), checks=found.checks)
+    if entry in ("griffing", "line_tester") and found.one_parent != "open":
+        options |= _given(parents=found.one_parent == "self" or (grown and entry == "line_tester"))
+    else:
+        options |= _given(one_parent=found.one_parent)
+    options |= _given(subsamples=found.subsamples)
+    return Proposal(entry, (_one_or_list(found.traits), found.female, found.male), options, reason)
+
+
+def as_asked(found: Recognition, entry: str) -> Proposal:
+    """The call of an analysis that the user chose: "mixed", or a named one that takes traits and parents."""
+    reason = f"This is {_design(found)}, and dl.{entry} was asked for."
+    if entry == "mixed":
+        return _mixed(found, reason, nested_side(found.crosses) if found.crosses.has_two_groups else None)
+    if found.env and entry not in ("griffing", "line_tester"):
+        raise DiallelError(
+            f"dl.{entry} analyses one environment, and {listing(found.env)} makes {found.blocks[0]}. Analyse each "
+            "apart, or give that column as the first of the blocks."
+        )
+    return _named(found, entry, reason)

@@ -119,7 +119,7 @@ def _one_parent(female: Column, male: Column, crosses: Crosses, notes: list[str]
 
 
 def _note_checks(rows: pd.DataFrame, checks: str | None, crosses: Crosses) -> str:
-    if checks is None:
+    if checks is None or checks == "":
         return (
             f"{len(rows)} rows have no parents (checks?), and models leave them out: row {listing(rows.index, 3)}. "
             "To keep them, give a column that names them as checks=."
@@ -145,6 +145,20 @@ def _layout(data: pd.DataFrame, kinds: Sequence[str], taken: Sequence[object], n
     return usable
 
 
+def plausible_traits(data: pd.DataFrame, found: Recognition) -> list[str]:
+    """Every column that looks like a measurement: the yields, and then the rest in the table's order."""
+    pair = [found.female, found.male]
+    taken, traits = [*pair, found.checks, *found.env, *found.block], []
+    for name in data:
+        if name in taken or guessing.trait_column(data[[*pair, name]], pair, pair) is None:
+            continue
+        rows = data[[*pair, name]].dropna()
+        # What is the same in all the plots of each cross, such as its set, was not measured on them.
+        if not count_groups(rows, [*pair, name]) == count_groups(rows, pair) <= len(rows) / 2:
+            traits.append(name)
+    return sorted(traits, key=lambda name: "yield" not in words.words_of(name))
+
+
 def recognise(
     data: pd.DataFrame,
     female: str | None = None,
@@ -156,8 +170,10 @@ def recognise(
     checks: str | None = None,
     one_parent: OneParent | None = None,
 ) -> Recognition:
-    """Whatever is None is guessed. An empty list says that there are no blocks, or no environments."""
-    given = [female, male, checks, *_listed(trait), *_listed(block), *_listed(env)]
+    """Whatever is None is guessed. An empty list says that there are no blocks, or no environments, and
+    ``checks=""`` that there are no checks.
+    """
+    given = [female, male, None if checks == "" else checks, *_listed(trait), *_listed(block), *_listed(env)]
     require_columns(data, *given)
     female = guessing.parent_column(data, 0, given) if female is None else female
     male = guessing.parent_column(data, 1, given) if male is None else male
@@ -209,7 +225,7 @@ def recognise(
         traits=traits or ["trait"],
         env=env,
         block=block,
-        checks=checks,
+        checks=None if checks == "" else checks,
         one_parent=one_parent,
         numbered_apart=apart,
         subsamples=subsamples,

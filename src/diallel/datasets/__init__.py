@@ -1,4 +1,4 @@
-"""Data sets from the papers that the library implements.
+"""Data sets from the papers that the library implements, and a simulated trial.
 
 mice
     Zhu and Weir (1996), Appendix A; data of W. R. Atchley. A 7 × 7 diallel of inbred mice (XY): the mean body
@@ -13,6 +13,10 @@ sunflower_constructed
     Constructed, and not field data. It has the design of Ceranka, Chudzik and Mejza (1990), their genotype estimates
     in each stratum and their two error sums of squares, so it gives their analysis: the ``yield`` of 4 lines and
     their crosses (``female``, ``male``) in 15 balanced incomplete blocks of 4 (``block``).
+maize_simulated
+    Simulated, and not field data. A half diallel of 9 inbred lines (``female``, ``male``), with the lines themselves
+    and 4 checks (``entry``), in a 7 × 7 simple lattice (``rep``, ``block``) at each ``site`` of 3. It has grain
+    ``yield`` (t/ha), ``days_to_silk``, ``plant_height`` (cm) and grain ``moisture`` (%). Some plots were lost.
 """
 
 from importlib import resources as _resources
@@ -28,6 +32,7 @@ _SOURCES = {
     "mice": "Zhu and Weir (1996), Appendix A; data of W. R. Atchley.",
     "silkworm": "Zhu and Weir (1996), Appendix B; data of Zhong (1992).",
     "sunflower_constructed": "Constructed to match Ceranka, Chudzik and Mejza (1990); not their field data.",
+    "maize_simulated": "Simulated by tests/simulations/maize.py; not field data.",
 }
 
 

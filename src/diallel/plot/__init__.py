@@ -3,6 +3,7 @@
 Colours are safe for colour-blind readers, and labels are drawn as typed. matplotlib loads at the first plot.
 """
 
+from diallel.plot._crosses import biplot, heterosis
 from diallel.plot._grids import crosses, reciprocals, sca
 from diallel.plot._results import gca, gca_by_environment, residuals, variance_shares, wr_vr
 from diallel.plot._structures import correlations, field, variogram
@@ -14,6 +15,8 @@ __all__ = [
     "crosses",
     "gca",
     "gca_by_environment",
+    "biplot",
+    "heterosis",
     "reciprocals",
     "residuals",
     "sca",

@@ -1,0 +1,232 @@
+"""Every table that a fit can give, and the reason for each that it cannot."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from diallel._errors import DiallelError, DiallelWarning, choose, recording, suggestion, warn
+from diallel._genetics.heterosis import Check
+from diallel._models.multi_results import MultiTraitResults
+from diallel._models.results import Results
+from diallel._paper import correlations, entries, variation
+from diallel._paper.parts import Choices, Part, attributed, plain_terms, side_by_side
+from diallel._progress import track
+from diallel._terms.labels import text_of
+
+T = TypeVar("T")
+Warned = list[tuple[str, type[Warning]]]
+Builder = Callable[[Any, Choices], Part]
+
+_HETEROSIS = {"mid_parent": "the mid-parent", "better_parent": "the better parent", "check": "the check"}
+
+
+class Tables(dict[str, pd.DataFrame]):
+    """Tables by title. `left_out` has the reason for each that the fit cannot give."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.left_out: dict[str, str] = {}
+
+    def __missing__(self, title: str) -> pd.DataFrame:
+        hint = self.left_out.get(title) or suggestion(title, self)
+        raise KeyError(f"There is no table {title!r}. {hint}")
+
+    def __repr__(self) -> str:
+        lines = [f"{title}: {len(table)} rows" for title, table in self.items()]
+        return "\n".join(lines + [f"{title}: left out. {reason}" for title, reason in self.left_out.items()])
+
+
+class Traits:
+    """The fits of each trait. It runs tasks on them, and keeps what they warn of."""
+
+    def __init__(self, fit: Any) -> None:
+        if not isinstance(fit, Results | MultiTraitResults):
+            raise DiallelError(f"This needs what fit() returns, and not a {type(fit).__name__}.")
+        self.whole, self.warned = fit, dict[str, Warned]()
+        self.fits: dict[str, Any] = {}
+        self.failed: dict[str, str] = {}
+        if isinstance(fit, MultiTraitResults):
+            for trait in fit.traits:
+                own, cause = self.attempt(trait, partial(fit.__getitem__, trait))
+                if cause is None:
+                    self.fits[trait] = own
+                else:
+                    self.failed[trait] = cause
+                    del self.warned[trait]
+        else:
+            self.fits[fit._design.spec.traits[fit.model._trait]] = fit
+        self.first = next(iter(self.fits.values()))
+
+    def attempt(self, trait: str, task: Callable[[], T]) -> tuple[T | None, str | None]:
+        """The result, or else the cause. One table's failure must not cost the user the others."""
+        with recording(self.warned.setdefault(trait, [])):
+            try:
+                return task(), None
+            except DiallelError as error:
+                return None, str(error)
+            except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as error:
+                cause = f"It failed unexpectedly ({type(error).__name__}: {error})."
+                warn(f"A table or a plot is left out. {cause}", DiallelWarning)
+                return None, cause
+
+    def warnings(self) -> Warned:
+        kinds = dict(each for own in self.warned.values() for each in own)
+        texts = attributed({trait: [text for text, _ in own] for trait, own in self.warned.items()})
+        return list(zip(texts, kinds.values(), strict=True))
+
+
+def checked_choices(traits: Traits, check: Check, lower: Iterable[str], inbreeding: float | None, typ: Any) -> Choices:
+    lower = [lower] if isinstance(lower, str) else list(lower)
+    for name in lower:
+        if name not in traits.fits and name not in traits.failed:
+            raise DiallelError(f"lower= names {name!r}, which is no trait of the fit. {suggestion(name, traits.fits)}")
+    choose("typ", typ, (None, 1, 2, 3))
+    if inbreeding is not None and not 0 <= inbreeding <= 1:
+        raise DiallelError(f"inbreeding={inbreeding!r} must lie from 0 to 1.")
+    return Choices(check, lower, inbreeding, typ)
+
+
+class Collector:
+    """Builds `tables`. `choices` gains the check that was chosen, if none was given."""
+
+    def __init__(self, traits: Traits, choices: Choices) -> None:
+        self.traits, self.choices, self.tables = traits, choices, Tables()
+        self._parts: dict[str, dict[str, Part]] = {}
+        for step in track(self._steps(), "Tables"):
+            step()
+
+    def _steps(self) -> list[Callable[[], None]]:
+        others = {key: name for fit in self.traits.fits.values() for key, name in entries.other_terms(fit).items()}
+        builders: dict[str, Builder] = {
+            "Mean and CV": variation.mean_and_cv,
+            "General combining ability": entries.gca,
+            "Specific combining ability": entries.sca,
+            **{title: partial(entries.term_effects, name) for title, name in others.items()},
+            "Entry means": entries.entry_means,
+        }
+        if self.traits.first._design.spec.sowing.parents is not None:
+            builders["Means of the parents"] = entries.parent_means
+        builders["Means of the checks"] = entries.check_means
+        return [
+            self._anova,
+            *(partial(self._add, title, builder) for title, builder in builders.items()),
+            partial(self._errors, others),
+            self._heterosis,
+            partial(self._add, "Variance components", variation.variances),
+            partial(self._add, "Genetic parameters", variation.genetic_parameters),
+            self._correlations,
+        ]
+
+    def _each(self, builder: Builder) -> tuple[dict[str, Part], dict[str, str]]:
+        parts, causes = {}, {}
+        for trait, fit in self.traits.fits.items():
+            part, cause = self.traits.attempt(trait, partial(builder, fit, self.choices))
+            if part is not None and part.frame.select_dtypes("number").notna().to_numpy().any():
+                parts[trait] = part
+            else:
+                causes[trait] = cause or "The design cannot estimate any of it."
+        return parts, causes
+
+    def _put(self, title: str, parts: dict[str, Part], causes: Mapping[str, str], notes: Iterable[str] = ()) -> None:
+        if not parts:
+            self.tables.left_out[title] = " ".join(attributed({trait: [cause] for trait, cause in causes.items()}))
+            return
+        lacking = [f"{trait} is left out. {cause}" for trait, cause in {**self.traits.failed, **causes}.items()]
+        self._parts[title], self.tables[title] = parts, side_by_side(parts, [*notes, *lacking])
+
+    def _add(self, title: str, builder: Builder, notes: Iterable[str] = ()) -> None:
+        self._put(title, *self._each(builder), notes)
+
+    def _anova(self) -> None:
+        parts, causes = self._each(variation.anova)
+        squares = {trait: part for trait, part in parts.items() if "mean_sq" in part.frame}
+        tests = {trait: part for trait, part in parts.items() if trait not in squares}
+        why = {
+            trait: f"A fit by {variation.method_of(self.traits.fits[trait])} has none; see the tests of the terms."
+            for trait in tests
+        }
+        self._put("Mean squares", squares, causes | why)
+        if tests:
+            self._put("Tests of the terms", tests, causes)
+
+    def _errors(self, others: Mapping[str, str]) -> None:
+        design = self.traits.first._design
+        names = {"General combining ability": "gca", "Specific combining ability": "sca"}
+        names |= {title: plain_terms(name, design.parent_columns) for title, name in others.items()}
+        names |= {"Entry means": "entry mean"}
+        if not any(design.roles[block].is_directed for block in design.blocks if block.name in others.values()):
+            self.tables.left_out["Reciprocal effects"] = "The model has no reciprocal or maternal term."
+
+        def builder(fit: Any, choices: Choices) -> Part:
+            found = {name: self._parts.get(title, {}).get(fit.model._trait_name) for title, name in names.items()}
+            return entries.errors({name: part for name, part in found.items() if part}, fit, choices)
+
+        self._add("Standard errors and critical differences", builder)
+
+    def _heterosis(self) -> None:
+        chosen = []
+        if self.choices.check is None and "Means of the checks" in self._parts:
+            trait, part = next(iter(self._parts["Means of the checks"].items()))
+            means, is_lower = part.frame["estimate"], trait in self.choices.lower
+            best: Hashable = means.idxmin() if is_lower else means.idxmax()
+            self.choices = replace(self.choices, check=best)
+            chosen = [f"{text_of(best)} is the check with the {'lowest' if is_lower else 'highest'} {trait} here."]
+        for kind, name in _HETEROSIS.items():
+            self._add(f"Heterosis over {name}, %", partial(entries.heterosis, kind), chosen if kind == "check" else ())
+
+    def _correlations(self) -> None:
+        names = list(self.traits.fits)
+        tasks: dict[str, Callable[[], dict[str, Part]]] = {
+            "Correlations of entry means": lambda: correlations.of_means(self._parts.get("Entry means", {})),
+            "Genetic and phenotypic correlations": lambda: correlations.of_components(self.traits.whole, names),
+        }
+        if len(names) < 2:
+            self.tables.left_out |= dict.fromkeys(tasks, "The fit has one trait.")
+            return
+        for title, task in tasks.items():
+            before = len(self.traits.warned[names[0]])
+            parts, cause = self.traits.attempt(names[0], task)
+            for name in names[1:]:  # these warnings are of no one trait
+                self.traits.warned[name] += self.traits.warned[names[0]][before:]
+            self._put(title, parts or {}, {} if parts else {"": str(cause)})
+
+
+def tables(
+    fit: Results | MultiTraitResults,
+    *,
+    check: Check = None,
+    lower: Iterable[str] = (),
+    inbreeding: float | None = None,
+    typ: int | None = None,
+) -> Tables:
+    """The customary tables of a paper, with the traits as columns.
+
+    Parameters
+    ----------
+    fit
+        The results of any model, of one trait or several.
+    check : label, pair of labels, or dict
+        The standard for heterosis, as in ``fit.heterosis``. By default, the best check in the first trait.
+    lower : list of str
+        The traits in which the lower parent or check is the better.
+    inbreeding : float
+        The parents' inbreeding coefficient, as in ``fit.genetic_parameters``.
+    typ : {1, 2, 3}
+        The type of the tests; by default that of ``fit.anova()``.
+
+    Returns
+    -------
+    dict of DataFrame
+        By title. Columns are by trait and quantity, as in ``table["yield", "estimate"]``, and ``attrs["notes"]`` holds
+        the footnotes. The dict's attribute ``left_out`` has the reason for each table that the fit cannot give.
+    """
+    traits = Traits(fit)
+    found = Collector(traits, checked_choices(traits, check, lower, inbreeding, typ)).tables
+    for message, category in traits.warnings():
+        warn(message, category)
+    return found

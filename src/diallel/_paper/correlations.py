@@ -1,0 +1,49 @@
+"""Correlations between traits."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from diallel._errors import DiallelError
+from diallel._paper.parts import Part, marked
+
+_TOTALS = ("genetic", "phenotypic", "residual")
+
+
+def of_components(fit: Any, traits: list[str]) -> dict[str, Part]:
+    design = fit[traits[0]]._design
+    if not any(design.roles[block].is_inherited for block in design.random):
+        raise DiallelError("Genetic correlations need random parents. Fit with model='random'.")
+    table = fit.correlations(traits)
+    both = pd.concat([table, table.swaplevel(0, 1).rename_axis(table.index.names)]).sort_index()
+    kinds = [kind for kind in _TOTALS if kind in table.index.get_level_values(2)]
+    index = pd.MultiIndex.from_product([kinds, traits], names=["correlation", "with"])
+    notes = [
+        "From the variance and covariance components, ± standard error by the delta method. The genetic one sums the "
+        "inherited terms, with gca twice. There is none where a variance is not positive."
+    ]
+    frames = {trait: both.reindex([(trait, other, kind) for kind, other in index]).set_axis(index) for trait in traits}
+    return {trait: Part(frame, notes, ("estimate", "std_err"), 2) for trait, frame in frames.items()}
+
+
+def of_means(means: Mapping[str, Part]) -> dict[str, Part]:
+    """Pearson's, over the crosses that have both means. Selfs are left out, since heterosis would swamp the rest."""
+    if len(means) < 2:
+        raise DiallelError("They need the entry means of two traits.")
+    values = pd.concat({trait: part.frame["estimate"] for trait, part in means.items()}, axis=1)
+    if "parent_1" in values.index.names or set(values.index.get_level_values(0)) & set(values.index.levels[1]):
+        values = values[[first != second for first, second in values.index]]
+    present = values.notna().astype(float)
+    counts, found = present.T @ present, values.corr(min_periods=3).mask(np.eye(len(means), dtype=bool))
+    pvalues = special.betainc((counts - 2).where(counts > 2) / 2, 0.5, (1 - found**2).clip(0, 1))
+    notes = [
+        "Pearson's correlations of the crosses' means, without selfs or checks. Marks are of t tests that take the "
+        "crosses as independent; as they share parents, the tests are too generous."
+    ]
+    frames = {t: pd.DataFrame({"estimate": found[t], "crosses": counts[t], "pvalue": pvalues[t]}) for t in means}
+    return {trait: Part(marked(frame).rename_axis("with"), notes, decimals=2) for trait, frame in frames.items()}

@@ -1,0 +1,166 @@
+"""One trait's effects, means and heterosis. Each refuses with a DiallelError that says why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, EstimabilityWarning, ignoring
+from diallel._genetics.names import COMBINING_ABILITY, blocks_named, needs_centring
+from diallel._genetics.parents import CombiningAbility, gca_sides
+from diallel._paper.parts import Choices, Part, decimals_for, marked, plain_terms
+from diallel._paper.variation import family_of, term_names
+from diallel._terms.blocks import Block
+from diallel._terms.labels import text_of
+
+GAPS = "A blank is what the design cannot estimate."
+_TITLES = {"recip": "Reciprocal effects", "rgca": "Maternal effects (rgca)", "rsca": "Non-maternal effects (rsca)"}
+
+
+def _gaps(table: pd.DataFrame) -> list[str]:
+    return [GAPS] if table["estimate"].isna().any() else []
+
+
+def _inherited(fit: Any, blocks: Iterable[Block]) -> list[Block]:
+    return [block for block in blocks if fit._design.roles[block].is_inherited]
+
+
+def _effects(fit: Any, term: str, blocks: list[Block], within: bool) -> Part:
+    table = fit.get_effects(term, within=within)
+    inherited = _inherited(fit, blocks)
+    names = " and ".join(block.name for block in inherited or blocks)
+    if len(inherited) < len(blocks):
+        names += ", averaged over the other factors"
+    if set(blocks) & set(fit._design.random):
+        notes = [f"Predictions (BLUPs) of {names}. Marks are of tests against zero that use the prediction errors."]
+    else:
+        notes = [f"Estimates of {names}. Marks are of tests against zero: each estimate over its standard error."]
+    if within:
+        notes.append("Effects are centred within each group of parents that the design compares, and no wider.")
+    if family_of(fit):
+        notes.append("Effects are on the scale of the link.")
+    frame = marked(table[["estimate", "std_err", "pvalue"]])
+    return Part(frame, notes + _gaps(table), decimals=decimals_for(table))
+
+
+def gca(fit: Any, choices: Choices) -> Part:
+    within = needs_centring(fit._fitted)
+    ability = CombiningAbility(fit._fitted, within)
+    blocks = list(dict.fromkeys(block for group in ability.groups for block in group.blocks))
+    part = _effects(fit, COMBINING_ABILITY, blocks, within)
+    if len(ability.groups) > 1 and part.frame.index.nlevels == 1:
+        columns = [ability.groups[k].column for k in ability.membership]
+        index = pd.MultiIndex.from_arrays([columns, part.frame.index], names=["column", "parent"])
+        return replace(part, frame=part.frame.set_axis(index))
+    return part
+
+
+def _sca_blocks(fit: Any) -> list[Block]:
+    try:
+        return blocks_named(fit._fitted, "sca")
+    except DiallelError:
+        return []
+
+
+def sca(fit: Any, choices: Choices) -> Part:
+    if not _sca_blocks(fit):
+        raise DiallelError("The model has no term for specific combining ability.")
+    return _effects(fit, "sca", _sca_blocks(fit), False)
+
+
+def other_terms(fit: Any) -> dict[str, str]:
+    """The titles and names of the inherited terms that are neither gca nor sca: reciprocal, maternal and the like."""
+    design, found = fit._design, {}
+    shown = gca_sides(design) if design.parentage else []
+    for block, role in design.roles.items():
+        if role.is_inherited and block.genetic and role.side not in shown and block not in _sca_blocks(fit):
+            name = plain_terms(block.name, design.parent_columns)
+            found[_TITLES.get(name, f"Effects of {name}")] = block.name
+    return found
+
+
+def term_effects(name: str, fit: Any, choices: Choices) -> Part:
+    return _effects(fit, name, blocks_named(fit._fitted, name), False)
+
+
+def _means(fit: Any, table: pd.DataFrame) -> Part:
+    if any(fit._design.roles[block].is_inherited for block in fit._design.random):
+        note = "Predictions (BLUPs), which are shrunk towards the mean"
+    else:
+        note = "Means estimated by the model"
+    notes = [f"{note}, with equal weight on the levels of the fixed factors.", *_gaps(table)]
+    return Part(table[["estimate", "std_err"]], notes, decimals=decimals_for(table), by_label=True)
+
+
+def entry_means(fit: Any, choices: Choices) -> Part:
+    """The crosses and selfs that were grown."""
+    with ignoring(EstimabilityWarning):  # it counts the untested crosses; gaps here get a footnote
+        table = fit.predict_crosses(selfs=True)
+    return _means(fit, table[table["tested"]])
+
+
+def parent_means(fit: Any, choices: Choices) -> Part:
+    return _means(fit, fit.get_effects("parents").rename_axis("parent"))
+
+
+def check_means(fit: Any, choices: Choices) -> Part:
+    if fit._design.spec.sowing.checks is None:
+        raise DiallelError("The fit has no checks.")
+    return _means(fit, fit.get_effects("checks").rename_axis("check"))
+
+
+def heterosis(kind: str, fit: Any, choices: Choices) -> Part:
+    if kind == "check" and choices.check is None:
+        raise DiallelError("The fit has no checks. To use a parent or a cross as the standard, name it as check=.")
+    lower = fit.model._trait_name in choices.lower
+    table = fit.heterosis(kind, check=choices.check if kind == "check" else None, ascending=lower)
+    if kind == "check":
+        reference = "the outside check" if isinstance(choices.check, Mapping) else text_of(choices.check)
+    else:
+        reference = "the mean of its parents" if kind == "mid_parent" else "its better parent"
+    notes = [f"A cross less {reference}, in per cent of the latter. Marks are of tests of the difference against zero."]
+    if kind == "better_parent":
+        notes.append(f"The better parent is the {'lower' if lower else 'higher'}, as estimated from these data.")
+    frame = table[["percent", "estimate", "std_err", "pvalue"]].replace([np.inf, -np.inf], np.nan)
+    return Part(marked(frame), notes + _gaps(table), ("percent", "mark"), 1, by_label=True)
+
+
+def errors(estimates: Mapping[str, Part], fit: Any, choices: Choices) -> Part:
+    """The typical standard error in each of the tables `estimates`, and then the fit's critical differences."""
+    rows = {}
+    for name, part in estimates.items():
+        groups = part.frame.groupby("column", sort=False) if "column" in part.frame.index.names else [("", part.frame)]
+        for column, frame in groups:
+            rows[f"{name} of {column}" if column else name, "SE"] = np.sqrt((frame["std_err"] ** 2).mean())
+    notes = ["Where errors differ, as with unbalanced data, this is their root mean square."]
+    try:
+        five, one = (fit.critical_differences(alpha=alpha) for alpha in (0.05, 0.01))
+    except DiallelError as error:
+        if not rows:
+            raise
+        notes.append(str(error))
+    else:
+        names = term_names(fit)
+        for term, kind in five.index:
+            name = plain_terms(names.get(term, term), fit._design.parent_columns) + ": " + kind.replace("-", "−")
+            rows[name, "SE"] = five.loc[(term, kind), "std_err"]
+            rows[name, "CD 5%"] = five.loc[(term, kind), "critical_difference"]
+            rows[name, "CD 1%"] = one.loc[(term, kind), "critical_difference"]
+        notes.append(
+            "CD is t × SE, for one planned comparison. Letters are parents: ij − ik compares two crosses that share "
+            "one, and ii is a self."
+        )
+        if "gca" in estimates and _gca_is_more_than_its_term(fit):
+            notes.append("Differences in gca are those of that term alone, and not of the sum in the table of gca.")
+    frame = pd.Series(rows, dtype=float).rename_axis(["of", "statistic"]).to_frame("estimate")
+    return Part(frame, notes, decimals=decimals_for(frame.assign(std_err=frame["estimate"].min())))
+
+
+def _gca_is_more_than_its_term(fit: Any) -> bool:
+    """True of Hayman's analysis, in which a parent also gives its crosses its own heterosis."""
+    blocks = [block for group in CombiningAbility(fit._fitted, False).groups for block in group.blocks]
+    return not set(_inherited(fit, blocks)) <= set(blocks_named(fit._fitted, "gca"))

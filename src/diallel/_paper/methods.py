@@ -1,0 +1,161 @@
+"""What was fitted: the design, the call, a paragraph of methods, and what fitting warned of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from diallel._errors import ConvergenceWarning, DiallelError, DiallelWarning, recording, setting
+from diallel._models.summary import model_notes
+from diallel._paper.collection import Traits, Warned
+from diallel._paper.parts import attributed
+from diallel._paper.variation import family_of, method_of
+from diallel._progress import bars
+from diallel._saving.records import _ENTRY_POINTS, Recipe, _version
+
+
+def _joined(names: Any) -> str:
+    words = list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def _arguments(traits: Traits) -> Mapping[str, Any]:
+    recipe = traits.whole.model._recipe
+    return recipe.arguments if recipe else {}
+
+
+def _is_joint(traits: Traits) -> bool:
+    return bool(_arguments(traits).get("multivariate"))
+
+
+def _layout(traits: Traits) -> list[str]:
+    arguments, facts, sentences = _arguments(traits), traits.first.model._facts(), []
+    designs = {trait: [fit.model._facts().get("Design")] for trait, fit in traits.fits.items()}
+    if "Design" in facts:
+        scope = "" if len({own[0] for own in designs.values()}) == 1 else f" for {next(iter(designs))}"
+        sentences.append(f"The design{scope} had {facts['Design']}.")
+    if arguments.get("env"):
+        sentences.append(f"Environments were given by {_joined(arguments['env'])}.")
+    if arguments.get("block"):
+        within = " within environments" if arguments.get("env") else ""
+        nested = ", each within the last" if " and " in _joined(arguments["block"]) else ""
+        sentences.append(f"Blocks{within} were given by {_joined(arguments['block'])}{nested}.")
+    for key, name in (("Checks", "check"), ("Parents grown", "parent that was grown")):
+        if key in facts:
+            sentences.append(f"Each {name} had a fixed mean of its own, and no genetic effect.")
+    return sentences
+
+
+def _model(traits: Traits) -> list[str]:
+    fit, arguments = traits.first, _arguments(traits)
+    spec, facts = fit._design.spec, fit.model._facts()
+    random = f"the random terms were {spec.random}" if spec.random else "no term was random"
+    sentences = [f"The fixed part was {spec.formula.split('~', 1)[1].strip()}; {random}."]
+    if family_of(fit):
+        sentences.append(f"The family of the response was {family_of(fit)}.")
+    elif "Residual" in facts:
+        sentences.append(f"Residuals were normal, and correlated as {facts['Residual']}.")
+    else:
+        sentences.append("Residuals were taken as normal, and independent between rows.")
+    if arguments.get("residual_by"):
+        sentences.append(f"Each level of {_joined(arguments['residual_by'])} had its own residual variance.")
+    if (fit._design.weights != 1).any():
+        sentences.append("Rows were weighted.")
+    if isinstance(arguments.get("relationship"), Mapping):
+        sentences.append(f"Relationship matrices were given for {_joined(list(arguments['relationship']))}.")
+    elif arguments.get("relationship") is not None:
+        sentences.append("A relationship matrix was given for the parents.")
+    return sentences
+
+
+def _estimation(traits: Traits) -> list[str]:
+    fit, options = traits.first, traits.first._fit_options
+    how = "Variances were estimated" if fit._design.random else "The model was fitted"
+    sentences = attributed({trait: [f"{how} by {method_of(own)}."] for trait, own in traits.fits.items()})
+    if options.get("mse") is not None:
+        sentences.append(f"The error came from outside: mean square {options['mse']:g} on {options['df_error']:g} df.")
+    if getattr(fit, "cov_type", "nonrobust") != "nonrobust":
+        sentences.append(f"Errors and tests used the robust covariance {fit.cov_type}.")
+    if not all(getattr(own, "converged", True) for own in traits.fits.values()):
+        sentences.append("The search did not converge; see the warnings.")
+    return [*sentences, "Missing plots were not filled in. The footnotes say what each test used."]
+
+
+def paragraph(traits: Traits) -> str:
+    names = list(traits.fits)
+    subject = f"The trait {names[0]} was" if len(names) == 1 else f"The traits {_joined(names)} were"
+    if _is_joint(traits):
+        manner = f" in one likelihood of {_joined(traits.first._design.spec.traits)}, with unstructured covariances,"
+    else:
+        manner = " one at a time, each on all the rows that have it," if len(names) > 1 else ""
+    version = import_module("diallel").__version__  # the package imports this module
+    opening = f"{subject} analysed{manner} with diallel {version} ({traits.first.model._title})."
+    return " ".join([opening, *_layout(traits), *_model(traits), *_estimation(traits)])
+
+
+def _written(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{key!r}: {_written(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    return repr(value) if isinstance(value, str | int | float | None) else f"<{type(value).__name__}>"
+
+
+def _call(recipe: Recipe, fit_options: Mapping[str, Any]) -> str:
+    """As Python, with any table or array only named."""
+    given = {name: value for name, value in recipe.arguments.items() if name != "eval_env"}
+    arguments, options = (
+        ", ".join(
+            f"{name}={'data' if name == 'data' else _written(value)}"
+            for name, value in each.items()
+            if value is not None and value is not False
+        )
+        for each in (given, fit_options)
+    )
+    return f"dl.{recipe.entry}({arguments}){'' if recipe.trait is None else [recipe.trait]}.fit({options})"
+
+
+def design_facts(traits: Traits) -> dict[str, str]:
+    each = {trait: fit.model._facts() for trait, fit in traits.fits.items()}
+    facts = {"Analysis": traits.first.model._title}
+    source = traits.first._design.spec.data.attrs.get("source")
+    if source:
+        facts["Source"] = str(source)
+    for key in dict.fromkeys(key for own in each.values() for key in own):
+        if key not in ("Formula", "Random"):
+            facts[key] = "\n".join(attributed({trait: [str(own.get(key, "none"))] for trait, own in each.items()}))
+    if recipe := traits.whole.model._recipe:
+        facts["Call"] = _call(recipe, traits.whole._fit_options)
+    return facts
+
+
+def notes(traits: Traits) -> list[str]:
+    """Those of each trait's summary."""
+
+    def own(fit: Any) -> list[str]:
+        components = fit._fitted.components
+        of_params = fit._design.fixed.coding_notes()  # a report has no table of them
+        found = [*model_notes(fit.model), *(components.notes() if components else [])]
+        return [note for note in found if note not in of_params]
+
+    return attributed({trait: own(fit) for trait, fit in traits.fits.items()})
+
+
+def warnings_of_fitting(traits: Traits) -> Warned:
+    """A fit keeps no warnings, so its model is built and fitted again, from the variances that it reached."""
+    fit, recipe = traits.whole, traits.whole.model._recipe
+    warned: Warned = []
+    if recipe is None:
+        return [("This fit cannot be built again, so any warnings that it gave then are not here.", DiallelWarning)]
+    with recording(warned), setting(_version, recipe.version), bars(False):
+        try:
+            model = _ENTRY_POINTS[recipe.entry](**recipe.arguments)
+            again = (model if recipe.trait is None else model[recipe.trait])._restore(fit._fit_options, fit._reached())
+            warned += Traits(again).warnings()
+        except DiallelError as error:
+            warned.append((f"The fit could not be built again to find its warnings. {error}", DiallelWarning))
+    stopped = [trait for trait, own in traits.fits.items() if not getattr(own, "converged", True)]
+    if stopped and not any(category is ConvergenceWarning for _, category in warned):
+        warned.append((f"The fit of {_joined(stopped)} did not converge. Do not rely on it.", ConvergenceWarning))
+    return warned

@@ -1,0 +1,113 @@
+"""A report as a Word file, with tables ruled as journals rule them."""
+
+from __future__ import annotations
+
+import copy
+import io
+from typing import Any
+
+import docx
+from docx.enum.style import WD_STYLE_TYPE
+from docx.enum.text import WD_ALIGN_PARAGRAPH
+from docx.oxml import parse_xml
+from docx.oxml.ns import nsdecls, qn
+from docx.shared import Cm, Inches, Pt, RGBColor
+
+from diallel._paper.document import Column, Document, footnotes, panels, visible
+
+_CHARACTERS, _TEXT_CM = 100, 17.0
+"""What a line of a table holds, and its width."""
+_ONE_PAGE = 40
+
+
+def _xml(text: str) -> Any:
+    name, _, rest = text.partition(" ")
+    return parse_xml(f"{name} {nsdecls('w')} {rest}")
+
+
+def _styles(file: Any) -> None:
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Calibri", Pt(10.5)
+    for name, size in (("Title", 18), ("Heading 1", 13), ("Caption", 10)):
+        file.styles[name].font.size, file.styles[name].font.color.rgb = Pt(size), RGBColor(0, 0, 0)
+    caption = file.styles["Caption"].paragraph_format
+    caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(14), Pt(4)
+    for name, size in (("Cell", 9), ("Footnote", 8)):
+        style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
+        style.base_style, style.font.size = file.styles["Normal"], Pt(size)
+        layout = style.paragraph_format
+        layout.space_before, layout.space_after, layout.line_spacing = Pt(1), Pt(1), 1
+
+
+def _table(file: Any, labels: list[Column], numbers: list[Column]) -> None:
+    columns = [*labels, *numbers]
+    table = file.add_table(2, len(columns))
+    table.autofit = False
+    rule = 'w:val="single" w:sz="8"'
+    table._tbl.tblPr.find(qn("w:tblLayout")).addprevious(
+        _xml(f"<w:tblBorders ><w:top {rule}/><w:bottom {rule}/></w:tblBorders>")
+    )
+    unit = min(_TEXT_CM / sum(column.width for column in columns), 1.3 * _TEXT_CM / _CHARACTERS)
+    for k, column in enumerate(columns):
+        table.columns[k].width = Cm(unit * column.width)
+        for row in table.rows:
+            cell = row.cells[k]
+            cell.width, paragraph = table.columns[k].width, cell.paragraphs[0]
+            paragraph.style = file.styles["Cell"]
+            paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < len(labels) else WD_ALIGN_PARAGRAPH.RIGHT
+            paragraph.paragraph_format.keep_with_next = row._index == 0 or len(column.texts) <= _ONE_PAGE
+            paragraph.add_run()
+        head = table.cell(0, k)
+        head.paragraphs[0].runs[0].text, head.paragraphs[0].runs[0].bold = column.heading, True
+        head._tc.tcPr.append(_xml('<w:tcBorders ><w:bottom w:val="single" w:sz="4"/></w:tcBorders>'))
+    table.rows[0]._tr.get_or_add_trPr().append(_xml("<w:tblHeader />"))
+    # Copying one formatted row is many times as quick as formatting each cell.
+    pattern = table.rows[1]._tr
+    table._tbl.remove(pattern)
+    for texts in zip(*map(_texts, columns), strict=True):
+        row = copy.deepcopy(pattern)
+        for run, text in zip(list(row.iter(qn("w:r"))), texts, strict=True):
+            run.add_t(text)
+        table._tbl.append(row)
+
+
+def _texts(column: Column) -> list[str]:
+    """Figure spaces, as wide as a mark, keep the digits in line."""
+    if column.marks is None:
+        return list(column.texts)
+    return [text + mark.ljust(3, "\u2007") for text, mark in zip(column.texts, column.marks, strict=True)]
+
+
+def write(document: Document) -> bytes:
+    file, content = docx.Document(), io.BytesIO()
+    file.core_properties.author, file.core_properties.comments = "diallel", ""
+    page = file.sections[0]
+    page.page_width, page.page_height = Cm(21), Cm(29.7)
+    page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm((21 - _TEXT_CM) / 2)
+    _styles(file)
+    file.add_heading(visible(document.title), 0)
+    file.add_heading("Design")
+    for key, text in document.facts.items():
+        paragraph = file.add_paragraph()
+        paragraph.paragraph_format.space_after = Pt(2)
+        paragraph.add_run(f"{key}: ").bold = True
+        paragraph.add_run(visible(text))
+    file.add_heading("Methods")
+    file.add_paragraph(visible(document.methods))
+    for heading, items in document.lists().items():
+        file.add_heading(heading)
+        for item in items:
+            file.add_paragraph(visible(item), "List Bullet")
+    file.add_heading("Tables")
+    for number, (title, table) in enumerate(document.tables.items(), 1):
+        for k, panel in enumerate(panels(table, _CHARACTERS)):
+            file.add_paragraph(visible(f"Table {number}{', continued' if k else ''}. {title}"), "Caption")
+            _table(file, *panel)
+        for note in footnotes(table):
+            file.add_paragraph(visible(note), "Footnote")
+    if document.pictures:
+        file.add_heading("Plots")
+    for number, picture in enumerate(document.pictures, 1):
+        file.add_paragraph(visible(f"Figure {number}. {picture.title}: {picture.trait}"), "Caption")
+        file.add_picture(io.BytesIO(picture.png), Inches(0.9 * picture.size[0]))
+    file.save(content)
+    return content.getvalue()

@@ -1,0 +1,124 @@
+"""Plots of the crosses' values: heterosis, and the biplot."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from diallel._errors import DiallelError, EstimabilityWarning, ignoring
+from diallel._genetics.crossing import CrossValues
+from diallel._genetics.heterosis import Check
+from diallel._genetics.parents import two_groups
+from diallel._models.results import Results
+from diallel._terms.labels import text_of
+from diallel._typing import Array
+from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BARS, _NAMED_POINTS = 40, 15
+
+
+def heterosis(
+    results: Results,
+    kind: str | None = None,
+    *,
+    check: Check = None,
+    ascending: bool = False,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each cross's heterosis in per cent, best at the top. Of more than 40 crosses, the best and worst 20.
+
+    The arguments are those of ``results.heterosis``. A bar is dark if its test is significant at ``alpha``.
+    """
+    from matplotlib.patches import Patch
+
+    trait = trait_of(results)
+    table = results.heterosis(kind, check=check, ascending=ascending, alpha=alpha)
+    table = table[np.isfinite(table["percent"])].sort_values("percent", ascending=not ascending, kind="stable")
+    if not len(table):
+        raise DiallelError("The design cannot estimate any cross's heterosis; see the warning.")
+    if check is None:
+        title = f"Heterosis over the {'better parent' if kind and kind.startswith('better') else 'mid-parent'}"
+    else:
+        title = "Heterosis over the check" if isinstance(check, dict) else f"Heterosis over {text_of(check)}"
+    count, half = len(table), _BARS // 2
+    if count > _BARS:
+        table = pd.concat([table.head(half), table.tail(half)])
+        title += f"\nthe best and worst {half} of {count} crosses"
+    ax = axes(ax, 6, extent(len(table)))
+    ax.barh(np.arange(len(table)), table["percent"], color=np.where(table["pvalue"] < alpha, COLOURS[0], "#c8c8c8"))
+    ax.axvline(0, color="black", linewidth=0.8)
+    if count > _BARS:
+        ax.axhline(half - 0.5, color=GREY, linewidth=0.8, linestyle=":")
+    ax.set_ylim(-0.7, len(table) - 0.3)
+    label_ticks(ax, "y", [f"{first} × {second}" for first, second in table.index])
+    ax.legend(handles=[Patch(color=COLOURS[0], label=f"P < {alpha:g}")], frameon=False)
+    return name_axes(ax, title, f"{trait}, % of the reference", "cross")
+
+
+def _two_way(results: Results) -> tuple[pd.DataFrame, int]:
+    """The predicted values of entries (rows) by testers, and how many of its cells were not grown."""
+    is_factorial = two_groups(results._design) or CrossValues(results._fitted).grown.is_factorial
+    with ignoring(EstimabilityWarning):  # a gap is refused below
+        crosses = results.predict_crosses(selfs=not is_factorial)[["estimate", "tested"]]
+    crossing = CrossValues(results._fitted)
+    if not crossing.directed:
+        crosses = pd.concat([crosses, crosses.swaplevel().rename_axis(crosses.index.names)])
+        crosses = crosses[~crosses.index.duplicated()]
+    parents, grown = crossing.parents.values, crossing.grown
+    sides = (grown.female, grown.male) if is_factorial else (np.r_[grown.female, grown.male],) * 2
+    rows, columns = (list(parents[np.unique(side[side >= 0])]) for side in sides)
+    cells = crosses.reindex([(row, column) for row in rows for column in columns])
+    lacking = cells["estimate"].isna().sum()
+    if lacking:
+        raise DiallelError(
+            f"A biplot needs every parent with every tester, and this fit cannot predict {lacking} of the "
+            f"{len(cells)} crosses. With random genetic terms, dl.mixed predicts them all."
+        )
+    if min(len(rows) - 1, len(columns)) < 2:
+        raise DiallelError("A biplot needs at least three parents and two testers.")
+    values = cells["estimate"].to_numpy().reshape(len(rows), -1)
+    return pd.DataFrame(values, rows, columns), int(len(cells) - cells["tested"].sum())
+
+
+def _mark(ax: Axes, points: Array, labels: pd.Index, below: bool, **style: Any) -> None:
+    ax.plot(*points.T, linestyle="none", markersize=5, **style)
+    for k in np.argsort(-np.hypot(*points.T), kind="stable")[:_NAMED_POINTS]:
+        text: dict[str, Any] = {"fontsize": 8, "color": style["color"], "parse_math": False}
+        ax.annotate(text_of(labels[k]), points[k], xytext=(4, -9 if below else 3), textcoords="offset points", **text)
+
+
+def biplot(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The biplot of parents as entries and as testers (Yan and Hunt 2002). The outermost 15 of each are named.
+
+    The table of ``predict_crosses()``, females by males, is centred on each tester's mean, and its first two singular
+    values are shared equally between entries and testers. An entry's place along the arrow, which points to the
+    average tester, shows its gca; its distance from that axis shows its sca with the testers on the same side.
+    A diallel's table has the selfs. A cell that was not grown has its predicted value, with no sca.
+    """
+    trait = trait_of(results)
+    table, untested = _two_way(results)
+    left, values, right = np.linalg.svd(table - table.mean(), full_matrices=False)
+    if values[0] <= 1e-10 * np.abs(table.to_numpy()).max():
+        raise DiallelError("The fit gives every entry the same value, so there is no biplot to draw.")
+    scales = np.sqrt(values[:2]) * np.where(right[:2].mean(axis=1) < 0, -1, 1)
+    entries, testers, shares = left[:, :2] * scales, right[:2].T * scales, 100 * values**2 / (values @ values)
+    ax, average = axes(ax, 6, 5.5), testers.mean(axis=0)
+    _mark(ax, entries, table.index, False, marker="o", color=COLOURS[0], label="entry")
+    _mark(ax, testers, table.columns, True, marker="^", color=COLOURS[3], label="tester")
+    if average.any():
+        ax.axline((0, 0), tuple(average), color=GREY, linewidth=0.8)
+        ax.axline((0, 0), (-average[1], average[0]), color=GREY, linewidth=0.8, linestyle=":")
+        ax.annotate("", tuple(average), (0, 0), arrowprops={"arrowstyle": "-|>", "color": "black", "shrinkA": 0})
+    ax.margins(0.12)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.legend(frameon=False)
+    title = f"Biplot of entries and testers: {trait}"
+    if untested:
+        title += f"\n{untested} of the {table.size} cells were not grown, and are predicted"
+    return name_axes(ax, title, f"PC1, {shares[0]:.1f}%", f"PC2, {shares[1]:.1f}%")
