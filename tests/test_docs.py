@@ -18,7 +18,8 @@ PAGES = [path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.m
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_examples_run_without_warnings(path):
+def test_examples_run_without_warnings(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks(path, "python"):
         exec(compile(block, path.name, "exec"), namespace)
@@ -26,9 +27,13 @@ def test_examples_run_without_warnings(path):
     assert "dl" in namespace
 
 
-def test_the_readmes_output(capsys):
-    command = blocks(ROOT / "README.md", "sh")[0].replace("\\\n", " ").split("-m diallel")[1]
-    assert main(shlex.split(command)) == 0
+@pytest.mark.parametrize(("command", "output"), [(0, 0), (2, 1)], ids=["report", "formula"])
+def test_the_readmes_output(command, output, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    # Rendering is most of a report's time. The plots are still made, and tests/paper renders some.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *args, **kwargs: None)
+    words = blocks(ROOT / "README.md", "sh")[command].replace("\\\n", " ").split("bin/diallel")[1]
+    assert main(shlex.split(words)) == 0
     printed = capsys.readouterr().out.splitlines()
-    for line in blocks(ROOT / "README.md", "text")[0].splitlines():
+    for line in blocks(ROOT / "README.md", "text")[output].splitlines():
         assert line == "..." or line in printed

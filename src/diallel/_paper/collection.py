@@ -137,7 +137,12 @@ class Collector:
             self.tables.left_out[title] = " ".join(attributed({trait: [cause] for trait, cause in causes.items()}))
             return
         lacking = [f"{trait} is left out. {cause}" for trait, cause in {**self.traits.failed, **causes}.items()]
-        self._parts[title], self.tables[title] = parts, side_by_side(parts, [*notes, *lacking])
+        self._parts[title] = parts
+        kinds: dict[Hashable, dict[str, Part]] = {}
+        for trait, part in parts.items():  # a trait's rows may be a factorial where the others' are a diallel
+            kinds.setdefault(tuple(part.frame.index.names), {})[trait] = part
+        for k, own in enumerate(kinds.values()):
+            self.tables[f"{title}: {', '.join(own)}" if k else title] = side_by_side(own, [*notes, *lacking])
 
     def _add(self, title: str, builder: Builder, notes: Iterable[str] = ()) -> None:
         self._put(title, *self._each(builder), notes)

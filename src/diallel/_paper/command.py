@@ -31,6 +31,7 @@ def in_options(text: str) -> str:
     def option(match: re.Match[str]) -> str:
         return f"--{match[1].replace('_', '-')} {match[2] or ''}".strip()
 
+    text = text.replace("subsamples=True", "--subsamples")
     return re.sub(rf"(?<![\w(])({_OPTIONS})=(?:'([\w,.-]+)'|(?=[\s.,;]|$))", option, text)
 
 

@@ -47,11 +47,23 @@ def _effects(fit: Any, term: str, blocks: list[Block], within: bool) -> Part:
     return Part(frame, notes + _gaps(table), decimals=decimals_for(table))
 
 
+def _sets(fit: Any) -> list[str]:
+    """Who may be compared with whom."""
+    grown = fit._design.parentage.grown
+    crossed = np.isin(np.arange(len(grown.sets)), grown.cells[:2])
+    sets = [grown.parents.values[crossed & (grown.sets == k)] for k in np.unique(grown.sets[crossed])]
+    if len(sets) < 2:
+        return []
+    return [f"Compare parents only within a set: {'; '.join(', '.join(map(text_of, own)) for own in sets)}."]
+
+
 def gca(fit: Any, choices: Choices) -> Part:
     within = needs_centring(fit._fitted)
     ability = CombiningAbility(fit._fitted, within)
     blocks = list(dict.fromkeys(block for group in ability.groups for block in group.blocks))
     part = _effects(fit, COMBINING_ABILITY, blocks, within)
+    if within:
+        part = replace(part, notes=[*part.notes, *_sets(fit)])
     if len(ability.groups) > 1 and part.frame.index.nlevels == 1:
         columns = [ability.groups[k].column for k in ability.membership]
         index = pd.MultiIndex.from_arrays([columns, part.frame.index], names=["column", "parent"])
@@ -150,10 +162,9 @@ def errors(estimates: Mapping[str, Part], fit: Any, choices: Choices) -> Part:
             rows[name, "SE"] = five.loc[(term, kind), "std_err"]
             rows[name, "CD 5%"] = five.loc[(term, kind), "critical_difference"]
             rows[name, "CD 1%"] = one.loc[(term, kind), "critical_difference"]
-        notes.append(
-            "CD is t × SE, for one planned comparison. Letters are parents: ij − ik compares two crosses that share "
-            "one, and ii is a self."
-        )
+        notes.append("CD is t × SE, for one planned comparison of two effects, i − j.")
+        if any(kind != "i - j" for _, kind in five.index):
+            notes.append("Letters are parents: ij − ik compares two crosses that share one, and ii is a self.")
         if "gca" in estimates and _gca_is_more_than_its_term(fit):
             notes.append("Differences in gca are those of that term alone, and not of the sum in the table of gca.")
     frame = pd.Series(rows, dtype=float).rename_axis(["of", "statistic"]).to_frame("estimate")

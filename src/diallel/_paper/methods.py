@@ -10,7 +10,7 @@ from diallel._errors import ConvergenceWarning, DiallelError, DiallelWarning, re
 from diallel._models.summary import model_notes
 from diallel._paper.collection import Traits, Warned
 from diallel._paper.parts import attributed
-from diallel._paper.variation import family_of, method_of
+from diallel._paper.variation import family_of, method_of, term_names
 from diallel._progress import bars
 from diallel._saving.records import _ENTRY_POINTS, Recipe, _version
 
@@ -52,6 +52,9 @@ def _model(traits: Traits) -> list[str]:
     spec, facts = fit._design.spec, fit.model._facts()
     random = f"the random terms were {spec.random}" if spec.random else "no term was random"
     sentences = [f"The fixed part was {spec.formula.split('~', 1)[1].strip()}; {random}."]
+    for term, name in term_names(fit).items():
+        if name in ("lines", "testers"):
+            sentences.append(f"{term} is the gca of the {name}.")
     if family_of(fit):
         sentences.append(f"The family of the response was {family_of(fit)}.")
     elif "Residual" in facts:

@@ -18,6 +18,7 @@ from diallel._paper.document import Column, Document, footnotes, panels, visible
 _CHARACTERS, _TEXT_CM = 100, 17.0
 """What a line of a table holds, and its width."""
 _ONE_PAGE = 40
+_SPACE = "\u2007"
 
 
 def _xml(text: str) -> Any:
@@ -57,11 +58,13 @@ def _table(file: Any, labels: list[Column], numbers: list[Column]) -> None:
             paragraph.paragraph_format.keep_with_next = row._index == 0 or len(column.texts) <= _ONE_PAGE
             paragraph.add_run()
         head = table.cell(0, k)
-        head.paragraphs[0].runs[0].text, head.paragraphs[0].runs[0].bold = column.heading, True
+        run = head.paragraphs[0].runs[0]
+        run.text, run.bold = column.heading + (3 * _SPACE if column.marks else ""), True
         head._tc.tcPr.append(_xml('<w:tcBorders ><w:bottom w:val="single" w:sz="4"/></w:tcBorders>'))
     table.rows[0]._tr.get_or_add_trPr().append(_xml("<w:tblHeader />"))
     # Copying one formatted row is many times as quick as formatting each cell.
     pattern = table.rows[1]._tr
+    pattern.get_or_add_trPr().append(_xml("<w:cantSplit />"))
     table._tbl.remove(pattern)
     for texts in zip(*map(_texts, columns), strict=True):
         row = copy.deepcopy(pattern)
@@ -74,7 +77,7 @@ def _texts(column: Column) -> list[str]:
     """Figure spaces, as wide as a mark, keep the digits in line."""
     if column.marks is None:
         return list(column.texts)
-    return [text + mark.ljust(3, "\u2007") for text, mark in zip(column.texts, column.marks, strict=True)]
+    return [text + mark.ljust(3, _SPACE) for text, mark in zip(column.texts, column.marks, strict=True)]
 
 
 def write(document: Document) -> bytes:
