@@ -99,20 +99,23 @@ def term_effects(name: str, fit: Any, choices: Choices) -> Part:
     return _effects(fit, name, blocks_named(fit._fitted, name), False)
 
 
-def _means(fit: Any, table: pd.DataFrame) -> Part:
+def _means(fit: Any, table: pd.DataFrame, scale: str = "link") -> Part:
     if any(fit._design.roles[block].is_inherited for block in fit._design.random):
         note = "Predictions (BLUPs), which are shrunk towards the mean"
     else:
         note = "Means estimated by the model"
     notes = [f"{note}, with equal weight on the levels of the fixed factors.", *_gaps(table)]
+    if family_of(fit):
+        notes.append(f"They are averaged on the scale of the link, and shown on that of the {scale}.")
     return Part(table[["estimate", "std_err"]], notes, decimals=decimals_for(table), by_label=True)
 
 
 def entry_means(fit: Any, choices: Choices) -> Part:
     """The crosses and selfs that were grown."""
+    options = {"scale": "response"} if family_of(fit) else {}
     with ignoring(EstimabilityWarning):  # it counts the untested crosses; gaps here get a footnote
-        table = fit.predict_crosses(selfs=True)
-    return _means(fit, table[table["tested"]])
+        table = fit.predict_crosses(selfs=True, **options)
+    return _means(fit, table[table["tested"]], **options)
 
 
 def parent_means(fit: Any, choices: Choices) -> Part:
@@ -137,6 +140,8 @@ def heterosis(kind: str, fit: Any, choices: Choices) -> Part:
     notes = [f"A cross less {reference}, in per cent of the latter. Marks are of tests of the difference against zero."]
     if kind == "better_parent":
         notes.append(f"The better parent is the {'lower' if lower else 'higher'}, as estimated from these data.")
+    if family_of(fit):
+        notes.append("The percentage is on the scale of the response; the difference is on that of the link.")
     frame = table[["percent", "estimate", "std_err", "pvalue"]].replace([np.inf, -np.inf], np.nan)
     return Part(marked(frame), notes + _gaps(table), ("percent", "mark"), 1, by_label=True)
 
@@ -149,6 +154,8 @@ def errors(estimates: Mapping[str, Part], fit: Any, choices: Choices) -> Part:
         for column, frame in groups:
             rows[f"{name} of {column}" if column else name, "SE"] = np.sqrt((frame["std_err"] ** 2).mean())
     notes = ["Where errors differ, as with unbalanced data, this is their root mean square."]
+    if family_of(fit):
+        notes.append("Each error is on the scale of its own table, and differences are on that of the link.")
     try:
         five, one = (fit.critical_differences(alpha=alpha) for alpha in (0.05, 0.01))
     except DiallelError as error:

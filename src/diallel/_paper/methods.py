@@ -57,6 +57,7 @@ def _model(traits: Traits) -> list[str]:
             sentences.append(f"{term} is the gca of the {name}.")
     if family_of(fit):
         sentences.append(f"The family of the response was {family_of(fit)}.")
+        sentences += [f"The {key.lower()} was {facts[key]}." for key in ("Offset", "Exposure") if key in facts]
     elif "Residual" in facts:
         sentences.append(f"Residuals were normal, and correlated as {facts['Residual']}.")
     else:

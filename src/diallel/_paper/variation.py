@@ -16,7 +16,13 @@ _TYPES = {
     2: "of type 2: each term is adjusted for all that do not contain it",
     3: "of type 3: each tests that a term's effects are zero under the side conditions",
 }
-METHODS = {"reml": "REML", "ml": "maximum likelihood", "minque": "MINQUE", "henderson": "Henderson's method III"}
+METHODS = {
+    "reml": "REML",
+    "ml": "maximum likelihood",
+    "minque": "MINQUE",
+    "henderson": "Henderson's method III",
+    "laplace": "maximum likelihood with Laplace's approximation",
+}
 
 
 def method_of(fit: Any) -> str:
@@ -28,11 +34,8 @@ def method_of(fit: Any) -> str:
 
 def family_of(fit: Any) -> str | None:
     """The distribution, for a fit that does not take the trait as normal."""
-    recipe = fit.model._recipe
-    family = getattr(fit.model, "family", None) or (recipe and recipe.arguments.get("family"))
-    if not family:
-        return None
-    return family if isinstance(family, str) else str(getattr(family, "name", type(family).__name__))
+    family = fit.model._facts().get("Family")
+    return None if family is None else str(family)
 
 
 def term_names(fit: Any) -> dict[str, str]:
@@ -77,6 +80,7 @@ def _tests(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
     frame = with_plain_terms(frame, fit._design.parent_columns, "term")
     kinds = {
         "Satterthwaite": f"Wald F with Satterthwaite's denominator df, {_TYPES[choices.typ or 3]}",
+        "Wald": f"Wald χ², {_TYPES[choices.typ or 3]}",
         "likelihood ratio": "Likelihood-ratio χ² for dropping the term, allowing for the boundary at zero",
     }
     notes = [
@@ -95,7 +99,7 @@ def anova(fit: Any, choices: Choices) -> Part:
 
 def mean_and_cv(fit: Any, choices: Choices) -> Part:
     if family_of(fit) is not None:
-        raise DiallelError(f"A {family_of(fit)} trait has no residual variance on the scale of its values.")
+        raise DiallelError("Counts and proportions have no one residual variance, and so no CV.")
     values, weights = np.asarray(fit.model.endog, dtype=float), fit._design.weights
     mean, deviation = np.average(values, weights=weights), np.sqrt(fit.scale)
     rows = {"values": len(values), "mean": mean, "minimum": values.min(), "maximum": values.max()}
@@ -123,6 +127,8 @@ def variances(fit: Any, choices: Choices) -> Part:
             "The effects are fixed, so these are Griffing's components, ± standard error: Σ effect² / df, less the "
             "error's share. They describe these parents, and no population."
         ]
+    if family_of(fit):
+        notes.append("Variances are on the scale of the link.")
     if "at_zero" in table and table["at_zero"].any():
         notes.append("An estimate at zero, the boundary, has no standard error.")
     return Part(table[["estimate", "std_err"]], notes, ("estimate", "std_err"))
