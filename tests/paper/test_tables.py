@@ -80,6 +80,7 @@ def test_haymans_gca_is_what_a_parent_gives_its_crosses():
     tables = dl.tables(fit)
     same(tables["General combining ability"]["y", "estimate"], fit.rank_parents()["estimate"])
     close(tables["Genetic parameters"]["y", "estimate"], fit.genetic_parameters()["estimate"])
+    assert "The line j is of type" in " ".join(tables["Mean squares"].attrs["notes"])
     assert "that term alone" in " ".join(tables["Standard errors and critical differences"].attrs["notes"])
 
 

@@ -57,16 +57,29 @@ def _denominators(fit: Any, table: pd.DataFrame) -> list[str]:
         if denominator:
             lines.setdefault(denominator, []).append(str(line))
     tests = "; ".join(f"{', '.join(own)} against {denominator}" for denominator, own in lines.items())
-    notes = [f"F tests: {tests}."]
+    notes = ["A random term is also adjusted for every fixed one.", f"F tests: {tests}."]
+    if fit._fit_options.get("order"):
+        notes.append(f"The terms were taken in the order {', '.join(fit._fit_options['order'])}.")
     if any(text.count("MS[") > 1 for text in lines):
         notes.append("A denominator of several mean squares has Satterthwaite's degrees of freedom.")
     notes += [f"{line}: {note}." for line, note in table["note"].items() if note]
     return [plain_terms(note, fit._design.parent_columns) for note in notes]
 
 
+def _exceptions(fit: Any, table: pd.DataFrame, typ: int) -> list[str]:
+    """The lines of a named analysis that are not single terms of the table's type."""
+    design = fit._design
+    rows = [row for row, _ in fit.model._analysis.lines(design, design.blocks) if row.label in list(table.index)]
+    notes = [f"The line {row.label} is {_TYPES[row.typ]}." for row in rows if row.typ not in (None, typ)]
+    if totals := [row.label for row in rows if len(row.terms) > 1]:
+        notes.append(f"These lines overlap others, as subtotals or their parts: {', '.join(totals)}.")
+    return [plain_terms(note, design.parent_columns) for note in notes]
+
+
 def _mean_squares(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
-    notes = [f"Sums of squares are {_TYPES[choices.typ or 1]}.", *_denominators(fit, table)]
-    if choices.typ in (None, 1):
+    typ = choices.typ or 1
+    notes = [f"Sums of squares are {_TYPES[typ]}.", *_exceptions(fit, table, typ), *_denominators(fit, table)]
+    if typ == 1:
         notes.append("With incomplete blocks or missing plots, a line also holds some of the effects below it.")
     if hasattr(fit, "efficiency_factors"):
         notes.append("This is the intra-block analysis.")
@@ -87,6 +100,7 @@ def _tests(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
         f"{kinds.get(test, test)}. Used for {', '.join(frame.index[(table['test'] == test).to_numpy()])}."
         for test in table["test"].dropna().unique()
     ]
+    notes += _exceptions(fit, table, choices.typ or 3)
     return Part(frame, notes, ("df", "statistic", "mark"), 2)
 
 
