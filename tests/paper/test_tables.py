@@ -62,6 +62,7 @@ def test_random_lines_and_testers():
         genetic = fit.correlations().loc[("y", "z", "genetic")]
     close(tables["Genetic parameters"]["z", "estimate"], parameters["estimate"])
     close(tables["Genetic and phenotypic correlations"]["z"].loc[("genetic", "y")], genetic)
+    assert tables["Specific combining ability"].index.names == ["f", "m"]
     assert "lines, testers against MS[lines x testers]" in " ".join(tables["Mean squares"].attrs["notes"])
 
 

@@ -65,8 +65,8 @@ class Column:
     @property
     def width(self) -> int:
         """In characters. A heading may wrap."""
-        longest = max(map(len, self.texts), default=0) + (2 if self.marks else 0)
-        return max(longest, min(len(self.heading), 14), 2) + 2
+        longest = max(*map(len, self.texts), min(len(self.heading) + 1, 15))
+        return longest + (3 if self.marks else 0) + 2
 
 
 def _trait_columns(table: pd.DataFrame, trait: str) -> list[Column]:

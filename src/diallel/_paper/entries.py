@@ -44,6 +44,8 @@ def _effects(fit: Any, term: str, blocks: list[Block], within: bool) -> Part:
     if family_of(fit):
         notes.append("Effects are on the scale of the link.")
     frame = marked(table[["estimate", "std_err", "pvalue"]])
+    if list(frame.index.names) == ["parent", "parent"]:  # lines × testers
+        frame = frame.rename_axis([factor.columns[0] for factor in blocks[0].genetic])
     return Part(frame, notes + _gaps(table), decimals=decimals_for(table))
 
 

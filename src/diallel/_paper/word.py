@@ -15,7 +15,7 @@ from docx.shared import Cm, Inches, Pt, RGBColor
 
 from diallel._paper.document import Column, Document, footnotes, panels, visible
 
-_CHARACTERS, _TEXT_CM = 100, 17.0
+_CHARACTERS, _TEXT_CM = 90, 17.0
 """What a line of a table holds, and its width."""
 _ONE_PAGE = 40
 _SPACE = "\u2007"
@@ -27,7 +27,7 @@ def _xml(text: str) -> Any:
 
 
 def _styles(file: Any) -> None:
-    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Calibri", Pt(10.5)
+    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Arial", Pt(10)
     for name, size in (("Title", 18), ("Heading 1", 13), ("Caption", 10)):
         file.styles[name].font.size, file.styles[name].font.color.rgb = Pt(size), RGBColor(0, 0, 0)
     caption = file.styles["Caption"].paragraph_format
@@ -47,7 +47,7 @@ def _table(file: Any, labels: list[Column], numbers: list[Column]) -> None:
     table._tbl.tblPr.find(qn("w:tblLayout")).addprevious(
         _xml(f"<w:tblBorders ><w:top {rule}/><w:bottom {rule}/></w:tblBorders>")
     )
-    unit = min(_TEXT_CM / sum(column.width for column in columns), 1.3 * _TEXT_CM / _CHARACTERS)
+    unit = min(_TEXT_CM / sum(column.width for column in columns), 1.15 * _TEXT_CM / _CHARACTERS)
     for k, column in enumerate(columns):
         table.columns[k].width = Cm(unit * column.width)
         for row in table.rows:

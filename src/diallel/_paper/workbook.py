@@ -33,7 +33,7 @@ _QUANTITIES = {
     "ci_lower": "lower 95% limit",
     "ci_upper": "upper 95% limit",
 }
-_PIXELS, _ROW_PIXELS = 80, 20
+_PIXELS = 80
 
 
 def _text(sheet: Any, row: int, column: int, text: object, font: Font | None = None) -> Any:
@@ -124,20 +124,26 @@ def _table(book: Workbook, number: int, title: str, table: pd.DataFrame) -> None
 
 
 def _plots(book: Workbook, document: Document) -> None:
-    """Two abreast."""
+    """Two abreast, and four to a printed page."""
     sheet, row = _sheet(book, "Plots", "Plots"), 3
     for trait, group in itertools.groupby(document.pictures, lambda picture: picture.trait):
         pictures = list(group)
-        if row > 3:
-            sheet.row_breaks.append(Break(row - 1))
-        _text(sheet, row, 1, trait, _BOLD)
-        for pair in (pictures[k : k + 2] for k in range(0, len(pictures), 2)):
-            for picture, column in zip(pair, "AI", strict=False):
+        for k in range(0, len(pictures), 2):
+            if k % 4 == 0:
+                if row > 3:
+                    sheet.row_breaks.append(Break(row - 1))
+                _text(sheet, row, 1, trait, _BOLD)
+                row += 1
+            pair = pictures[k : k + 2]
+            for picture, column in zip(pair, "AB", strict=False):
                 image = Image(io.BytesIO(picture.png))
                 image.width, image.height = (_PIXELS * inches for inches in picture.size)
-                sheet.add_image(image, f"{column}{row + 1}")
-            row += math.ceil(max(picture.size[1] for picture in pair) * _PIXELS / _ROW_PIXELS) + 1
-        row += 1
+                sheet.add_image(image, f"{column}{row}")
+                sheet.column_dimensions[column].width = 72
+            # Two rows share the height, since one can have only 409 points.
+            for each in (row, row + 1):
+                sheet.row_dimensions[each].height = 0.39 * _PIXELS * max(picture.size[1] for picture in pair)
+            row += 2
 
 
 def write(document: Document) -> bytes:

@@ -88,13 +88,14 @@ def _two_way(results: Results) -> tuple[pd.DataFrame, int]:
 
 def _mark(ax: Axes, points: Array, labels: pd.Index, below: bool, **style: Any) -> None:
     ax.plot(*points.T, linestyle="none", markersize=5, **style)
-    for k in np.argsort(-np.hypot(*points.T), kind="stable")[:_NAMED_POINTS]:
+    outermost = np.argsort(-np.hypot(*(points - points.mean(axis=0)).T), kind="stable")
+    for k in outermost if len(points) <= _NAMED_POINTS else outermost[:6]:
         text: dict[str, Any] = {"fontsize": 8, "color": style["color"], "parse_math": False}
         ax.annotate(text_of(labels[k]), points[k], xytext=(4, -9 if below else 3), textcoords="offset points", **text)
 
 
 def biplot(results: Results, *, ax: Axes | None = None) -> Axes:
-    """The biplot of parents as entries and as testers (Yan and Hunt 2002). The outermost 15 of each are named.
+    """The biplot of parents as entries and as testers (Yan and Hunt 2002). Of more than 15, the outermost 6 are named.
 
     The table of ``predict_crosses()``, females by males, is centred on each tester's mean, and its first two singular
     values are shared equally between entries and testers. An entry's place along the arrow, which points to the
