@@ -35,6 +35,7 @@ from diallel._io.describe import Description, describe
 from diallel._io.layouts import from_square, from_wide
 from diallel._io.reading import read
 from diallel._models.bootstrap import BootstrapResults
+from diallel._models.cross_validation import CrossValidationResults
 from diallel._models.glmm import DiallelGLMM, glmm
 from diallel._models.glmm_results import DiallelGLMMResults
 from diallel._models.jackknife import JackknifeResults
@@ -59,6 +60,7 @@ __all__ = [
     "AssumptionWarning",
     "BootstrapResults",
     "ConvergenceWarning",
+    "CrossValidationResults",
     "DataWarning",
     "Description",
     "DiallelError",
@@ -76,10 +78,10 @@ __all__ = [
     "MultiTraitJackknifeResults",
     "MultiTraitModel",
     "MultiTraitResults",
+    "MultivariateResults",
+    "SelectionIndex",
     "SplitPlotResults",
     "StructuredResults",
-    "SelectionIndex",
-    "MultivariateResults",
     "TooLargeError",
     "datasets",
     "describe",

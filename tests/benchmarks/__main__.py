@@ -1,7 +1,7 @@
 """Speed beside the peers, as ratios from one run: ``python -m tests.benchmarks [GROUP ...]``.
 
 Each comparison first checks that the two answers agree.
-The groups lme4 and structures need R with lme4 and jsonlite.
+The groups lme4, structures and counts need R with lme4 and jsonlite.
 """
 
 import sys
@@ -14,6 +14,7 @@ import statsmodels.formula.api as smf
 
 import diallel as dl
 from diallel import gca, recip, sca  # noqa: F401 - smf finds them here
+from tests.benchmarks.counts import counts, counts_at_scale
 from tests.benchmarks.reading import reading
 from tests.benchmarks.structures import structures, structures_at_scale
 from tests.benchmarks.work import FORMULA, at_scale, costs, faster, fit, in_fresh_process, lme4, timed, workload
@@ -132,6 +133,8 @@ GROUPS = {
     "scale": scale,
     "structures": structures,
     "structures-scale": structures_at_scale,
+    "counts": counts,
+    "counts-scale": counts_at_scale,
     "resampling": resampling,
     "import": importing,
     "reading": reading,

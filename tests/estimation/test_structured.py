@@ -12,7 +12,7 @@ from scipy import linalg
 import diallel as dl
 from tests import dense, kriging
 from tests.kriging import same
-from tests.support import trial, GCA, SCA, close, messy, quietly, seeds
+from tests.support import GCA, SCA, close, messy, quietly, seeds, trial
 
 NAMES = [f"P{k + 1}" for k in range(7)]
 ROOT = np.eye(7) + np.random.default_rng(0).uniform(-0.3, 0.3, (7, 7))

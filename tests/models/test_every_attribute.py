@@ -68,6 +68,7 @@ def arguments(owner, name):
         "t_test f_test wald_test": lambda: [np.eye(size)[-1:]],
         "covariance correlation": lambda: ["gca"],
         "selection_index": lambda: [[1, 2]],
+        "select_crosses": lambda: [1],
         "save": lambda: [io.BytesIO()],
         "load": lambda: [saved(owner)],
         "delta_method": lambda: [lambda v: v.sum()],

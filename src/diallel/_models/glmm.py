@@ -8,7 +8,6 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from diallel._errors import DiallelError, warn
 from diallel._estimation.laplace.point import Point, System
@@ -26,7 +25,7 @@ from diallel._models.glmm_results import DiallelGLMMResults
 from diallel._models.hints import as_function, hints, keyword_hints
 from diallel._progress import bars
 from diallel._saving.records import Reached, Recipe, entry_point
-from diallel._terms.relationship import checked_relationship
+from diallel._terms.relationship import Relationships, checked_relationships
 from diallel._typing import Array, Data, RowSelection, Vector
 
 _NO_STRUCTURES = "dl.glmm has no covariance structures, and fits one trait at a time."
@@ -65,7 +64,7 @@ class DiallelGLMM(FormulaModel):
         offset: str | Vector | None = None,
         exposure: str | Vector | None = None,
         subset: RowSelection | None = None,
-        relationship: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
+        relationship: Relationships | None = None,
         checks: str | None = None,
         one_parent: str = "drop",
         missing: str = "drop",
@@ -112,9 +111,7 @@ class DiallelGLMM(FormulaModel):
                 spec.complete &= ~np.isnan(values)
         if missing == "raise":
             refuse_missing(spec)
-        if relationship is not None:
-            matrices = relationship if isinstance(relationship, Mapping) else {"gca": relationship}
-            relationship = {term: checked_relationship(matrix) for term, matrix in matrices.items()}
+        relationship = checked_relationships(relationship)
         outcome = read_outcome(spec, distribution, **numbers)
         columns: dict[str, object] = {k: each if isinstance(each, str) else numbers[k] for k, each in given.items()}
         arguments = {"formula": formula, "data": spec.data, "random": spec.random, "eval_env": spec.evaluator.context}

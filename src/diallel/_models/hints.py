@@ -17,11 +17,13 @@ def hints(remedy: str, names: str) -> dict[str, str]:
 
 UNFITTED = hints(
     "Call fit() first; this is a model, not its results.",
-    "summary anova get_effects variance_components predict_crosses rank_parents heterosis params",
+    "summary anova get_effects variance_components predict_crosses rank_parents heterosis params cross_validate "
+    "select_crosses",
 )
 FIXED = hints(
     "It needs random terms: use dl.mixed, or a named analysis with model='random'.",
-    "genetic_parameters ratios expected_mean_squares jackknife bootstrap simulate profile_intervals delta_method",
+    "genetic_parameters ratios expected_mean_squares jackknife bootstrap simulate profile_intervals delta_method "
+    "cross_validate",
 )
 ONE_TRAIT = hints(
     "It needs random terms and several traits, as in dl.mixed('y1 + y2 ~ 1', ...).",

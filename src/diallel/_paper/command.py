@@ -17,7 +17,7 @@ from diallel._io.proposal import Proposal, as_asked, propose
 from diallel._io.recognition import Recognition, plausible_traits, recognise
 from diallel._paper.collection import Traits, Warned, checked_choices
 from diallel._paper.writing import compose, writer_for
-from diallel._saving.records import _ENTRY_POINTS
+from diallel._saving.records import ENTRY_POINTS
 
 _OPTIONS = (
     "female|male|checks|check|block|env|one_parent|model|env_model|block_model|inbreeding|lower|plots|sheet|header|"
@@ -65,7 +65,7 @@ def _chosen(found: Recognition, args: Namespace) -> Proposal:
 
 
 def _fit(proposal: Proposal, data: pd.DataFrame, method: str | None) -> Any:
-    model = _ENTRY_POINTS[proposal.entry](*proposal.positional(data), **proposal.options)
+    model = ENTRY_POINTS[proposal.entry](*proposal.positional(data), **proposal.options)
     if method is None:
         return model.fit()
     if not getattr(model, "random", None):

@@ -12,7 +12,7 @@ from diallel._paper.collection import Traits, Warned
 from diallel._paper.parts import attributed
 from diallel._paper.variation import family_of, method_of, term_names
 from diallel._progress import bars
-from diallel._saving.records import _ENTRY_POINTS, Recipe, _version
+from diallel._saving.records import ENTRY_POINTS, Recipe, format_version
 
 
 def _joined(names: Any) -> str:
@@ -152,9 +152,9 @@ def warnings_of_fitting(traits: Traits) -> Warned:
     warned: Warned = []
     if recipe is None:
         return [("This fit cannot be built again, so any warnings that it gave then are not here.", DiallelWarning)]
-    with recording(warned), setting(_version, recipe.version), bars(False):
+    with recording(warned), setting(format_version, recipe.version), bars(False):
         try:
-            model = _ENTRY_POINTS[recipe.entry](**recipe.arguments)
+            model = ENTRY_POINTS[recipe.entry](**recipe.arguments)
             again = (model if recipe.trait is None else model[recipe.trait])._restore(fit._fit_options, fit._reached())
             warned += Traits(again).warnings()
         except DiallelError as error:

@@ -14,7 +14,7 @@ from diallel._paper import figures, methods
 from diallel._paper.collection import Collector, Traits, Warned, checked_choices
 from diallel._paper.document import Document
 from diallel._paper.parts import Choices
-from diallel._saving.records import _replace
+from diallel._saving.records import write_whole
 
 Path = str | os.PathLike[str]
 _FORMATS = {".html": "page", ".htm": "page", ".xlsx": "workbook", ".docx": "word"}
@@ -32,7 +32,7 @@ def writer_for(path: Path) -> Callable[[Document], None]:
         module = import_module(f"diallel._paper.{_FORMATS[suffix]}")
     except ImportError as error:
         raise DiallelError(f'A {suffix} report needs: pip install "diallel[office]". ({error})') from None
-    return lambda document: _replace(path, module.write(document))
+    return lambda document: write_whole(path, module.write(document))
 
 
 def _plotted(traits: Traits, plots: bool | Iterable[str]) -> tuple[list[str], dict[str, str]]:

@@ -24,7 +24,7 @@ from diallel._errors import DiallelError, DiallelWarning, ignoring, setting
 from diallel._saving.plain import from_plain, to_plain
 
 FORMAT_VERSION = 2
-_version = ContextVar("version", default=FORMAT_VERSION)
+format_version = ContextVar("version", default=FORMAT_VERSION)
 
 T = TypeVar("T")
 Builder = TypeVar("Builder", bound=Callable[..., Any])
@@ -32,12 +32,12 @@ File = str | os.PathLike[str] | IO[bytes]
 Reached = Sequence[Mapping[str, Any] | None] | None
 """What an iterative fit found for each trait, so that loading need not search again."""
 
-_ENTRY_POINTS: dict[str, Callable[..., Any]] = {}
+ENTRY_POINTS: dict[str, Callable[..., Any]] = {}
 
 
 def entry_point(function: Builder) -> Builder:
     """Let saved fits be rebuilt through this function."""
-    _ENTRY_POINTS[function.__name__] = function
+    ENTRY_POINTS[function.__name__] = function
     return function
 
 
@@ -51,12 +51,12 @@ class Recipe:
     entry: str
     arguments: Mapping[str, Any]
     trait: str | None = None
-    version: int = field(default_factory=_version.get)
+    version: int = field(default_factory=format_version.get)
 
     def rebuild(self, options: Mapping[str, Any] | None = None, reached: Reached = None) -> Any:
         """The model; or with the `options` of ``fit()``, its results."""
-        with ignoring(DiallelWarning), setting(_version, self.version):  # the first fit gave the warnings
-            model = _ENTRY_POINTS[self.entry](**self.arguments)
+        with ignoring(DiallelWarning), setting(format_version, self.version):  # the first fit gave the warnings
+            model = ENTRY_POINTS[self.entry](**self.arguments)
             if self.trait is not None:
                 model = model[self.trait]
             return model if options is None else model._restore(options, reached)
@@ -81,7 +81,7 @@ def _restore(record: Mapping[str, Any]) -> Any:
         raise DiallelError(f"The saved fit uses code that is not here ({error}). Make it importable.") from None
     except (KeyError, TypeError, ValueError) as error:
         raise DiallelError(f"The saved fit is damaged ({type(error).__name__}: {error}). Fit it again.") from None
-    if recipe.entry not in _ENTRY_POINTS:
+    if recipe.entry not in ENTRY_POINTS:
         raise DiallelError(f"The fit was made by {recipe.entry!r}, which this version lacks. Upgrade diallel.")
     return recipe.rebuild(options, reached)
 
@@ -121,7 +121,7 @@ def load(fname: File) -> Any:
 load.__module__ = "diallel"
 
 
-def _replace(path: str | os.PathLike[str], content: bytes) -> None:
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
     """Write beside the file and then take its place, so that a failure leaves the old one whole."""
     if os.path.exists(path) and not (os.path.isfile(path) and os.access(path, os.W_OK)):
         with open(path, "wb") as file:  # a pipe or a device is written to; a folder or a protected file refuses
@@ -150,7 +150,7 @@ def write_saved(results: object, fname: File, remove_data: bool) -> None:
         raise DiallelError("A saved fit is rebuilt from its data, so remove_data=True is not possible.")
     content = pickle.dumps(results, protocol=4)
     if isinstance(fname, str | os.PathLike):
-        _replace(fname, content)
+        write_whole(fname, content)
     else:
         fname.write(content)
 
