@@ -7,15 +7,18 @@ forms are *scaled*: each V_i in them is multiplied by its θ_i.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from diallel._estimation.problem import Problem
 from diallel._solver.dense import sandwich_diagonal
 from diallel._solver.elimination import Elimination
 from diallel._solver.layout import Layout
+from diallel._solver.selected import selected_forms
 from diallel._solver.spectral import SpectralElimination
 from diallel._solver.traces import pair_traces
 from diallel._sparse import is_full, picks
@@ -45,11 +48,10 @@ class ErrorCovariances:
     def apply_inverse(self, right: Array) -> Array:
         raise NotImplementedError
 
-    def _solved_in_slabs(self, right: Sparse, keep: Sparse) -> Array:
+    def _in_slabs(self, functions: Sparse, solve: Callable[[Array], Array]) -> Array:
         step = max(1, 8_000_000 // max(self.layout.size, sum(b.border.size for b in self.layout.batches)))
-        starts = range(0, right.shape[0], step)
-        slabs = [keep @ self.apply_inverse(right[k : k + step].toarray().T) for k in starts]
-        return np.hstack(slabs) if slabs else np.zeros((keep.shape[0], 0))
+        slabs = [functions @ solve(functions[k : k + step].toarray().T) for k in range(0, functions.shape[0], step)]
+        return np.hstack(slabs) if slabs else np.zeros((0, 0))
 
     def forms_of(self, columns: Array) -> Array:
         """l'C⁻¹l for each dense column."""
@@ -57,7 +59,7 @@ class ErrorCovariances:
 
     def covariance(self, functions: Sparse) -> Array:
         """L C⁻¹ L' for a CSR matrix L over the equations."""
-        return self._solved_in_slabs(functions, functions)
+        return self._in_slabs(functions, self.apply_inverse)
 
     def variances(self, functions: Sparse) -> Array:
         """diag(L C⁻¹ L'), through whichever is fewer: the rows of L, or the equations that it uses."""
@@ -66,8 +68,15 @@ class ErrorCovariances:
         used = np.flatnonzero(np.bincount(functions.indices, minlength=1))
         if len(used) < functions.shape[0]:
             return sandwich_diagonal(functions[:, used], self.covariance(picks(used, self.layout.size)))
-        parts = [np.diagonal(self.covariance(functions[k : k + 500])) for k in range(0, functions.shape[0], 500)]
-        return np.concatenate([np.zeros(0), *parts])
+        variances = self._without_solving(functions)
+        left = np.flatnonzero(np.isnan(variances))
+        for start in range(0, len(left), 500):
+            variances[left[start : start + 500]] = np.diagonal(self.covariance(functions[left[start : start + 500]]))
+        return variances
+
+    def _without_solving(self, functions: Sparse) -> Array:
+        """Those of the `variances` that are at hand, and NaN for the others."""
+        return np.full(functions.shape[0], np.nan)
 
 
 class Equations(ErrorCovariances):
@@ -100,9 +109,21 @@ class Equations(ErrorCovariances):
         """C⁻¹ right, for C⁻¹ = ΛM⁻¹Λ, the covariance of the errors of all predicted and estimated effects."""
         return self.scale[:, None] * self.factor.solve(self.scale[:, None] * right)[0]
 
+    def _without_solving(self, functions: Sparse) -> Array:
+        if isinstance(self.factor, Elimination):
+            return selected_forms(self.factor, functions, self.scale)
+        return super()._without_solving(functions)
+
+    def covariance(self, functions: Sparse) -> Array:
+        if not isinstance(self.factor, Elimination):
+            return super().covariance(functions)
+        factor, first = self.factor, self.layout.first_batch(functions.indices)
+        scaled = sparse.csr_array(functions * self.scale)
+        return self._in_slabs(scaled, lambda right: factor.solve(right, first)[0])
+
     def solve(self, responses: Array) -> Solution:
         problem = self.problem
-        right = self.scale[:, None] * (problem.matrix.T @ (self.precision * responses))
+        right = self.scale[:, None] * (problem.transposed @ (self.precision * responses))
         scaled, white = self.factor.solve(right)
         effects = self.scale[:, None] * scaled
         residuals = responses - problem.matrix @ effects
@@ -124,7 +145,7 @@ class Equations(ErrorCovariances):
     def inner(self, vectors: Array) -> Array:
         """vectors' P vectors."""
         weighted = self.precision * vectors
-        right = self.problem.matrix.T @ weighted
+        right = self.problem.transposed @ weighted
         return np.einsum("ni,nj->ij", vectors, weighted) - np.einsum("ni,nj->ij", right, self.apply_inverse(right))
 
     def _group_direction(self, group: int) -> Array:
@@ -159,6 +180,11 @@ class Equations(ErrorCovariances):
         matrix[-1, :-1] = matrix[:-1, -1] = self.traces[:-1] - matrix[:-1, :-1].sum(axis=1)
         matrix[-1, -1] = self.traces[-1] - matrix[-1, :-1].sum()
         return matrix
+
+    @property
+    def expected_information(self) -> Array:
+        """Fisher's, on θ."""
+        return 0.5 * self.information / np.outer(self.theta, self.theta)
 
     @cached_property
     def error_variances(self) -> Array:

@@ -63,8 +63,12 @@ class Fit:
     def sampling_covariance(self, trait: int) -> Array:
         raise NotImplementedError
 
+    def sampling_covariances(self) -> Array:
+        """(traits, len θ, len θ)."""
+        return np.array([self.sampling_covariance(k) for k in range(self.theta.shape[1])])
+
     def standard_errors(self) -> Array:
-        return np.sqrt([np.diagonal(self.sampling_covariance(k)) for k in range(self.theta.shape[1])]).T
+        return np.sqrt(np.einsum("tii->it", self.sampling_covariances()))
 
     def testing_covariance(self, trait: int) -> Array:
         """The covariance behind Satterthwaite's df, in which a component at or below zero is a constant."""
@@ -98,11 +102,11 @@ class MinqueFit(Fit):
             self._covariances[trait] = self.minque.sampling_covariance(np.maximum(self.theta[:, trait], 0))
         return self._covariances[trait]
 
-    def standard_errors(self) -> Array:
+    def sampling_covariances(self) -> Array:
         size, traits = self.theta.shape
         if traits <= size * (size + 1) // 2:
-            return super().standard_errors()
-        return np.sqrt(self.minque.sampling_variances(np.maximum(self.theta, 0)))
+            return super().sampling_covariances()
+        return self.minque.sampling_covariances(np.maximum(self.theta, 0))
 
     def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
         return self.minque.covariances(self.responses[:, [first, second]]), self.minque.bilinear
@@ -131,6 +135,11 @@ class HendersonFit(Fit):
 
     def sampling_covariance(self, trait: int) -> Array:
         return self.table.bilinear(self.theta[:, trait], self.theta[:, trait])
+
+    def sampling_covariances(self) -> Array:
+        units = np.eye(len(self.theta))
+        tensor = np.array([[self.table.bilinear(first, second) for second in units] for first in units])
+        return np.tensordot(self.theta[:, None] * self.theta, tensor, axes=([0, 1], [0, 1]))
 
     def testing_covariance(self, trait: int) -> Array:
         theta = np.maximum(self.theta[:, trait], 0)
@@ -167,8 +176,11 @@ class LikelihoodFit(Fit):
     def standard_errors(self) -> Array:
         return np.where(self.theta > 0, super().standard_errors(), np.nan)
 
-    def testing_covariance(self, trait: int) -> Array:
-        covariance = inverse_information(self.point(trait).observed_information, ~self.maxima[trait].at_zero)
+    def testing_covariance(self, trait: int, expected: Array | None = None) -> Array:
+        """From the observed information; which is quick if the `expected` is given."""
+        best = self.maxima[trait]
+        expected = self.point(trait).expected_information if expected is None else expected
+        covariance = inverse_information(2 * best.average_information - expected, ~best.at_zero)
         return self.sampling_covariance(trait) if np.isnan(covariance).any() else covariance
 
     def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:

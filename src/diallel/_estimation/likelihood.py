@@ -161,7 +161,7 @@ def _curvature(point: Point, free: Array, exact: bool) -> Array:
     return matrix if is_definite(matrix) else point.expected_information[block]
 
 
-def _bounded_step(matrix: Array, gradient: Array, lowest: Array) -> Array:
+def bounded_step(matrix: Array, gradient: Array, lowest: Array) -> Array:
     """The step d ≥ lowest that maximises g'd - d'Hd/2.
 
     H is scaled to a unit diagonal, since variances differ by orders of magnitude. The floors on its diagonal and
@@ -206,7 +206,7 @@ def _newton_step(problem: Problem, point: Point, free: Array, *, exact: bool) ->
     theta, gradient, lowest = point.theta, point.gradient, _lower_bounds(problem, point)
     change = np.zeros(len(theta))
     if len(free):
-        change[free] = _bounded_step(_curvature(point, free, exact), gradient[free], (lowest - theta)[free])
+        change[free] = bounded_step(_curvature(point, free, exact), gradient[free], (lowest - theta)[free])
     return _Step(theta, point.llf, _rounding_error(problem, point), lowest, change, float(gradient @ change))
 
 

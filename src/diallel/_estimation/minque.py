@@ -88,13 +88,12 @@ class Minque:
             tensor[i, j] = tensor[j, i] = (self._quadratic(units[i] + units[j])[0] - tensor[i, i] - tensor[j, j]) / 2
         return tensor / np.outer(priors, priors)[:, :, None, None]
 
-    def sampling_variances(self, thetas: Array) -> Array:
-        """The diagonal of the sampling covariance for each column of `thetas`."""
-        size, traits = thetas.shape
-        pairs = (thetas[:, None] * thetas).reshape(size * size, traits)
-        tensor = np.einsum("lmii->ilm", self.tensor).reshape(size, -1)
-        variances = tensor @ pairs
-        return np.where(variances < 1e-11 * np.abs(tensor).max(axis=1)[:, None] * pairs.max(axis=0), np.nan, variances)
+    def sampling_covariances(self, thetas: Array) -> Array:
+        """The sampling covariance for each column of `thetas`."""
+        pairs = thetas[:, None] * thetas
+        covariances = np.tensordot(pairs, self.tensor, axes=([0, 1], [0, 1]))
+        floor = 1e-11 * np.outer(pairs.max(axis=(0, 1)), np.abs(np.einsum("lmii->ilm", self.tensor)).max(axis=(1, 2)))
+        return np.where((np.einsum("tii->ti", covariances) < floor)[:, None], np.nan, covariances)
 
     def predictions(self, response: Array) -> Array:
         """The linear unbiased predictor of every random effect: equation 10."""

@@ -124,6 +124,11 @@ class Problem:
         return self.columns.tocsr()
 
     @cached_property
+    def transposed(self) -> Sparse:
+        """W', which shares its arrays with `matrix`."""
+        return self.matrix.T
+
+    @cached_property
     def gram(self) -> Sparse:
         return self.columns.T @ self.matrix
 

@@ -45,8 +45,8 @@ def _squares(problem: Problem, kernels: Mapping[int, Array]) -> Array:
     count, gram, slices = len(problem.terms), problem.gram, problem.slices
     squares = np.zeros((count, count))
     for i, part in enumerate(slices):
-        rows = gram[part]
-        squares[i] = np.bincount(problem.term_of[rows.indices], rows.data**2, count + 1)[:count]
+        own = slice(gram.indptr[part.start], gram.indptr[part.stop])
+        squares[i] = np.bincount(problem.term_of[gram.indices[own]], gram.data[own] ** 2, count + 1)[:count]
     for i, j in itertools.product(kernels, range(count)):
         link = gram[slices[i]][:, slices[j]]
         if j not in kernels:
@@ -120,7 +120,7 @@ def separate(problem: Problem, *, known_residual: bool = False) -> Separation:
 
 def starting_values(problem: Problem, moments: Array, residuals: Array) -> Array:
     """MINQUE for zero priors, raised where needed to lie well inside the parameter space."""
-    sums = problem.matrix.T @ residuals
+    sums = problem.transposed @ residuals
     forms = np.r_[problem.by_term(sums * _correlated(problem, sums)), np.bincount(problem.groups, residuals**2)]
     scale = np.sqrt(np.diagonal(moments))
     estimate = np.linalg.lstsq(moments / np.outer(scale, scale), forms / scale, rcond=None)[0] / scale

@@ -22,6 +22,8 @@ from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import hstack_csc
 from diallel._typing import Array
 
+_LARGE = 2_000  # equations
+
 
 def random_tests(fitted: MixedFit) -> Lines:
     """The test of each random term."""
@@ -41,6 +43,21 @@ def random_tests(fitted: MixedFit) -> Lines:
     return lines
 
 
+def is_large(fitted: MixedFit) -> bool:
+    """Whether a fit for each term would keep a summary waiting."""
+    return len(fitted.components.problem.term_of) > _LARGE
+
+
+def quick_tests(fitted: MixedFit) -> Lines:
+    """Approximate F tests of the random terms, which need no other fit and are exact in a balanced design."""
+    lines: Lines = {}
+    for k, name in enumerate(fitted.components.names[: len(fitted.components.blocks)]):
+        ratio, df, below = fitted.mean_squares.test(k)
+        pvalue = special.fdtrc(df, below, ratio)
+        lines[name] = {"df": df, "df_denom": below, "F": ratio, "PR(>F)": pvalue, "test": "approximate F"}
+    return lines
+
+
 def _likelihood_fit(fitted: MixedFit) -> LikelihoodFit:
     if not isinstance(fitted.fit, LikelihoodFit):
         raise DiallelError("Profile intervals need a likelihood. Use fit(method='reml'), or bootstrap().")
@@ -50,7 +67,7 @@ def _likelihood_fit(fitted: MixedFit) -> LikelihoodFit:
 def profile_intervals(fitted: MixedFit, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     fit, drop = _likelihood_fit(fitted), stats.chi2.isf(alpha, 1)
-    arguments = fit.problem, fit.detrended[:, fitted.column], fit.maxima[fitted.column]
+    arguments = fit.problem, fit.detrended[:, fitted.column], fit.maxima[fitted.column], fitted.equations.traces
     with bars(fitted.progress):
         each = track(range(len(fitted.components)), "Profiles")
         lower, upper = np.array([profile_interval(*arguments, k, drop, fitted.method == "reml") for k in each]).T

@@ -74,6 +74,8 @@ class MixedFit:
     @cached_property
     def testing_covariance(self) -> Array:
         with bars(self.progress):
+            if self.method == "reml" and isinstance(self.fit, LikelihoodFit):  # the tables share these equations
+                return self.fit.testing_covariance(self.column, self.equations.expected_information)
             return self.fit.testing_covariance(self.column)
 
     @cached_property
@@ -197,7 +199,7 @@ class MixedFit:
             observed = np.maximum(self.fit.mean_squares[lines, self.column], 0)
             return MeanSquares(observed, table.df[lines], table.coefficients[lines])
         with bars(self.progress):
-            return MeanSquares.from_information(self.equations, self.detrended[1])
+            return MeanSquares.from_information(self.equations, self.detrended[1], self.components.moments)
 
     def difference_df(self, functions: Functions, first: Array, second: Array) -> Array | float:
         if self.is_random(functions):

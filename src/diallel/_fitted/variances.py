@@ -9,9 +9,12 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, EstimabilityWarning, listing, warn
+from diallel._estimation.fits import Fit
 from diallel._fitted.mixed import MixedFit
+from diallel._formula.components import Components
+from diallel._formula.design import Design
 from diallel._genetics.parameters import GeneticParameters, Ratios
-from diallel._inference.delta import delta_method
+from diallel._inference.delta import delta_method, delta_methods
 from diallel._inference.pivots import limits
 from diallel._inference.tables import check_alpha, t_quantile
 from diallel._typing import Array
@@ -54,10 +57,9 @@ def with_intervals(
     return table.assign(ci_lower=lower, ci_upper=upper)
 
 
-def _warn_of_means(fitted: MixedFit) -> None:
-    design = fitted.design
+def _warn_of_means(design: Design, fit: Fit) -> None:
     once = design.crosses is not None and design.crosses.cells[2].max() == 1
-    if fitted.fit.estimator.error is not None or (once and np.ptp(design.weights) > 0):
+    if fit.estimator.error is not None or (once and np.ptp(design.weights) > 0):
         warn(
             "The rows look like means, so the phenotypic variance, the shares and the heritabilities of a plot are "
             "those of a mean. For a single plot's, give replicates=, the number of plots in a row of weight 1.",
@@ -68,7 +70,7 @@ def _warn_of_means(fitted: MixedFit) -> None:
 def ratios(fitted: MixedFit, replicates: float | None) -> pd.DataFrame:
     shares = Ratios(fitted.components, replicates)
     if replicates is None:
-        _warn_of_means(fitted)
+        _warn_of_means(fitted.design, fitted.fit)
     return derived_table(fitted, shares, shares.names)
 
 
@@ -77,12 +79,24 @@ def genetic_parameters(
 ) -> pd.DataFrame:
     parameters = GeneticParameters(fitted.components, inbreeding, replicates)
     if replicates is None:
-        _warn_of_means(fitted)
+        _warn_of_means(fitted.design, fitted.fit)
     parameters.review(fitted.theta, lambda: fitted.draws(0.05))
     table = with_intervals(fitted, parameters, parameters.names, alpha)
     # A variance that is a mean of covariances has draws below zero.
     below = table.index.str.endswith("_variance") & (table["ci_lower"] < 0) & (table["estimate"] >= 0)
     return table if fitted.known_variances else table.assign(ci_lower=table["ci_lower"].mask(below, 0.0))
+
+
+def parameters_by_trait(
+    fit: Fit, components: Components, inbreeding: float | None, replicates: float | None
+) -> tuple[list[str], Array, Array]:
+    """The genetic parameters of all the traits of a fit at once: their names, and (names, traits) values and errors."""
+    parameters = GeneticParameters(components, inbreeding, replicates)
+    if replicates is None:
+        _warn_of_means(components.design, fit)
+    values, errors = delta_methods(parameters, fit.theta, fit.sampling_covariances())
+    parameters.review_heritabilities(values)
+    return parameters.names, values, np.where(errors > 0, errors, np.nan)
 
 
 def users_function(fitted: MixedFit, function: OfVariances) -> pd.DataFrame:

@@ -38,7 +38,7 @@ class WaldTests:
         """The inverse of the expected information, and the adjusted covariance of the fixed parameters."""
         equations = self._fitted.equations
         with bars(self._fitted.progress):
-            information = 0.5 * equations.information / np.outer(equations.theta, equations.theta)
+            information = equations.expected_information
         weights = inverse_information(information, np.ones(len(equations.theta), dtype=bool))
         return weights, self._fitted.inference.adjusted_covariance(weights)
 

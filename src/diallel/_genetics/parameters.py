@@ -192,16 +192,20 @@ class GeneticParameters:
             values = np.concatenate([list(self._main(theta).values()), self._ratios(theta)])
         return np.where(np.isfinite(values), values, np.nan)
 
-    def review(self, theta: Array, draws: Callable[[], Array]) -> None:
-        """Warn of what the estimates say against the assumptions. `draws` gives plausible variances."""
-        values = dict(zip(self.names, self(theta), strict=True))
-        high = [name for name, value in values.items() if "heritability" in name and value > 1 + 1e-9]
+    def review_heritabilities(self, values: Array) -> None:
+        """From the parameters' values, for one trait or in a column for each."""
+        pairs = zip(self.names, values, strict=True)
+        high = [name for name, own in pairs if "heritability" in name and np.any(own > 1 + 1e-9)]
         if high:
             warn(
                 f"{listing(high)} exceeds 1. Few parents can give that by chance; so can maternal effects, epistasis, "
                 "or parents more inbred than inbreeding= says.",
                 AssumptionWarning,
             )
+
+    def review(self, theta: Array, draws: Callable[[], Array]) -> None:
+        """Warn of what the estimates say against the assumptions. `draws` gives plausible variances."""
+        self.review_heritabilities(self(theta))
         excess = self._of.sides["dam"] - self._of.sides["sire"] if self._of.sides else np.zeros(len(theta))
         if excess @ theta > 0 and np.mean(excess @ draws() <= 0) < 0.05:
             warn(

@@ -7,6 +7,7 @@ from scipy import optimize, special
 
 from diallel._estimation.likelihood import Maximum, Point, maximise
 from diallel._estimation.problem import Problem
+from diallel._inference.profile_limits import Profile
 from diallel._typing import Array
 
 
@@ -25,25 +26,35 @@ def drop_term(problem: Problem, response: Array, best: Maximum, term: int, reml:
     return max(2 * (best.llf - without.llf), 0.0), without.converged
 
 
-def profile_interval(problem: Problem, response: Array, best: Maximum, index: int, drop: float, reml: bool) -> Array:
-    """The values of one variance at which twice the profile log-likelihood is `drop` below its maximum."""
-    start = best.theta.copy()
+def _searched_limit(problem: Problem, response: Array, best: Maximum, index: int, root: float, reml: bool) -> float:
+    """By bracketing, with a whole fit at each trial value. It is slow, and sure."""
+    start, estimate = best.theta.copy(), best.theta[index]
 
     def excess(value: float) -> float:
         start[index] = value
         found = maximise(problem, response, start, reml=reml, held=index)
-        return float(np.sqrt(max(2 * (best.llf - found.llf), 0)) - np.sqrt(drop))
+        return float(np.sqrt(max(2 * (best.llf - found.llf), 0)) - abs(root))
 
-    estimate = best.theta[index]
+    if root < 0:
+        least = 0.0 if index < len(problem.terms) else 1e-5 * estimate
+        return optimize.brentq(excess, least, estimate, xtol=1e-8 * estimate, rtol=1e-7) if excess(least) > 0 else 0.0
     information = Point(problem, response, best.theta, reml=reml, rescale=False).expected_information[index, index]
-    width = max(estimate, information**-0.5 if information > 0 else best.theta.max())
-    least = 0.0 if index < len(problem.terms) else 1e-5 * estimate
-    lower = 0.0
-    if not best.at_zero[index] and excess(least) > 0:
-        lower = optimize.brentq(excess, least, estimate, xtol=1e-8 * estimate, rtol=1e-7)
-    inside = estimate
+    width, inside = max(estimate, information**-0.5 if information > 0 else best.theta.max()), estimate
     for outside in estimate + width * 3.0 ** np.arange(20):
         if excess(outside) > 0:
-            return np.array([lower, optimize.brentq(excess, inside, outside, xtol=1e-8 * width, rtol=1e-7)])
+            return optimize.brentq(excess, inside, outside, xtol=1e-8 * width, rtol=1e-7)
         inside = outside
-    return np.array([lower, np.inf])
+    return np.inf
+
+
+def profile_interval(
+    problem: Problem, response: Array, best: Maximum, traces: Array, index: int, drop: float, reml: bool
+) -> list[float]:
+    """The values of one variance at which twice the profile log-likelihood is `drop` below its maximum."""
+    profile = Profile(problem, response, best, traces, index, reml)
+
+    def limit(root: float) -> float:
+        found = profile.limit(root) if profile.is_usable else None
+        return _searched_limit(problem, response, best, index, root, reml) if found is None else found
+
+    return [0.0 if best.at_zero[index] else limit(-np.sqrt(drop)), limit(np.sqrt(drop))]

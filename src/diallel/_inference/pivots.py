@@ -15,24 +15,30 @@ from scipy import special
 from scipy.stats import qmc
 
 from diallel._estimation.equations import Equations
-from diallel._estimation.separability import separate
 from diallel._typing import Array
 
 _DRAWS_POWER = 11
 
 
 @functools.cache
-def _uniform(dimensions: int) -> Array:
-    """The same well-spread points every time, so that an interval needs no seed."""
-    return qmc.Sobol(dimensions, scramble=False).random_base2(_DRAWS_POWER) + 0.5 ** (_DRAWS_POWER + 1)
+def _scores(dimensions: int) -> Array:
+    """The same well-spread normal scores every time, so that an interval needs no seed."""
+    return special.ndtri(qmc.Sobol(dimensions, scramble=False).random_base2(_DRAWS_POWER) + 0.5 ** (_DRAWS_POWER + 1))
 
 
-def _sequence(equations: Equations, score: Array) -> Array:
+def _pivots(df: Array) -> Array:
+    """(draws, lines) of df / χ². Its log is nearly straight in the normal score, so a few quantiles give the rest."""
+    nodes = np.linspace(-3.5, 3.5, 141)
+    logs = np.log(df[:, None] / special.chdtri(df[:, None], special.ndtr(nodes)))
+    return np.exp([np.interp(scores, nodes, own) for scores, own in zip(_scores(len(df)).T, logs, strict=True)]).T
+
+
+def _sequence(equations: Equations, moments: Array, score: Array) -> Array:
     """The lines of the analysis of variance: the terms, those with the fewest df first, and then the residuals.
 
     The data break ties, as between gca and maternal effects, so that the order of writing does not.
     """
-    count, moments = len(equations.problem.terms), separate(equations.problem, known_residual=True).moments
+    count = len(equations.problem.terms)
     df = moments[:, count:].sum(axis=1) ** 2 / np.diagonal(moments)  # Satterthwaite's, once X is fitted
     return np.lexsort(np.round([score, -equations.traces, df, np.arange(len(df)) >= count], 4))
 
@@ -46,13 +52,15 @@ class MeanSquares:
     coefficients: Array
 
     @classmethod
-    def from_information(cls, equations: Equations, response: Array) -> MeanSquares:
-        """One scoring step from the equations' variances, which undoes their truncation at zero."""
-        theta = equations.theta
-        information = 0.5 * equations.information / np.outer(theta, theta)
+    def from_information(cls, equations: Equations, response: Array, moments: Array) -> MeanSquares:
+        """One scoring step from the equations' variances, which undoes their truncation at zero.
+
+        `moments` are those of the separation.
+        """
+        theta, information = equations.theta, equations.expected_information
         score = 0.5 * (equations.solve(response[:, None]).forms[:, 0] - equations.traces) / theta
         unit = np.sqrt(np.diagonal(information))
-        order = _sequence(equations, score / unit)
+        order = _sequence(equations, moments, score / unit)
         scaled = (information / np.outer(unit, unit))[np.ix_(order, order)]
         root = np.zeros_like(scaled)
         root[:, order] = np.linalg.cholesky(scaled + 1e-12 * np.eye(len(order))).T * unit[order]
@@ -62,6 +70,13 @@ class MeanSquares:
         observed = np.maximum(np.sqrt(df / 2) + np.linalg.solve(root.T, score), 1e-3 * np.sqrt(df / 2))
         return cls(observed, df, root)
 
+    def test(self, k: int) -> tuple[float, float, float]:
+        """F for variance k, and its df. Mean squares that would be subtracted below are added above (Cochran 1951)."""
+        parts = np.linalg.inv(self.coefficients)[k] * self.observed
+        sides = [(np.abs(parts[side]), self.df[side]) for side in (parts > 0, parts < 0)]
+        above, below = (own.sum() ** 2 / (own**2 / df).sum() for own, df in sides)
+        return float(sides[0][0].sum() / sides[1][0].sum()), float(above), float(below)
+
     def draws(self, estimate: Array, alpha: float) -> Array:
         """(len θ, draws), around variances `estimate` of which none is negative.
 
@@ -69,7 +84,7 @@ class MeanSquares:
         """
         expected, df = self.coefficients @ estimate, np.minimum(self.df, 1e12)  # an outside error may be exact
         lowest = expected * special.chdtri(df, 1 - min(2 * alpha, 0.5)) / df
-        pivots = df / special.chdtri(df, _uniform(len(df)))
+        pivots = _pivots(df)
         return np.linalg.solve(self.coefficients, (np.maximum(self.observed, lowest) * pivots).T)
 
 

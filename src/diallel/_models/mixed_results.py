@@ -225,7 +225,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
     def _random_tests(self) -> Lines:
         return likelihood_tests.random_tests(self._fitted)
 
-    def _anova(self, typ: int | str | None, ddf: str) -> pd.DataFrame:
+    def _anova(self, typ: int | str | None, ddf: str, quick: bool = False) -> pd.DataFrame:
         if self.method == "henderson":
             if anova_type(typ or 1) != 1 or self._wald.uses_kenward_roger(ddf):
                 raise DiallelError(
@@ -233,7 +233,8 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
                 )
             return mean_squares.mean_square_tests(self._fitted, self.model._analysis)
         lines = self._fixed_tests(anova_type(typ or 3), ddf)
-        table = pd.DataFrame([*lines.values(), *self._random_tests.values()], index=[*lines, *self._random_tests])
+        random = likelihood_tests.quick_tests(self._fitted) if quick else self._random_tests
+        table = pd.DataFrame([*lines.values(), *random.values()], index=[*lines, *random])
         table = table.reindex(columns=["df", "df_denom", "F", "chi2", "PR(>F)", "test"]).astype({"df": float})
         analysis, design = self.model._analysis, self._design
         return analysis.finish(table.rename({block.name: analysis.label(design, block) for block in design.blocks}))
@@ -565,13 +566,14 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
     ) -> Summary:
         """The design, the variance components, the tests and the parents' gca.
 
+        Above 2,000 effects, random terms get approximate F tests in place of :meth:`anova`'s likelihood ratios.
         ``xname_fe`` and ``xname_re`` name parameters, so with either this is :meth:`summary2`.
         """
         if xname_fe is not None or xname_re is not None:
             return self.summary2(yname, xname_fe, xname_re, title, alpha)
         with ignoring(AssumptionWarning):
             table = self.variance_components().join(self.ratios()["estimate"].rename("share"))
-        tests = self._anova(None, "satterthwaite")
+        tests = self._anova(None, "satterthwaite", quick=likelihood_tests.is_large(self._fitted))
         return mixed_summary(*self._heading(title, yname), self._fitted, table, tests, alpha)
 
     def summary2(

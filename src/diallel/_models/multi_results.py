@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, ignoring, listing
+from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, each_warning_once, ignoring, listing
 from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit, SharedRowsFit
 from diallel._fitted.cross_validation import Scheme, Validation
 from diallel._fitted.estimating import ConstantTraitError, varying_responses
 from diallel._fitted.pairs import Pair
+from diallel._fitted.variances import parameters_by_trait
 from diallel._formula.components import Components
 from diallel._genetics.folds import LeaveOut
 from diallel._genetics.parameters import Correlations
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from diallel._models.traits import MultiTraitModel
 
 _SUMMARY_TRAITS = 12
+_INTERVAL_TRAITS = 100
 
 
 class MultiTraitResults(ByTrait):
@@ -205,15 +207,43 @@ class MultiTraitResults(ByTrait):
         if options or len(shared) != 1 or shared[0][1].absorbed:
             return self._stacked("variance_components", **options).rename_axis(["trait", "term"])
         fit, components = shared[0]
-        grid = np.indices((len(self.traits), len(components))).reshape(2, -1)
-        index = pd.MultiIndex(
-            [self.traits, components.names], list(grid), names=["trait", "term"], verify_integrity=False
-        )
+        index = self._by_trait_and(components.names, "term")
         theta, errors = np.full((2, len(self.traits), len(components)), np.nan)
         with bars(self._progress):
             theta[list(self._fits)], errors[list(self._fits)] = fit.theta.T, fit.standard_errors().T
         at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
         return pd.DataFrame({"estimate": theta.ravel(), "std_err": errors.ravel(), "at_zero": at_zero.ravel()}, index)
+
+    def genetic_parameters(
+        self, inbreeding: float | None = None, *, intervals: bool | None = None, **options: Any
+    ) -> pd.DataFrame:
+        """Each trait's genetic parameters.
+
+        An interval takes far longer than an estimate with its error, so by default more than 100 traits have none.
+        Say ``intervals=True`` for them, or ask ``results[trait]``.
+        """
+        if intervals is None:
+            intervals = len(self.traits) <= _INTERVAL_TRAITS or bool(options.keys() - {"replicates"})
+        if intervals or not self._fits or options.keys() - {"replicates"}:
+            table = self._stacked("genetic_parameters", inbreeding, **options)
+            return table if intervals else table[["estimate", "std_err"]]
+        members: dict[tuple[Fit, Components], list[int]] = {}
+        for k, (fit, components, _) in self._fits.items():
+            members.setdefault((fit, components), []).append(k)
+        with each_warning_once(), bars(self._progress):
+            found = [
+                parameters_by_trait(*key, inbreeding, options.get("replicates")) for key in track(members, "Traits")
+            ]
+        names = list(dict.fromkeys(name for own, _, _ in found for name in own))
+        values = np.full((2, len(self.traits), len(names)), np.nan)
+        for traits, (own, *columns) in zip(members.values(), found, strict=True):
+            values[np.ix_([0, 1], traits, list(map(names.index, own)))] = np.transpose(columns, (0, 2, 1))
+        index = self._by_trait_and(names, None)
+        return pd.DataFrame({"estimate": values[0].ravel(), "std_err": values[1].ravel()}, index)
+
+    def _by_trait_and(self, labels: Sequence[str], name: str | None) -> pd.MultiIndex:
+        grid = np.indices((len(self.traits), len(labels))).reshape(2, -1)
+        return pd.MultiIndex([self.traits, labels], list(grid), names=["trait", name], verify_integrity=False)
 
     def _pair(self, first: str, second: str) -> Pair:
         if not self._fits or self.model._spec.residual_groups:

@@ -100,6 +100,10 @@ def mixed_summary(
         notes += [f"{name}: {note}." for name, note in tests["note"].items() if note]
         notes.append("anova() spells out each denominator, and expected_mean_squares() gives their basis.")
         tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
+    elif (tests["test"] == "approximate F").any():
+        notes.append(
+            "The random terms have approximate F tests from those mean squares; anova() gives likelihood ratios."
+        )
     elif fit.method == "minque":
         notes.append("The likelihood-ratio tests come from REML fits of the same model.")
     variances = variances.join(intervals)[[*INTERVAL, "share"]]

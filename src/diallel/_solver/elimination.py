@@ -97,11 +97,15 @@ class Elimination:
             matrix[index] = factor.T @ matrix[index]
         return matrix
 
-    def solve(self, right: Array) -> tuple[Array, Array]:
-        """The solution for (size, r) right sides; and the same with loaded equations in their new variables."""
+    def solve(self, right: Array, first: int = 0) -> tuple[Array, Array]:
+        """The solution for (size, r) right sides; and the same with loaded equations in their new variables.
+
+        The batches before the `first` must have right sides of zero, and are not solved for.
+        """
         layout = self.layout
         work = np.vstack([right, np.zeros((1, right.shape[1]))])
-        for batch, step, (equations, total) in zip(layout.batches, self.steps, layout.border_sums, strict=True):
+        stages = list(zip(layout.batches, self.steps, layout.border_sums, strict=True))[first:]
+        for batch, step, (equations, total) in stages:
             work[batch.own] = forward = step.root @ work[batch.own]
             work[equations] -= total @ (transposed(step.reduced) @ forward).reshape(-1, right.shape[1])
         core = work[layout.core]
@@ -110,7 +114,7 @@ class Elimination:
         work[layout.core] = core = self._core.solve(core)
         for index, factor in self._loadings:
             work[layout.core[index]] = factor @ core[index]
-        for batch, step in zip(reversed(layout.batches), reversed(self.steps), strict=True):
+        for batch, step, _ in reversed(stages):
             work[batch.own] = transposed(step.root) @ (work[batch.own] - step.reduced @ work[batch.border])
         white = work
         if self._loadings:

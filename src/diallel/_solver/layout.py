@@ -60,6 +60,20 @@ class Layout:
         positions[padding] = 0
         return positions
 
+    def holds(self, rows: Array, columns: Array) -> Array:
+        """Which entries have a position. The others are zero in the matrix and its factor, but not in its inverse."""
+        first = np.where(self._row_start[rows] <= self._row_start[columns], rows, columns)
+        early = (self._row_start[first] < self._offsets[-1]) & (rows != columns)
+        held = ~early
+        if early.any():  # column 0 of a front is its first equation, which is never the later of two
+            found = self._front_column[self._block[first[early]], (rows + columns - first)[early]]
+            held[early] = np.asarray(found).ravel() > 0
+        return held
+
+    def first_batch(self, equations: Array) -> int:
+        """The earliest that eliminates any of these; the number of batches if all are in the core."""
+        return int(np.searchsorted(self._offsets, self._row_start[equations].min(initial=self.length - 1), "right")) - 1
+
     def _square_positions(self, border: Array) -> Array:
         if (self._row_start[border] >= self._offsets[-1]).all():  # all in the core, so nothing need be looked up
             places = np.where(border < 0, self.length, self.core_column[border])

@@ -127,7 +127,7 @@ class GeneralisedFit(MixedFit):
     def mean_squares(self) -> MeanSquares:
         """Those of the working model, at their expectations, with the residual's known exactly."""
         with bars(self.progress):
-            lines = MeanSquares.from_information(self.equations, self.detrended[1])
+            lines = MeanSquares.from_information(self.equations, self.detrended[1], self.components.moments)
         return MeanSquares(lines.coefficients @ self.variances, np.append(lines.df[:-1], np.inf), lines.coefficients)
 
     def draw(self, rng: np.random.Generator) -> Array:

@@ -1,0 +1,35 @@
+"""Quadratic forms in the inverse, read from the entries that the elimination has."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from diallel._solver.elimination import Elimination
+from diallel._typing import Array, Sparse
+
+_PAIRS = 1_000_000
+
+
+def _pairs(starts: Array) -> tuple[Array, Array, Array]:
+    """For a CSR matrix, the row and the two positions of every pair of entries in one row, each pair once."""
+    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    counts = starts[rows + 1] - np.arange(len(rows))
+    first = np.repeat(np.arange(len(rows)), counts)
+    return rows[first], first, first + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
+
+
+def selected_forms(elimination: Elimination, functions: Sparse, scale: Array) -> Array:
+    """diag(LΛM⁻¹ΛL') for CSR functions L and Λ = diag(scale); NaN for a row that needs an entry outside the pattern."""
+    layout, values, forms = elimination.layout, elimination.inverse.values, np.full(functions.shape[0], np.nan)
+    widest = np.diff(functions.indptr).max(initial=1)
+    if widest**2 > layout.length / 10:  # a solve is then quicker
+        return forms
+    step = max(1, _PAIRS // max(widest, 1) ** 2)
+    for start in range(0, len(forms), step):
+        part = functions[start : start + step]
+        rows, first, second = _pairs(part.indptr)
+        weights, u, v = part.data * scale[part.indices], part.indices[first], part.indices[second]
+        products, held = np.where(first == second, 1, 2) * weights[first] * weights[second], layout.holds(u, v)
+        products[held] *= values[layout.locate(u[held], v[held])]
+        forms[start : start + step] = np.bincount(rows, np.where(held, products, np.nan), part.shape[0])
+    return forms
