@@ -19,6 +19,7 @@ def fits():
     sunflower, barley = dl.datasets.load("sunflower_constructed"), dl.datasets.load("barley")
     sown = pd.concat([trial(7, 2, seed=k) for k in (0, 1)]).query("f == m or (f < 'P5' and m >= 'P5')")
     sown.loc[(sown["f"] == "P1") & (sown["m"] == "P1"), ["f", "m", "entry"]] = None, None, "K"
+    small = trial(4, 2, seed=2, lost_crosses=0.1)
     return {
         "ols": dl.ols(
             f"np.log(y + shift) ~ C(rep) + center(z) + {GCA}", typed, weights="w", eval_env={"shift": shift}
@@ -36,6 +37,8 @@ def fits():
             sown, "y", "f", "m", block=["rep"], checks="entry", parents=True, subsamples=True, model="random"
         ).fit("reml"),
         "open": dl.mixed("y ~ 1", data.assign(m=data["m"].mask(data["w"] < 0.8)), GCA, one_parent="open").fit(),
+        "related_sca": dl.mixed("y ~ 1", small, [GCA, SCA], relationship={"gca": kinship, "sca": kinship}).fit(),
+        "glmm": dl.glmm("count ~ C(rep)", small.assign(count=(small["y"] ** 2 / 10).round()), GCA, "poisson").fit(),
         "interblock": dl.interblock("yield ~ gca(female, male) + sca(female, male)", sunflower, "block").fit(),
         "split_plot": dl.split_plot(barley, "yield", "female", "male", rep="rep", whole_plot="wholeplot").fit(),
     }

@@ -1,5 +1,6 @@
 """Every two features work together: tables agree with the model's own rows, and survive saving and resampling."""
 
+import functools
 import itertools
 import pickle
 from dataclasses import dataclass, field
@@ -24,6 +25,9 @@ class Case:
 
     def fit(self):
         formula = f"{self.traits} ~ {' + '.join(self.fixed)}"
+        if "family" in self.options:
+            model = dl.glmm(formula, self.data, self.random, **self.options)
+            return model.fit() if self.method == "reml" else model.fit(method=self.method)
         return dl.mixed(formula, self.data, self.random, **self.options).fit(self.method)
 
 
@@ -43,6 +47,13 @@ def traits(case):
 def relatives(case):
     names = [f"P{k + 1}" for k in range(6)]
     case.options["relationship"] = pd.DataFrame(1.5 * np.eye(6) + 0.4, names, names)
+
+
+def related_crosses(case):
+    names = [f"P{k + 1}" for k in range(6)]
+    kinship = pd.DataFrame(0.5 ** abs(np.subtract.outer(range(6), range(6))), names, names)
+    given = case.options.get("relationship", {})
+    case.options["relationship"] = (given if isinstance(given, dict) else {"gca": given}) | {"sca": kinship}
 
 
 def slopes(case):
@@ -100,9 +111,23 @@ def open_pollinated(case):
     case.options["one_parent"] = "open"
 
 
+def counts(case):
+    case.data = case.data.assign(y=np.exp(case.data["y"] / 8).round())
+    case.options["family"] = "poisson"
+
+
 FEATURES = [
     *(weights, gaps, traits, relatives, slopes, sexes, selfs, residual_groups, minque),
     *(structure, field_trend, multivariate, checks, open_pollinated),
+]
+# Related sca, counts, and what is done with a finished fit meet each feature in a bundle. That is quicker than pairs.
+BUNDLES = [
+    (weights, gaps, relatives, slopes, minque, checks, related_crosses),
+    (traits, sexes, selfs, residual_groups, open_pollinated, related_crosses),
+    (structure, field_trend, related_crosses),
+    (multivariate, related_crosses),
+    (gaps, relatives, slopes, checks, related_crosses, counts),
+    (sexes, selfs, open_pollinated, counts),
 ]
 REFUSED = {
     (residual_groups, minque): "residual_by",
@@ -111,20 +136,41 @@ REFUSED = {
     (minque, multivariate): "MINQUE.*multivariate",
     (structure, multivariate): r"multivariate.*us\(env\)",
     (field_trend, multivariate): "multivariate.*ar1",
+    (traits, counts): "glmm fits one trait",
+    (structure, counts): r"glmm has no covariance structures.*us\(\)",
+}
+# A keyword that a function lacks is Python's TypeError, with a remedy.
+NO_KEYWORD = {
+    (weights, counts): "'weights'.*trials=",
+    (residual_groups, counts): "'residual_by'.*glmm has no covariance structures",
+    (minque, counts): "'method'.*glmm has one method",
+    (field_trend, counts): "'residual'.*glmm has no covariance structures",
+    (multivariate, counts): "'multivariate'.*one trait at a time",
 }
 
 
-@pytest.mark.parametrize(
-    "features", list(itertools.combinations(FEATURES, 2)), ids=lambda each: f"{each[0].__name__}-{each[1].__name__}"
-)
-def test_two_features(features):
+NO_COUNTS = [pair for pair in REFUSED | NO_KEYWORD if counts in pair]
+
+
+def named(features):
+    return "-".join(feature.__name__ for feature in features)
+
+
+def case_with(features):
     case = Case(trial(5, 1, envs=2).assign(t=lambda d: np.cos(d.index) + 2))
     for feature in features:
         feature(case)
-    if features in REFUSED:
-        with pytest.raises(dl.DiallelError, match=REFUSED[features]):
-            case.fit()
-        return
+    return case
+
+
+@pytest.mark.parametrize("features", [*itertools.combinations(FEATURES, 2), *BUNDLES, *NO_COUNTS], ids=named)
+def test_two_features(features):
+    case = case_with(features)
+    for error, messages in ((dl.DiallelError, REFUSED), (TypeError, NO_KEYWORD)):
+        if features in messages:
+            with pytest.raises(error, match=messages[features]):
+                case.fit()
+            return
     with quietly():
         whole = case.fit()
         fit = whole["y"] if "z" in case.traits else whole
@@ -132,12 +178,67 @@ def test_two_features(features):
         at = {column: value for column, value in chosen.items() if column in case.fixed}
         table = fit.predict_crosses(at=at, selfs=True)
         rows = table.index.to_frame(index=False).set_axis(["f", "m"], axis=1).assign(**chosen)
-        close(table["estimate"], (fit.predict(rows.assign(rep=1)) + fit.predict(rows.assign(rep=2))) / 2)
+        predict = functools.partial(fit.predict, which="linear") if counts in features else fit.predict
+        close(table["estimate"], (predict(rows.assign(rep=1)) + predict(rows.assign(rep=2))) / 2)
         assert (table["ci_upper"] - table["estimate"] >= 1.959 * table["std_err"]).all()
         close(fit.ratios()["estimate"].sum(), 1)
         reopened = pickle.loads(pickle.dumps(whole))
         close(reopened.rank_parents(at=at), whole.rank_parents(at=at), atol=1e-6)
-        close(reopened.genetic_parameters(1), whole.genetic_parameters(1), atol=1e-6)
-        close(fit.bootstrap(2, seed=0).ratios()["estimate"], fit.ratios()["estimate"])
+        if counts in features:  # no bootstrap; and its errors, from differences, do not reopen to the last digits
+            close(reopened.genetic_parameters(1)["estimate"], whole.genetic_parameters(1)["estimate"])
+        else:
+            close(reopened.genetic_parameters(1), whole.genetic_parameters(1), atol=1e-6)
+            close(fit.bootstrap(2, seed=0).ratios()["estimate"], fit.ratios()["estimate"])
         assert len(dl.plot.gca(fit).get_yticks()) == len(fit.rank_parents())
         plt.close("all")
+
+
+in_bundles = pytest.mark.parametrize("features", BUNDLES, ids=named)
+
+
+@functools.cache
+def fitted(features):
+    """The whole fit, and that of the trait y."""
+    case = case_with(features)
+    with quietly():
+        whole = case.fit()
+        return whole, whole["y"] if "z" in case.traits else whole
+
+
+def test_the_bundles_hold_every_feature():
+    for feature, groups in ((related_crosses, BUNDLES), (counts, BUNDLES + NO_COUNTS)):
+        assert set(FEATURES) <= {each for group in groups if feature in group for each in group}
+
+
+@in_bundles
+def test_cross_validation(features, request):
+    whole, fit = fitted(features)
+    if counts in features:
+        request.applymarker(pytest.mark.xfail(raises=AttributeError, strict=True, reason="dl.glmm gives no remedy"))
+        with pytest.raises(dl.DiallelError, match="glmm"):
+            fit.cross_validate()
+        return
+    with quietly():
+        found = whole.cross_validate(folds=2)
+    rows, accuracy = (table if whole is fit else table.loc["y"] for table in (found.predictions, found.accuracy))
+    close(accuracy.loc["all", ["n", "accuracy"]], [len(rows), np.corrcoef(rows["observed"], rows["predicted"])[0, 1]])
+    assert rows["plots"].sum() == (fit.model.data.frame.dropna(subset=["f", "m"]).eval("f != m")).sum()
+
+
+@in_bundles
+def test_selected_crosses_are_the_best_two_with_four_parents(features):
+    fit = fitted(features)[1]
+    with quietly():
+        value, plan = fit.predict_crosses()["estimate"], fit.select_crosses(2, max_per_parent=1)
+    allowed = [(a, b) for a, b in itertools.combinations(value.index, 2) if len({*a, *b}) == 4]
+    close(plan["estimate"].sum(), max(value[a] + value[b] for a, b in allowed))
+    close(plan["estimate"], value[plan.index])
+
+
+@in_bundles
+def test_tables_for_a_paper(features):
+    whole, fit = fitted(features)
+    with quietly():
+        tables, ranked = dl.tables(whole, inbreeding=1), fit.rank_parents()
+    close(tables["General combining ability"]["y"].loc[ranked.index, "estimate"], ranked["estimate"])
+    assert {"Variance components", "Genetic parameters"} <= set(tables)

@@ -33,8 +33,9 @@ def everything():
         "joint_trait": joint["z"],
         "index": joint.selection_index({"y": 1, "z": -0.5}),
         "joint_bootstrap": joint.bootstrap(3, seed=1),
+        "validation": made["reml"].cross_validate(folds=2),
     }
-    modelled = ("ols", "reml", "traits", "split_plot", "structured", "multivariate")
+    modelled = ("ols", "reml", "traits", "split_plot", "structured", "multivariate", "glmm")
     made |= {f"{name}_model": made[name].model for name in modelled}
     resampled = linked.jackknife(), linked["y"].jackknife(), linked["y"].bootstrap(3, seed=1)
     return made | dict(zip(("jackknives", "jackknife", "bootstrap"), resampled, strict=True))
@@ -46,6 +47,7 @@ NAMES = [
     *("jackknives", "jackknife", "bootstrap"),
     *("structured", "field", "multivariate", "joint_trait", "index", "joint_bootstrap"),
     *("structured_model", "multivariate_model"),
+    *("glmm", "glmm_model", "validation"),
 ]
 
 
@@ -88,6 +90,8 @@ def arguments(owner, name):
     }
     if isinstance(owner, dl.MultivariateResults):
         makers = {"compare_lr_test": lambda: [dl.mixed(model.formula, SITES, multivariate=True).fit()]} | makers
+    if isinstance(owner, dl.DiallelGLMMResults):
+        makers = {"compare_lr_test": lambda: [dl.glmm("count ~ 1", model.data.frame, GCA, "poisson").fit()]} | makers
     if model is owner:
         makers |= {
             "loglike score hessian hessian_factor information predict simulate": lambda: [values],
@@ -95,6 +99,8 @@ def arguments(owner, name):
             "whiten": lambda: [model.endog],
             "from_formula": lambda: ["y ~ 1", trial(3), *([GCA] if isinstance(owner, dl.DiallelMixedLM) else [])],
         }
+        if isinstance(owner, dl.DiallelGLMM):
+            makers["from_formula"] = lambda: [model.formula, model.data.frame, GCA, "poisson"]
     elif name == "initialize":
         return [model, np.ones(size)]
     return next((make() for names, make in makers.items() if name in names.split()), [])
