@@ -211,10 +211,9 @@ def test_the_bundles_hold_every_feature():
 
 
 @in_bundles
-def test_cross_validation(features, request):
+def test_cross_validation(features):
     whole, fit = fitted(features)
     if counts in features:
-        request.applymarker(pytest.mark.xfail(raises=AttributeError, strict=True, reason="dl.glmm gives no remedy"))
         with pytest.raises(dl.DiallelError, match="glmm"):
             fit.cross_validate()
         return

@@ -1,7 +1,7 @@
 """Speed beside the peers, as ratios from one run: ``python -m tests.benchmarks [GROUP ...]``.
 
 Each comparison first checks that the two answers agree.
-The groups lme4, structures and counts need R with lme4 and jsonlite.
+The groups lme4, structures and counts need R with lme4 and jsonlite, and hybrids needs pysommer.
 """
 
 import sys
@@ -15,8 +15,10 @@ import statsmodels.formula.api as smf
 import diallel as dl
 from diallel import gca, recip, sca  # noqa: F401 - smf finds them here
 from tests.benchmarks.counts import counts, counts_at_scale
+from tests.benchmarks.hybrids import hybrids, hybrids_at_scale
 from tests.benchmarks.reading import reading
 from tests.benchmarks.structures import structures, structures_at_scale
+from tests.benchmarks.waiting import waiting
 from tests.benchmarks.work import FORMULA, at_scale, costs, faster, fit, in_fresh_process, lme4, timed, workload
 from tests.support import GCA, RECIP, SCA, ZHU_WEIR, close, trial
 
@@ -31,7 +33,7 @@ def against_lme4():
         variances = list(peer["variances"].values())
         close(ours.variance_components()["estimate"], variances, atol=0.005 * sum(variances))
         assert ours.llf >= peer["loglik"] - 1e-6
-        yield faster(f"REML, {name}, against lme4", seconds, peer["seconds"], 20 if name in LARGE else 5)
+        yield faster(f"REML, {name}, against lme4", seconds, peer["seconds"], 20 if name in LARGE else 10)
 
 
 def against_statsmodels():
@@ -130,11 +132,14 @@ GROUPS = {
     "statsmodels": against_statsmodels,
     "methods": other_methods,
     "inference": inference,
+    "waiting": waiting,
     "scale": scale,
     "structures": structures,
     "structures-scale": structures_at_scale,
     "counts": counts,
     "counts-scale": counts_at_scale,
+    "hybrids": hybrids,
+    "hybrids-scale": hybrids_at_scale,
     "resampling": resampling,
     "import": importing,
     "reading": reading,

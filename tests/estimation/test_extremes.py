@@ -110,9 +110,12 @@ import numpy as np, pandas as pd, diallel as dl
 rng = np.random.default_rng(0)
 f, m = rng.integers(40_000, size=(2, 200_000))
 data = pd.DataFrame({"f": f, "m": m, "env": rng.integers(3, size=len(f)), "y": rng.normal(size=len(f))})
+few = data[:12_000].assign(f=f[:12_000] % 3000, m=m[:12_000] % 3000)
+few = pd.concat([few.assign(env=k) for k in range(3)], ignore_index=True)
 for build in (
     lambda: dl.mixed("y ~ C(env)", data, random="gca(f, m) + sca(f, m)").fit(),
     lambda: dl.ols("y ~ gca(f, m) + sca(f, m)", data).fit(),
+    lambda: dl.mixed("y ~ C(env)", few, random="gca(f, m) + sca(f, m) + env:gca(f, m)").fit(),
 ):
     try:
         build()
@@ -126,6 +129,7 @@ def test_a_model_too_large_is_refused_under_a_memory_cap(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
     run = subprocess.run([sys.executable, "-c", TOO_LARGE], capture_output=True, text=True, cwd=ROOT)
     assert run.returncode == 0, run.stderr
-    mixed, fixed = run.stdout.splitlines()
+    mixed, fixed, dense = run.stdout.splitlines()
     assert "The term gca(f, m) brings" in mixed
     assert "The term sca(f, m) brings" in fixed
+    assert "GB of memory" in dense and "env:gca(f, m) takes the most" in dense

@@ -27,8 +27,8 @@ def test_parts_are_mean_diagonals_over_the_crosses():
     means = means[:, means.any(axis=0)] / means.sum(axis=0)[means.any(axis=0)]
     plot = fit._theta * [np.diagonal(part)[crossed].mean() for part in parts]
     entry = fit._theta * [np.diagonal(means.T @ part @ means).mean() for part in parts]
-    close(fit.ratios()["estimate"], np.delete(plot, 5) / plot.sum())
     with quietly(dl.AssumptionWarning):
+        close(fit.ratios()["estimate"], np.delete(plot, 5) / plot.sum())
         table = fit.genetic_parameters(1)["estimate"]
     close(table[["additive_variance", "phenotypic_variance"]], [plot[0], plot.sum()])
     close(table["broad_heritability_entry_mean"], entry[:2].sum() / entry.sum())

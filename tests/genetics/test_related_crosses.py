@@ -200,3 +200,37 @@ def test_many_untested_crosses_are_predicted_in_parts(monkeypatch):
         monkeypatch.setattr(f"diallel._genetics.{module}.SLAB", 5)
     for first, second in zip(whole, (fit.predict_crosses(), fit.get_prediction(new).summary_frame()), strict=True):
         close(first.select_dtypes(float), second.select_dtypes(float))
+
+
+def test_one_matrix_for_both_groups_makes_a_label_one_parent():
+    data, K = factorial(4, 3), kinship(9)
+    fit = dl.line_tester(data, "y", "f", "m", model="random", relationship=K).fit()
+    assert not any(female == male for female, male in fit.predict_crosses().index)
+    used = [parent for pair in fit.select_crosses(4, max_per_parent=1, max_among_parents=9).index for parent in pair]
+    assert len(set(used)) == 8
+    with pytest.raises(dl.DiallelError, match="at most 4 of the 5"):
+        fit.select_crosses(5, max_per_parent=1)
+
+
+def test_pairs_of_matrices_in_two_orders_are_refused():
+    data, A, B = groups()
+    with pytest.raises(dl.DiallelError, match="one order"):
+        dl.mixed("y ~ 1", data, "gca(m) + gca(f) + sca(f, m)", relationship={"gca": (A, B), "sca": (A, B)})
+
+
+def test_the_distance_between_two_groups_in_one_matrix_is_warned_of():
+    side = np.r_[np.ones(5), -np.ones(4)]
+    K = kinship(9) + np.outer(side, side)
+    fit = dl.mixed("y ~ 1", factorial(5, 4), "gca(f) + gca(m)", relationship=K).fit()
+    with pytest.warns(dl.AssumptionWarning, match="common to all the parents grown"):
+        fit.ratios()
+
+
+def test_a_relationship_separates_sca_from_lines_that_have_one_tester_each():
+    data = factorial(16, 4, seed=1)
+    data = data[data["f"].str[1:].astype(int) % 4 == data["m"].str[1:].astype(int) % 4]
+    pair = kinship(16, markers=8), kinship(4, 1, first=17)
+    fit = dl.mixed("y ~ 1", data, "gca(f) + gca(m) + sca(f, m)", relationship={"gca": pair, "sca": pair}).fit()
+    with quietly():
+        found = fit.genetic_parameters(inbreeding=1).loc["dominance_variance", "estimate"]
+    close(found, estimates(fit)[2] * np.diag(two_groups(*pair)[2](data, data)).mean())

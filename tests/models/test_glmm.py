@@ -96,7 +96,7 @@ def test_predictions_on_both_scales():
 
 def test_heterosis_in_percent_is_of_the_counts():
     fit = dl.glmm("count ~ env + heterosis(f, m)", survival(2), RANDOM, "poisson", exposure="area").fit()
-    table = fit.heterosis()
+    table = fit.heterosis("better_parent")
     close(table["percent"], 100 * np.expm1(table["estimate"]))
 
 

@@ -15,12 +15,13 @@ from diallel._estimation.problem import Problem, RandomTerm
 from diallel._formula.dependence import Dependence, dependence_of, row_codes
 from diallel._formula.evaluation import Reader
 from diallel._formula.fixed import FixedDesign
-from diallel._formula.lookup import related_blocks
+from diallel._formula.lookup import refuse_other_orders, related_blocks
 from diallel._formula.parentage import Parentage, find_parent_columns
 from diallel._formula.roles import Role
 from diallel._formula.specification import Specification
 from diallel._formula.structures import Linked, Structure, Written, in_every_level, with_common_cells
 from diallel._formula.text import Term, compact
+from diallel._solver.memory import require_memory
 from diallel._solver.ordering import CORE_LIMIT
 from diallel._terms.blocks import Block
 from diallel._terms.checks import Checks
@@ -61,6 +62,9 @@ class Design:
             _require_effects(block)
         self.loadings: dict[Block, Array] = {}
         self.related_pairs: dict[Block, RelatedPairs] = {}
+        self.matrices: dict[Block, pd.DataFrame] = {}
+        """The relationship matrix of each term that has one effect a parent."""
+        refuse_other_orders(self.random, self._structured, relationship or {})
         for term, matrix in (relationship or {}).items():
             self._relate(term, matrix)
         for link in spec.links:
@@ -88,9 +92,12 @@ class Design:
         learned = [self._learned[code, random] for code in term.factors]
         return Block.build(term.name, [each[0] for each in learned], [each[1] for each in learned], len(self.rows))
 
+    @property
+    def _structured(self) -> list[Block]:
+        return [block for block in self.random if self._across(block)]
+
     def _relate(self, term: str, related: Related) -> None:
-        structured = [block for block in self.random if self._across(block)]
-        found = related_blocks(self.random, structured, term, related)
+        found = related_blocks(self.random, self._structured, term, related)
         for place, own in [(self.random.index(block), own) for block, own in found]:
             for each in next((link.places for link in self.spec.links if place in link.places), [place]):
                 self._relate_at(each, own)
@@ -105,9 +112,12 @@ class Design:
                 f"With its relationship matrix the term {old.name} has {size:,} dense equations, and the limit is "
                 f"{CORE_LIMIT:,}. {remedy}."
             )
+        require_memory(7.0 * size**2, f"The relationship of {old.name}", "Leave its matrix out, or cut the trial down.")
         block = self._with_parents(old, parents)
         if old.is_parental and not isinstance(related, tuple):
             block, loading = relate(block, related)
+            self.matrices.pop(old, None)
+            self.matrices[block] = related
         else:
             pairs = RelatedPairs(block, related)
             block, loading = in_every_setting(block, pairs.tested, pairs.root)
@@ -172,6 +182,7 @@ class Design:
         part.fixed = FixedDesign([part._block(term, False) for term in self.spec.fixed_terms], part.weights)
         part.random = [replace(block, matrix=block.matrix[kept]) for block in self.random]
         pairs = list(zip(part.random, self.random, strict=True))
+        part.matrices = {own: self.matrices[block] for own, block in pairs if block in self.matrices}
         part.related_pairs = {own: self.related_pairs[block] for own, block in pairs if block in self.related_pairs}
         part.loadings = {own: self.loadings[block] for own, block in pairs if block in self.loadings}
         part._group_residuals()
@@ -226,6 +237,17 @@ class Design:
         """The female's and male's columns; none unless both are known."""
         names = tuple(self.parentage.names.values()) if self.parentage else ()
         return names if len(names) == 2 else ()
+
+    @cached_property
+    def labels_differ(self) -> bool:
+        """Whether a label in both columns is two parents: if no term reads both, and no one matrix serves both."""
+        if not self.parentage or not self.parentage.separate:
+            return False
+        by_column: dict[str | None, pd.DataFrame] = {
+            block.genetic[0].columns[0]: matrix for block, matrix in self.matrices.items()
+        }
+        first, second = (by_column.get(name) for name in (*self.parent_columns, None, None)[:2])
+        return first is None or second is None or not first.equals(second)
 
     @cached_property
     def crosses(self) -> Crosses | None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 
 from diallel._errors import DiallelError, listing, suggestion
 from diallel._formula.text import compact
@@ -85,3 +86,18 @@ def related_blocks(
             "gca(line) + gca(tester)."
         )
     return list(zip(sorted(blocks, key=random.index), related, strict=True))
+
+
+def refuse_other_orders(random: Sequence[Block], structured: Sequence[Block], given: Mapping[str, Related]) -> None:
+    """Where the groups share labels, nothing else would show that a pair of matrices had been swapped."""
+    orders = {}
+    for term, related in given.items():
+        if isinstance(related, tuple):
+            blocks = [block for block, _ in related_blocks(random, structured, term, related)]
+            orders[term] = [column for block in blocks for factor in block.genetic for column in factor.columns]
+    for (first, one), (second, other) in itertools.combinations(orders.items(), 2):
+        if one == other[::-1]:
+            raise DiallelError(
+                f"The pair of matrices for {first} goes to {listing(one)}, and that for {second} to {listing(other)}. "
+                "Write the two groups in one order in all the terms."
+            )

@@ -39,6 +39,8 @@ class Distribution:
                 raise DiallelError("A family of statsmodels brings its own link. Leave link= out.")
             if not isinstance(family, type) and hasattr(family, "link"):
                 link = type(family.link).__name__
+                if alpha is not None and _alpha_of(family) not in (None, alpha):
+                    raise DiallelError("The family has its own alpha, and dispersion= gives another. Give one.")
                 alpha = _alpha_of(family) if alpha is None else alpha
             family = (family if isinstance(family, type) else type(family)).__name__
         name = family.lower().replace(" ", "_").replace("-", "_")

@@ -39,6 +39,14 @@ class Parts:
         matrix = sparse.csr_array(means @ block.matrix)
         return _mean_product(matrix, matrix, self._design.loadings.get(block))
 
+    def common(self, block: Block) -> float:
+        """The share of a related term's variance that all the crosses have in common, beyond that of unrelated ones."""
+        matrix, loading = sparse.csr_array(block.matrix[self._rows]), self._design.loadings[block]
+        mean = np.asarray(matrix.mean(axis=0)).ravel()
+        related = ((mean @ loading) ** 2).sum() / _mean_product(matrix, matrix, loading)
+        unrelated = mean @ mean / _mean_product(matrix, matrix, None)
+        return float((related - unrelated) / (1 - unrelated)) if unrelated < 1 else 0.0
+
     def between(self, structure: Structure, of_entries: bool) -> Array:
         """The multiple of each entry of a structure's Σ."""
         means = self._entry_means if of_entries else picks(self._rows, len(self._design.rows))

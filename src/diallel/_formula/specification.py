@@ -65,12 +65,13 @@ def row_numbers(data: pd.DataFrame, argument: str, given: Any) -> Array:
     if isinstance(given, str):
         require_columns(data, given)
         given = data[given]
+    is_other = isinstance(given, pd.Series) and not given.index.equals(data.index)
+    if is_other and not given.index.has_duplicates and data.index.isin(given.index).all():
+        given, is_other = given.reindex(data.index), False
     if np.shape(given) != (len(data),):
         raise DiallelError(f"{argument} must be a column's name, or one number for each of the {len(data)} rows.")
-    if isinstance(given, pd.Series) and not given.index.equals(data.index):
-        if given.index.has_duplicates or not data.index.isin(given.index).all():
-            raise DiallelError(f"The index of {argument} is not that of the data. Pass a column's name, or an array.")
-        given = given.reindex(data.index)
+    if is_other:
+        raise DiallelError(f"The index of {argument} is not that of the data. Pass a column's name, or an array.")
     return as_numbers(argument, given, data.index)
 
 

@@ -112,6 +112,8 @@ class CrossValues:
             keep = np.isin(female, members(self.design, "female")) & np.isin(male, members(self.design, "male"))
             if not self._parentage.separate:
                 keep = np.where(female == male, selfs, keep)
+            elif not self.design.labels_differ and not selfs:
+                keep &= (female != male) | np.isin(female, self.grown.selfed)
         else:
             keep = ((female != male) if self.directed else (female < male)) | (selfs & (female == male))
         return female[keep], male[keep]

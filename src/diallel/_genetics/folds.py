@@ -24,8 +24,8 @@ _DEFAULT_FOLDS = 5
 class Families:
     """For each row of a design: its `parents` (rows, columns), -1 where it has none, and its `pair`.
 
-    Parents in separate columns are numbered apart. Only crosses have a pair; checks, selfs and open-pollinated families
-    have -1. In a model with one column of parents, each family counts as a cross.
+    Parents that only share a label are numbered apart. Only crosses have a pair; checks, selfs and open-pollinated
+    families have -1. In a model with one column of parents, each family counts as a cross.
     """
 
     def __init__(self, design: Design) -> None:
@@ -34,7 +34,7 @@ class Families:
         self.parents = np.full((len(design.rows), len(self.columns)), -1)
         for k, side in enumerate(parentage.names):
             known = parentage.known[side]
-            self.parents[design.placed, k] = np.where(known < 0, -1, known + k * size * parentage.separate)
+            self.parents[design.placed, k] = np.where(known < 0, -1, known + k * size * design.labels_differ)
         self.labels = np.tile(parentage.parents.values, 2)
         self.pair, crossed = np.full(len(design.rows), -1), parentage.is_cross
         self.pair[design.family_rows[crossed]] = parentage.keys("pair", parentage.female, parentage.male)[crossed]

@@ -12,6 +12,8 @@ from diallel._formula.parentage import SIDES
 from diallel._genetics.parents import gca_sides
 from diallel._typing import Array
 
+_COMMON = 0.4
+
 
 def _plot_parts(components: Components, replicates: float | None) -> Array:
     """Each term's part in a plot's variance, if a row of weight 1 is the mean of `replicates` plots."""
@@ -48,11 +50,13 @@ def review_terms(components: Components) -> None:
                 "If it is a place or a time, make it fixed.",
                 AssumptionWarning,
             )
-    for block, loading in design.loadings.items():
-        if (loading.mean(axis=0) ** 2).sum() > 0.6 * (loading**2).sum(axis=1).mean():
+    for block in design.loadings:
+        common = components.parts.common(block)
+        if common > _COMMON:
             warn(
-                f"Most of the diagonal of the relationship matrix for {block.name} is common to all the parents, "
-                "so the variances refer to a distant base, and overstate those among these parents. Centre it.",
+                f"Under its relationship matrix, {common:.0%} of the variance of {block.name} is common to all the "
+                "parents grown. So the variances refer to a distant base, and overstate those among these parents. "
+                "Centre it: from markers, compute it among these parents, and for each group apart.",
                 AssumptionWarning,
             )
 
@@ -110,7 +114,9 @@ class Covariances:
             self.gca = self.among / 2
             return
         # A group with no term of its own, or whose parents have one mate each, leaves its gca in the crosses' term.
-        nested = [s for s in SIDES if any(role.side == s and "cross" in role.matches for role in roles)]
+        # A relationship can tell the two apart.
+        is_apart = bool(design.loadings) and self.sca is not None and not np.isnan(self.sca).any()
+        nested = [s for s in SIDES if not is_apart and any(r.side == s and "cross" in r.matches for r in roles)]
         hidden = [side for side in SIDES if side in parentage.names and (side not in sides or side in nested)]
         outer = [side for side in sampled if side not in hidden]
         family = self._sum(lambda role: "cross" in role.matches)

@@ -12,8 +12,7 @@ import pandas as pd
 
 from diallel._errors import DiallelError, listing, suggestion
 from diallel._formula.design import Design
-from diallel._formula.lookup import related_blocks
-from diallel._genetics.parents import parentage_of, two_groups
+from diallel._genetics.parents import two_groups
 from diallel._genetics.programme import Programme
 from diallel._terms.labels import Column, Labels
 from diallel._terms.relationship import checked_relationship
@@ -65,13 +64,13 @@ class Limits:
 class _Parents:
     """The `labels` of the parents in a table of crosses, and each cross's `pairs` of positions among them.
 
-    Where females and males are two groups, a label in both is two parents if no term reads both columns.
+    Where females and males are two groups, a label in both may be two parents.
     """
 
     def __init__(self, design: Design, index: pd.Index) -> None:
         self._design, everyone = design, design.parents
         codes = np.column_stack([everyone.encode(Column.of("", index.get_level_values(k))) for k in range(2)])
-        found, places = np.unique(codes + [0, len(everyone) * parentage_of(design).separate], return_inverse=True)
+        found, places = np.unique(codes + [0, len(everyone) * design.labels_differ], return_inverse=True)
         self.labels, self.pairs = everyone.values[found % len(everyone)], places.reshape(-1, 2)
 
     def most_uses(self, given: PerParent, n: int) -> Array:
@@ -87,12 +86,11 @@ class _Parents:
             limits[everyone.find(parent)] = min(most, n)
         return limits[[everyone.find(label) for label in self.labels]]
 
-    def _of_model(self, given: Mapping[str, Any]) -> list[tuple[Array, Any]]:
+    def _of_model(self) -> list[tuple[Array, Any]]:
         """The matrix of each term of gca, with the parents that it is for. Main effects come last."""
         design = self._design
         found: list[tuple[Array, Any]] = []
-        terms = [each for item in given.items() for each in related_blocks(design.random, list(design.across), *item)]
-        for block, matrix in sorted(terms, key=lambda term: -len(term[0].factors)):
+        for block, matrix in sorted(design.matrices.items(), key=lambda term: -len(term[0].factors)):
             side = design.roles[block].side
             if side == "gca":
                 found.append((np.arange(len(self.labels)), matrix))
@@ -104,10 +102,10 @@ class _Parents:
                 return [(everyone, found[0][1])]
         return found
 
-    def relationships(self, given: pd.DataFrame | None, of_model: Mapping[str, Any] | None) -> Array:
+    def relationships(self, given: pd.DataFrame | None) -> Array:
         """NaN between two groups that have a matrix each."""
         everyone, values = np.arange(len(self.labels)), np.full((len(self.labels),) * 2, np.nan)
-        matrices = self._of_model(of_model or {}) if given is None else [(everyone, checked_relationship(given))]
+        matrices = self._of_model() if given is None else [(everyone, checked_relationship(given))]
         for own, matrix in matrices:
             listed = Labels(matrix.index)
             places = np.array([listed.find(label) for label in self.labels[own]], dtype=int)
@@ -127,19 +125,18 @@ def _exceeds(values: Array, limit: float) -> Array:
     return values > limit + 1e-9 * abs(limit) + 1e-12
 
 
-def select_crosses(
-    design: Design, crosses: pd.DataFrame, limits: Limits, ascending: bool, of_model: Mapping[str, Any] | None
-) -> pd.DataFrame:
-    """Rows of the ranked `crosses`. `of_model` has the relationship matrices of the model's terms."""
+def select_crosses(design: Design, crosses: pd.DataFrame, limits: Limits, ascending: bool) -> pd.DataFrame:
+    """Rows of the ranked `crosses`."""
     parents, n = _Parents(design, crosses.index), int(limits.n)
     pairs, most = parents.pairs, parents.most_uses(limits.max_per_parent, n)
     key = pairs.min(axis=1) * len(most) + pairs.max(axis=1)
     allowed = crosses["estimate"].notna().to_numpy() & ~pd.Index(key).duplicated()  # the better way round comes first
+    allowed &= pairs[:, 0] != pairs[:, 1]
     if not limits.tested:
         allowed &= ~np.isin(key, key[crosses["tested"].to_numpy()])
     clashes = np.zeros((0, 2), dtype=int)
     if limits.on_relatedness:
-        related = parents.relationships(limits.relationship, of_model)
+        related = parents.relationships(limits.relationship)
         mates = related[pairs[:, 0], pairs[:, 1]]
         crosses = crosses.assign(relationship=mates)
         if limits.max_relationship is not None:

@@ -68,11 +68,17 @@ def _prior(weights: Sparse | Array, loading: Array) -> Array:
 
 
 class Allowance:
-    """For equations at the estimated variances, and a detrended response. With `known_residual`, that is held."""
+    """For equations at the estimated variances, and a detrended response. With `known_residual`, that is held.
 
-    def __init__(self, equations: Equations, response: Array, known_residual: bool = False) -> None:
+    `total` is the trait's variance in a whitened row; by default, the response's.
+    """
+
+    def __init__(
+        self, equations: Equations, response: Array, known_residual: bool = False, total: float | None = None
+    ) -> None:
         self._equations, self._problem = equations, equations.problem
-        self._solution, self._total = equations.solve(response[:, None]), float(response @ response) / equations.df
+        self._solution = equations.solve(response[:, None])
+        self._total = float(response @ response) / equations.df if total is None else total
         self._count = len(self._problem.terms) if known_residual else len(equations.theta)
 
     def _scale(self, k: int) -> float:

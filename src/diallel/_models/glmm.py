@@ -173,8 +173,14 @@ class DiallelGLMM(FormulaModel):
             point = Point(system, state["parameters"], system.family.rough_predictor())
             best = Maximum(point, free, state["converged"], state["iterations"])
         else:
-            with bars(progress):
-                best = maximise(starting_point(system, alpha), free, options["maxiter"])
+            try:
+                with bars(progress):
+                    best = maximise(starting_point(system, alpha), free, options["maxiter"])
+            except np.linalg.LinAlgError:
+                raise DiallelError(
+                    "The expected counts span too many orders of magnitude to be fitted. Look for a wild value; and "
+                    "note that offset= is on the scale of the link, while an area or a time goes in exposure=."
+                ) from None
         fitted = GeneralisedFit(self._components, self._distribution, self._outcome, best, progress)
         for message, category in doubts(fitted):
             warn(message, category)

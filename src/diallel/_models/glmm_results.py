@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from diallel._errors import DiallelError, choose
+from diallel._errors import DiallelError, DiallelWarning, choose, ignoring
 from diallel._fitted import levels, rows
 from diallel._fitted.generalised import tables, tests
 from diallel._fitted.generalised.fit import GeneralisedFit
@@ -217,10 +217,20 @@ class DiallelGLMMResults(Results):
     ) -> pd.DataFrame:
         """As :meth:`DiallelMixedLMResults.heterosis`, on the scale of the link, as an outside check must be too.
 
-        Only ``percent`` compares the cross and its reference on the scale of the response.
+        Only ``percent`` compares the cross and its reference on the scale of the response, where the
+        mid-parent is the mean of the parents' probabilities or counts.
         """
         table = heterosis(self._taking(known_variances), kind, check, ascending, alpha, at, groups)
-        return tables.percent_gain(self._own, table)
+        parent = None
+        if check is None and kind in (None, "mid_parent", "mid-parent"):
+            with ignoring(DiallelWarning):
+                better = heterosis(self._taking(True), "better_parent", None, ascending, alpha, at, groups)
+            parent = better["reference"].to_numpy()
+        return tables.percent_gain(self._own, table, parent)
+
+    def cross_validate(self, *args: Any, **options: Any) -> NoReturn:
+        """Not available."""
+        raise DiallelError("dl.glmm does not cross-validate. Fit without some rows, and predict() those.")
 
     @cached_property
     def random_effects(self) -> dict[Hashable, pd.Series]:

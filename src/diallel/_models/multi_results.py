@@ -214,26 +214,24 @@ class MultiTraitResults(ByTrait):
         at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
         return pd.DataFrame({"estimate": theta.ravel(), "std_err": errors.ravel(), "at_zero": at_zero.ravel()}, index)
 
-    def genetic_parameters(
-        self, inbreeding: float | None = None, *, intervals: bool | None = None, **options: Any
-    ) -> pd.DataFrame:
+    def genetic_parameters(self, *args: Any, intervals: bool | None = None, **options: Any) -> pd.DataFrame:
         """Each trait's genetic parameters.
 
         An interval takes far longer than an estimate with its error, so by default more than 100 traits have none.
         Say ``intervals=True`` for them, or ask ``results[trait]``.
         """
-        if intervals is None:
-            intervals = len(self.traits) <= _INTERVAL_TRAITS or bool(options.keys() - {"replicates"})
-        if intervals or not self._fits or options.keys() - {"replicates"}:
-            table = self._stacked("genetic_parameters", inbreeding, **options)
-            return table if intervals else table[["estimate", "std_err"]]
+        is_plain = bool(self._fits) and options.keys() <= {"inbreeding", "replicates"}
+        if is_plain and (len(self.traits) > _INTERVAL_TRAITS if intervals is None else not intervals):
+            return self._parameters_at_once(*args, **options)
+        table = self._stacked("genetic_parameters", *args, **options)
+        return table.drop(columns=["ci_lower", "ci_upper"], errors="ignore") if intervals is False else table
+
+    def _parameters_at_once(self, inbreeding: float | None = None, *, replicates: float | None = None) -> pd.DataFrame:
         members: dict[tuple[Fit, Components], list[int]] = {}
         for k, (fit, components, _) in self._fits.items():
             members.setdefault((fit, components), []).append(k)
         with each_warning_once(), bars(self._progress):
-            found = [
-                parameters_by_trait(*key, inbreeding, options.get("replicates")) for key in track(members, "Traits")
-            ]
+            found = [parameters_by_trait(*key, inbreeding, replicates) for key in track(members, "Traits")]
         names = list(dict.fromkeys(name for own, _, _ in found for name in own))
         values = np.full((2, len(self.traits), len(names)), np.nan)
         for traits, (own, *columns) in zip(members.values(), found, strict=True):

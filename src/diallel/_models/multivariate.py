@@ -138,8 +138,7 @@ class SelectionIndex:
         limits = selection.Limits(n, max_per_parent, max_relationship, max_among_parents, relationship, tested)
         crosses = self.predict_crosses(parents=parents, ascending=ascending, at=at, groups=groups, alpha=alpha)
         model = self._results.model
-        of_model = model._recipe.arguments.get("relationship")
-        return selection.select_crosses(model._assembly.whole, crosses, limits, ascending, of_model)
+        return selection.select_crosses(model._assembly.whole, crosses, limits, ascending)
 
 
 class MultivariateResults(MultiTraitResults):

@@ -227,8 +227,7 @@ class Results:
         """
         limits = selection.Limits(n, max_per_parent, max_relationship, max_among_parents, relationship, tested)
         crosses = self.predict_crosses(parents=parents, ascending=ascending, at=at, groups=groups, alpha=alpha)
-        of_model = self.model._recipe.arguments.get("relationship") if self.model._recipe else None
-        return selection.select_crosses(self._design, crosses, limits, ascending, of_model)
+        return selection.select_crosses(self._design, crosses, limits, ascending)
 
     def rank_parents(
         self,

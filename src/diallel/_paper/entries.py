@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, ignoring
+from diallel._fitted.generalised.tables import on_response_scale
 from diallel._genetics.names import COMBINING_ABILITY, blocks_named, needs_centring
 from diallel._genetics.parents import CombiningAbility, gca_sides
 from diallel._paper.parts import Choices, Part, decimals_for, marked, plain_terms
@@ -101,33 +102,36 @@ def term_effects(name: str, fit: Any, choices: Choices) -> Part:
     return _effects(fit, name, blocks_named(fit._fitted, name), False)
 
 
-def _means(fit: Any, table: pd.DataFrame, scale: str = "link") -> Part:
-    if any(fit._design.roles[block].is_inherited for block in fit._design.random):
+def _means(fit: Any, table: pd.DataFrame, of_crosses: bool) -> Part:
+    if family_of(fit):
+        table = on_response_scale(fit._fitted, table)
+    if of_crosses and any(fit._design.roles[block].is_inherited for block in fit._design.random):
         note = "Predictions (BLUPs), which are shrunk towards the mean"
     else:
         note = "Means estimated by the model"
     notes = [f"{note}, with equal weight on the levels of the fixed factors.", *_gaps(table)]
     if family_of(fit):
-        notes.append(f"They are averaged on the scale of the link, and shown on that of the {scale}.")
+        notes.append("They are averaged on the scale of the link, and shown on that of the response.")
+        if fit.model._offsets["exposure"] is not None:
+            notes.append("They are for one unit of exposure.")
     return Part(table[["estimate", "std_err"]], notes, decimals=decimals_for(table), by_label=True)
 
 
 def entry_means(fit: Any, choices: Choices) -> Part:
     """The crosses and selfs that were grown."""
-    options = {"scale": "response"} if family_of(fit) else {}
     with ignoring(EstimabilityWarning):  # it counts the untested crosses; gaps here get a footnote
-        table = fit.predict_crosses(selfs=True, **options)
-    return _means(fit, table[table["tested"]], **options)
+        table = fit.predict_crosses(selfs=True)
+    return _means(fit, table[table["tested"]], True)
 
 
 def parent_means(fit: Any, choices: Choices) -> Part:
-    return _means(fit, fit.get_effects("parents").rename_axis("parent"))
+    return _means(fit, fit.get_effects("parents").rename_axis("parent"), False)
 
 
 def check_means(fit: Any, choices: Choices) -> Part:
     if fit._design.spec.sowing.checks is None:
         raise DiallelError("The fit has no checks.")
-    return _means(fit, fit.get_effects("checks").rename_axis("check"))
+    return _means(fit, fit.get_effects("checks").rename_axis("check"), False)
 
 
 def heterosis(kind: str, fit: Any, choices: Choices) -> Part:

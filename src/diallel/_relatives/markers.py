@@ -74,7 +74,8 @@ def marker_relationship(
         total.add(slab.counts)
         multiallelic.extend(slab.multiallelic)
     if multiallelic:
-        warn(f"Markers with more than two alleles are left out: {listing(multiallelic)}.", DataWarning)
+        remedy = "If one of them marks a missing call, as 0/0 does in PLINK's text files, name it in missing=."
+        warn(f"Markers with more than two alleles are left out: {listing(multiallelic)}. {remedy}", DataWarning)
     tally = {**total.tally, "multiallelic": len(multiallelic)}
     if not tally.get("used"):
         reasons = ", ".join(f"{count} {reason}" for reason, count in tally.items() if count) or "there are none"

@@ -15,6 +15,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from diallel._errors import TooLargeError
+from diallel._solver.memory import require_memory
 from diallel._typing import Array, Sparse
 
 CORE_LIMIT = 15_000
@@ -70,6 +71,13 @@ def _next_stage(pattern: Sparse, term_of: Array, candidates: list[int]) -> tuple
     return stage
 
 
+def _peak_numbers(batches: Sequence[Batch], core: int) -> float:
+    """What one factorisation and its inverse hold at once, with the positions of the borders and one batch's work."""
+    panels = sum(batch.own.size * (batch.own.shape[1] + batch.border.shape[1]) for batch in batches)
+    borders = [batch.border.size * batch.border.shape[1] for batch in batches]
+    return 2.4 * core**2 + 5.0 * panels + sum(borders) + 4.0 * max(borders, default=0)
+
+
 def plan_elimination(
     pattern: Sparse, term_of: Array, movable: Sequence[int], names: Sequence[str]
 ) -> tuple[list[Batch], Array]:
@@ -81,7 +89,7 @@ def plan_elimination(
     candidates = sorted(movable, key=lambda term: -counts[term])
     left = np.arange(len(term_of))
     batches: list[Batch] = []
-    budget = float(FRONT_LIMIT)
+    budget, fronts = float(FRONT_LIMIT), np.zeros(len(names))
     while candidates and len(left) ** 3.0 > _STAGE_COST:
         stage = _next_stage(pattern, term_of[left], candidates)
         if stage is None:
@@ -101,6 +109,7 @@ def plan_elimination(
             candidates.remove(next(term for term in candidates if term in term_of[left[index]]))
             continue
         budget -= entries
+        fronts[np.bincount(term_of[left[index]]).argmax()] += entries
         batches += _batches(members, borders, left)
         rest = np.flatnonzero(outside)
         left = left[rest]
@@ -115,4 +124,7 @@ def plan_elimination(
             f"The term {names[int(shares.argmax())]} brings {shares.max():,} of them. "
             "Leave that term out, or analyse the trial in parts."
         )
+    largest = names[int((np.bincount(term_of[left], minlength=len(names)) ** 2.0 + fronts).argmax())]
+    remedy = f"The term {largest} takes the most. Leave that term out, or analyse the trial in parts."
+    require_memory(_peak_numbers(batches, len(left)), "The fit", remedy)
     return batches, left

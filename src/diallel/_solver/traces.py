@@ -16,6 +16,7 @@ import numpy as np
 from diallel._solver.dense import mirror
 from diallel._solver.elimination import Elimination, transposed
 from diallel._solver.layout import symmetric
+from diallel._solver.memory import require_memory
 from diallel._solver.products import symmetric_products, traces_of_products
 from diallel._typing import Array
 
@@ -27,6 +28,12 @@ def pair_traces(elimination: Elimination, label: Array, count: int, general: Seq
     Its trace with itself is taken with the inverse's diagonal replaced by its excess.
     """
     layout, inverse = elimination.layout, elimination.inverse
+    eliminated = np.setdiff1d(np.delete(label, layout.core), [-1])
+    require_memory(
+        (len(eliminated) + len(general) + 0.2) * (layout.length + len(layout.core) ** 2),
+        "The information on the variances",
+        "After REML, variance_components(), rank_parents() and predict_crosses() do without it.",
+    )
     total = np.zeros((count + len(general),) * 2)
     selector = (np.append(label, -1)[:, None] == np.arange(len(total))).astype(float)
     carried = dict(enumerate(general, start=count))

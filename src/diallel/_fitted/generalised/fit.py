@@ -13,10 +13,12 @@ from diallel._errors import DiallelError, listing
 from diallel._estimation.fits import Estimator, Fit
 from diallel._estimation.laplace.search import Maximum
 from diallel._estimation.separability import separate
+from diallel._estimation.starts import mean_diagonal
 from diallel._fitted.mixed import MixedFit
 from diallel._formula.components import Components
 from diallel._formula.design import Design
 from diallel._formula.outcomes import Distribution, Outcome
+from diallel._genetics.functions import Functions
 from diallel._inference.allowance import Allowance
 from diallel._inference.pivots import MeanSquares
 from diallel._progress import bars
@@ -121,7 +123,16 @@ class GeneralisedFit(MixedFit):
 
     @cached_property
     def _allowance(self) -> Allowance:
-        return Allowance(self.equations, self.detrended[1], known_residual=True)
+        # The noise is counted for each effect and not for each row, so 0/1 records and their totals agree.
+        problem = self.components.problem
+        total = self.point.theta @ mean_diagonal(problem)[:-1] + problem.bounds[-1] / problem.nobs
+        return Allowance(self.equations, self.detrended[1], known_residual=True, total=float(total))
+
+    def covariance(self, functions: Functions) -> Array:
+        if self.is_random(functions):
+            return super().covariance(functions)
+        weights = functions.on_parameters(self.design)[0]
+        return weights @ (weights @ self.inference.covariance).T
 
     @cached_property
     def mean_squares(self) -> MeanSquares:

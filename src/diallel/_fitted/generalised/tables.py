@@ -56,9 +56,10 @@ class _Population:
         if not len(rows):
             raise DiallelError("The fixed terms fit every cross exactly, so no variance is left to share. Drop some.")
         self.ratios, size = Ratios(fitted.unweighted), len(fitted.components)
-        average = np.asarray(point.system.fixed[rows].mean(axis=0)).ravel()
+        records = np.broadcast_to(fitted.family.trials, len(design.rows))[rows]
+        average = point.system.fixed[rows].T @ (records / records.sum())
         picks = np.vstack([np.eye(size, len(point.parameters)), np.r_[np.zeros(size), average]])
-        self.inputs = np.r_[point.parameters[:size], point.base[rows].mean()]
+        self.inputs = np.r_[point.parameters[:size], np.average(point.base[rows], weights=records)]
         self.covariance = picks @ fitted.parameter_covariance @ picks.T
 
     def observed(self, inputs: Array) -> tuple[Array, Array, Array]:
@@ -135,16 +136,22 @@ def on_response_scale(fitted: GeneralisedFit, table: pd.DataFrame) -> pd.DataFra
     return table.assign(**ends, std_err=table["std_err"] * family.mean_slope(table["estimate"].to_numpy()))
 
 
-def percent_gain(fitted: GeneralisedFit, table: pd.DataFrame) -> pd.DataFrame:
-    """Heterosis with its percentage on the scale of the response, since the zero of a link is arbitrary."""
+def percent_gain(fitted: GeneralisedFit, table: pd.DataFrame, one_parent: Array | None) -> pd.DataFrame:
+    """Heterosis with its percentage on the scale of the response, since the zero of a link is arbitrary.
+
+    With the value of `one_parent`, the reference is the middle of two, which are averaged on that scale too.
+    """
     reference, mean = table["reference"].to_numpy(), fitted.family.mean
-    return table.assign(percent=100 * (mean(reference + table["estimate"].to_numpy()) / mean(reference) - 1))
+    base = mean(reference) if one_parent is None else (mean(one_parent) + mean(2 * reference - one_parent)) / 2
+    return table.assign(percent=100 * (mean(reference + table["estimate"].to_numpy()) / base - 1))
 
 
 def offset_of(
     fitted: GeneralisedFit, exog: Data | None, fitted_with: dict[str, object], given: dict[str, object]
 ) -> Array | float:
     """For new rows or the fitted ones: the offset and exposure `given`, or else those the model was `fitted_with`."""
+    if given["exposure"] is not None and fitted.distribution.family == "binomial":
+        raise DiallelError("exposure= goes with counts. For a binomial trait, multiply the probability by the trials.")
     rows = fitted.design.rows
     data = fitted.design.spec.data.iloc[rows] if exog is None else as_rows(exog)
     found: dict[str, Array | None] = {}

@@ -12,6 +12,7 @@ from diallel._errors import AssumptionWarning, ConvergenceWarning, DiallelError,
 from diallel._estimation.laplace.point import Point, System
 from diallel._estimation.laplace.search import Maximum, maximise
 from diallel._estimation.problem import RandomTerm
+from diallel._estimation.separability import separate
 from diallel._estimation.starts import mean_diagonal
 from diallel._fitted.generalised.fit import GeneralisedFit
 from diallel._fitted.hypotheses import term_hypothesis
@@ -20,6 +21,7 @@ from diallel._fitted.wald_tests import Lines
 from diallel._inference.likelihood_ratio import boundary_pvalue
 from diallel._inference.tables import check_alpha
 from diallel._progress import bars, track
+from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import identity
 from diallel._typing import Array
 
@@ -109,8 +111,11 @@ def compare(larger: GeneralisedFit, smaller: GeneralisedFit | None) -> tuple[flo
 
 def _pearson(fitted: GeneralisedFit) -> tuple[float, float]:
     """Pearson's χ², and the degrees of freedom that the fixed and random effects leave."""
-    point = fitted.point
-    return float((fitted.pearson_residuals**2).sum()), float(len(point.eta) - len(point.beta) - point.traces.sum())
+    point, rows = fitted.point, np.flatnonzero(~fitted.maximum.separated_rows)  # the others are fitted exactly
+    rank = (
+        len(point.beta) if len(rows) == len(point.eta) else len(ColumnBasis.of(gram_of(point.system.fixed[rows])).kept)
+    )
+    return float((fitted.pearson_residuals[rows] ** 2).sum()), float(len(rows) - rank - point.traces.sum())
 
 
 def _remedy(fitted: GeneralisedFit) -> str:
@@ -131,8 +136,18 @@ def _with_more_dispersion(fitted: GeneralisedFit) -> Maximum:
 def overdispersion(fitted: GeneralisedFit) -> pd.DataFrame:
     if fitted.outcome.is_binary:
         raise DiallelError("Single 0/1 records cannot be overdispersed. Test a random term for the plots, by anova().")
-    with bars(fitted.progress):
-        statistic = _statistic(_with_more_dispersion(fitted), fitted.maximum, "overdispersion")
+    statistic = np.nan
+    if fitted.distribution.family != "poisson" and len(separate(fitted.unweighted.problem).kept) < len(
+        fitted.point.theta
+    ):
+        warn(
+            "A random term already has an effect for each row, so its variance holds any overdispersion, and there is "
+            "no test. To tell the two apart, replicate the rows of each of its levels.",
+            EstimabilityWarning,
+        )
+    else:
+        with bars(fitted.progress):
+            statistic = _statistic(_with_more_dispersion(fitted), fitted.maximum, "overdispersion")
     (pearson, df), pvalue = _pearson(fitted), boundary_pvalue(statistic, 1)
     row = {"pearson_chi2": pearson, "df_resid": df, "ratio": pearson / df, "chi2": statistic, "pvalue": pvalue}
     return pd.DataFrame(row | {"remedy": _remedy(fitted) if pvalue < 0.05 else ""}, index=["overdispersion"])
@@ -152,7 +167,7 @@ def _separation(fitted: GeneralisedFit) -> str:
 def _is_overdispersed(fitted: GeneralisedFit) -> bool:
     """Whether Pearson's χ² is plainly too large. Small expected counts add to its variance."""
     pearson, df = _pearson(fitted)
-    spread: Array = 2 + 1 / np.maximum(fitted.count_variances, 0.01)
+    spread: Array = 2 + 1 / np.maximum(fitted.count_variances[~fitted.maximum.separated_rows], 0.01)
     return not fitted.outcome.is_binary and df > 0 and pearson / df > 1 + max(0.1, 3.5 * np.sqrt(spread.mean() / df))
 
 
