@@ -165,10 +165,11 @@ class CrossValues:
         counts = np.diff(cells.indptr)
         partial = (counts > 0) & (counts < place.space)
         if partial.any():
+            names = listing(column.values[code] for code in column.codes[rows[partial]])
             warn(
-                f"{listing(column.values[code] for code in column.codes[rows[partial]])} was not grown in every level "
-                f"of {place.key!r}. Its lead over the crosses where it was grown is taken to hold everywhere, and the "
-                "errors do not allow for that. To compare in one environment, use at=.",
+                f"Not every level of {place.key!r} has {names}. "
+                "A check's lead over the crosses where it was grown is taken to hold everywhere, and the errors do not "
+                "allow for that. To compare in one environment, use at=.",
                 EstimabilityWarning,
             )
         return Functions.of({role.block: cells}, len(rows)) * (1 / np.maximum(counts, 1))

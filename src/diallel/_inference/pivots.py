@@ -71,7 +71,7 @@ class MeanSquares:
         return cls(observed, df, root)
 
     def test(self, k: int) -> tuple[float, float, float]:
-        """F for variance k, and its df. Mean squares that would be subtracted below are added above (Cochran 1951)."""
+        """F for variance k, and its df. Mean squares that would be subtracted below are added above."""
         parts = np.linalg.inv(self.coefficients)[k] * self.observed
         sides = [(np.abs(parts[side]), self.df[side]) for side in (parts > 0, parts < 0)]
         above, below = (own.sum() ** 2 / (own**2 / df).sum() for own, df in sides)

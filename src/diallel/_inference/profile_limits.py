@@ -1,4 +1,4 @@
-"""Profile-likelihood limits by Newton's method on all the variances at once (after Venzon and Moolgavkar 1988).
+"""Profile-likelihood limits by Newton's method on all the variances at once.
 
 Each iteration moves the other variances towards their best values, and the profiled one towards its limit. So a limit
 costs about one fit, where a search that maximises at each trial value costs several.
