@@ -269,7 +269,7 @@ def test_a_check_that_one_environment_lacks():
     data = with_checks(trial(5, 4, envs=2), lost=0).query("entry != 'K1' or env == 'E1'")
     lead = data.query("entry == 'K1'")["y"].mean() - data.query("env == 'E1'").dropna(subset="f")["y"].mean()
     fit = dl.griffing(data, *COLUMNS, env="env", checks="entry").fit()
-    with pytest.warns(dl.EstimabilityWarning, match="'K1' Not every level of 'env'"):
+    with pytest.warns(dl.EstimabilityWarning, match="Not every level of 'env' has 'K1'"):
         close(fit.heterosis(check="K1")["estimate"].mean(), -lead)
 
 

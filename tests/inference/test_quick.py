@@ -68,3 +68,18 @@ def test_the_genetic_parameters_of_many_traits_are_each_traits_own(method):
         quick, each = (fits.genetic_parameters(1, intervals=wanted) for wanted in (False, True))
     assert quick.index.equals(each.index)
     close(quick, each[["estimate", "std_err"]], 1e-8, 1e-6)
+
+
+def test_a_cross_product_is_not_taken_for_a_mean_square(monkeypatch):
+    data, terms, truth = trial(12, 3), [GCA, SCA, "maternal(f)", "paternal(m)"], np.array([2, 1, 2, 0, 1])
+    traits = dl.mixed("y ~ 1", data, terms).simulate(truth, nsim=60, seed=1)
+    fits = dl.mixed(f"{' + '.join(traits)} ~ 1", data.join(traits), terms).fit()
+    ends = np.array(
+        [
+            np.quantile(np.maximum(own.mean_squares.draws(own.variances, 0.05), 0), [0.025, 0.975], axis=1)
+            for own in (fits[name]._fitted for name in traits)
+        ]
+    )
+    assert ((ends[:, 0] <= truth) & (truth <= ends[:, 1])).mean(axis=0).min() > 0.87
+    monkeypatch.setattr(likelihood_tests, "_LARGE", 0)
+    assert "approximate F" not in str(fits["sim_1"].summary())

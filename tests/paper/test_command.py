@@ -1,5 +1,6 @@
 """diallel describe and diallel report."""
 
+import numpy as np
 import pytest
 
 import diallel as dl
@@ -78,3 +79,12 @@ def test_a_file_called_report_still_takes_a_formula(saved, capsys):
 def test_the_traits_of_real_files(name, traits):
     data = dl.read(shared(f"data/{name}"))
     assert plausible_traits(data, recognise(data)) == traits.split()
+
+
+def test_each_way_round_has_its_own_plot_in_a_mixed_analysis(tmp_path):
+    plots = trial(5, 3, 3).drop(columns=["env", "sex", "w", "z"]).rename(columns={"f": "female", "m": "male"})
+    plants = plots.loc[plots.index.repeat(3)]
+    plants.assign(y=plants["y"] + np.cos(np.arange(len(plants)))).to_csv(tmp_path / "trial.csv", index=False)
+    out = tmp_path / "out.html"
+    main(["report", str(tmp_path / "trial.csv"), "--analysis", "mixed", "--plots", "--out", str(out)])
+    assert "C(rep):maternal(female):paternal(male)" in out.read_text()

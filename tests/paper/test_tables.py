@@ -113,3 +113,10 @@ def test_the_maize_trial_is_what_its_script_makes():
     close(maize.simulate()[list(maize.TRAITS)].astype(float), data[list(maize.TRAITS)])
     together = data.merge(data, on=["site", "rep", "block"]).query("entry_x < entry_y")
     assert together.groupby(["site", "entry_x", "entry_y"]).size().max() == 1  # as in a lattice
+
+
+def test_lines_and_testers_numbered_alike_keep_all_their_crosses_in_correlations():
+    data = factorial(5, 3)
+    data = data.assign(f=data["f"].str[1:].astype(int), m=data["m"].str[1:].astype(int) - 5)
+    table = dl.tables(dl.line_tester(data, ["y", "z"], "f", "m", block="rep").fit())["Correlations of entry means"]
+    close(table.loc["z", ("y", "estimate")], data.groupby(["f", "m"])[["y", "z"]].mean().corr().iloc[0, 1])

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special, stats
 
 from diallel._errors import ConvergenceWarning, DiallelError, listing, warn
-from diallel._estimation.fits import LikelihoodFit
+from diallel._estimation.fits import HendersonFit, LikelihoodFit
 from diallel._estimation.likelihood import maximise
 from diallel._estimation.problem import Problem
 from diallel._fitted.mixed import MixedFit
@@ -43,9 +43,10 @@ def random_tests(fitted: MixedFit) -> Lines:
     return lines
 
 
-def is_large(fitted: MixedFit) -> bool:
-    """Whether a fit for each term would keep a summary waiting."""
-    return len(fitted.components.problem.term_of) > _LARGE
+def suits_quick_tests(fitted: MixedFit) -> bool:
+    """Whether a fit for each term would keep a summary waiting, and each term has a mean square to test it by."""
+    is_large = len(fitted.components.problem.term_of) > _LARGE
+    return is_large and not isinstance(fitted.fit, HendersonFit) and not np.any(fitted.mean_squares.products)
 
 
 def quick_tests(fitted: MixedFit) -> Lines:

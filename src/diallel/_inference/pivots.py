@@ -33,23 +33,36 @@ def _pivots(df: Array) -> Array:
     return np.exp([np.interp(scores, nodes, own) for scores, own in zip(_scores(len(df)).T, logs, strict=True)]).T
 
 
-def _sequence(equations: Equations, moments: Array, score: Array) -> Array:
+def _sequence(equations: Equations, df: Array, score: Array) -> Array:
     """The lines of the analysis of variance: the terms, those with the fewest df first, and then the residuals.
 
     The data break ties, as between gca and maternal effects, so that the order of writing does not.
     """
     count = len(equations.problem.terms)
-    df = moments[:, count:].sum(axis=1) ** 2 / np.diagonal(moments)  # Satterthwaite's, once X is fitted
     return np.lexsort(np.round([score, -equations.traces, df, np.arange(len(df)) >= count], 4))
+
+
+def _products(df: Array, spans: Array) -> Array:
+    """Which lines are cross-products, from their `df` and those that their terms span.
+
+    Three terms of the same parents, such as gca, maternal and paternal, have two mean squares and a covariance. That
+    shows as a third line on one span, whose expectation is too small for a mean square.
+    """
+    alike = np.abs(np.log(spans[:, None] / spans)) < 0.3
+    return (np.tril(alike, -1).sum(axis=1) >= 2) & (df < 0.9 * spans)
 
 
 @dataclass(frozen=True)
 class MeanSquares:
-    """Observed mean squares with their df, and the matrix that takes θ to their expectations."""
+    """Observed mean squares with their df, and the matrix that takes θ to their expectations.
+
+    Lines that are cross-`products` are taken as normal, on the scale of the two mean squares that they join.
+    """
 
     observed: Array
     df: Array
     coefficients: Array
+    products: Array | bool = False
 
     @classmethod
     def from_information(cls, equations: Equations, response: Array, moments: Array) -> MeanSquares:
@@ -60,15 +73,20 @@ class MeanSquares:
         theta, information = equations.theta, equations.expected_information
         score = 0.5 * (equations.solve(response[:, None]).forms[:, 0] - equations.traces) / theta
         unit = np.sqrt(np.diagonal(information))
-        order = _sequence(equations, moments, score / unit)
+        spans = moments[:, len(equations.problem.terms) :].sum(axis=1) ** 2 / np.diagonal(moments)  # Satterthwaite's df
+        order = _sequence(equations, spans, score / unit)
         scaled = (information / np.outer(unit, unit))[np.ix_(order, order)]
         root = np.zeros_like(scaled)
         root[:, order] = np.linalg.cholesky(scaled + 1e-12 * np.eye(len(order))).T * unit[order]
         # In these units a mean square has variance 1, and so expectation √(df / 2).
         expected = root @ theta
         df = np.maximum(2 * np.maximum(expected, 0) ** 2, 1.0)
-        observed = np.maximum(np.sqrt(df / 2) + np.linalg.solve(root.T, score), 1e-3 * np.sqrt(df / 2))
-        return cls(observed, df, root)
+        step, products = (
+            np.linalg.solve(root.T, score),
+            _products(df, spans[order]) & (order < len(equations.problem.terms)),
+        )
+        observed = np.maximum(np.sqrt(df / 2) + step, 1e-3 * np.sqrt(df / 2))
+        return cls(np.where(products, expected + step, observed), df, root, products)
 
     def test(self, k: int) -> tuple[float, float, float]:
         """F for variance k, and its df. Mean squares that would be subtracted below are added above."""
@@ -84,8 +102,11 @@ class MeanSquares:
         """
         expected, df = self.coefficients @ estimate, np.minimum(self.df, 1e12)  # an outside error may be exact
         lowest = expected * special.chdtri(df, 1 - min(2 * alpha, 0.5)) / df
-        pivots = _pivots(df)
-        return np.linalg.solve(self.coefficients, (np.maximum(self.observed, lowest) * pivots).T)
+        pivots, reach = _pivots(df), -special.ndtri(min(2 * alpha, 0.5))
+        sizes = np.sqrt(np.roll(pivots, 1, axis=1) * np.roll(pivots, 2, axis=1))  # of the two lines before a product
+        products = sizes * (np.clip(self.observed, expected - reach, expected + reach) + _scores(len(df)))
+        lines = np.where(self.products, products, np.maximum(self.observed, lowest) * pivots)
+        return np.linalg.solve(self.coefficients, lines.T)
 
 
 def limits(estimate: Array, draws: Array, alpha: float) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from diallel._estimation.problem import Problem
 from diallel._typing import Array
 
 _ITERATIONS = 12
+_FEW_DF = 20  # a residual group with fewer can give the profile another maximum, on which these steps may settle
 _GAIN_LEFT, _ROOT_LEFT = 2e-6, 1e-3  # the last step then leaves errors of about 1e-6 standard errors
 
 
@@ -25,7 +26,8 @@ class Profile:
         self._information = information = best.average_information
         self._others = np.flatnonzero(np.arange(len(best.theta)) != index)
         free = self._others[~best.at_zero[self._others]]
-        self.is_usable = not best.at_zero[self._is_residual].any() and is_definite(information)
+        is_sparse = len(problem.group_sizes) > 1 and traces[self._is_residual].min() < _FEW_DF
+        self.is_usable = not (is_sparse or best.at_zero[self._is_residual].any()) and is_definite(information)
         if self.is_usable:
             self._error = (information[index] @ self._path(information, free)) ** -0.5
             # Taken as a mean square less this constant, the variance has a profile that is nearly straight in logs.

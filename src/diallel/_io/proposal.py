@@ -92,7 +92,8 @@ def _mixed(found: Recognition, reason: str, nested: int | None = None) -> Propos
     if site and found.entries > cells and len(crosses.parents) * (found.blocks[0] + 1) <= _QUICK_EFFECTS:
         random += [f"{site}:{term}" for term in parents + pairs[:1] * (rows > found.entries)]
     if found.subsamples and found.plots > found.entries:
-        random.append(f"{blocks[-1]}:{family}")
+        both_ways = nested is None and crosses.pairs[2].any()  # each way round has its own plot
+        random.append(f"{blocks[-1]}:{':'.join(_by_sex(found)) if both_ways else family}")
     few = 1 if blocks and found.blocks[1] <= _FEW_BLOCKS else 0
     fixed, random = [site, *blocks[:few]], blocks[few:] + random
     if len(crosses.pairs[0]) and (len(crosses.selfed) or found.one_parent == "self") and not found.numbered_apart:

@@ -573,7 +573,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
             return self.summary2(yname, xname_fe, xname_re, title, alpha)
         with ignoring(AssumptionWarning):
             table = self.variance_components().join(self.ratios()["estimate"].rename("share"))
-        tests = self._anova(None, "satterthwaite", quick=likelihood_tests.is_large(self._fitted))
+        tests = self._anova(None, "satterthwaite", quick=likelihood_tests.suits_quick_tests(self._fitted))
         return mixed_summary(*self._heading(title, yname), self._fitted, table, tests, alpha)
 
     def summary2(

@@ -102,7 +102,7 @@ def mixed_summary(
         tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
     elif (tests["test"] == "approximate F").any():
         notes.append(
-            "The random terms have approximate F tests from those mean squares; anova() gives likelihood ratios."
+            "The random terms have approximate F tests from the REML information; anova() gives likelihood ratios."
         )
     elif fit.method == "minque":
         notes.append("The likelihood-ratio tests come from REML fits of the same model.")

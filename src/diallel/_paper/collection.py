@@ -185,9 +185,11 @@ class Collector:
             self._add(f"Heterosis over {name}, %", partial(entries.heterosis, kind), chosen if kind == "check" else ())
 
     def _correlations(self) -> None:
-        names = list(self.traits.fits)
+        names, means = list(self.traits.fits), self._parts.get("Entry means", {})
         tasks: dict[str, Callable[[], dict[str, Part]]] = {
-            "Correlations of entry means": lambda: correlations.of_means(self._parts.get("Entry means", {})),
+            "Correlations of entry means": lambda: correlations.of_means(
+                means, self.traits.first._design.labels_differ
+            ),
             "Genetic and phenotypic correlations": lambda: correlations.of_components(self.traits.whole, names),
         }
         if len(names) < 2:

@@ -31,12 +31,15 @@ def of_components(fit: Any, traits: list[str]) -> dict[str, Part]:
     return {trait: Part(frame, notes, ("estimate", "std_err"), 2) for trait, frame in frames.items()}
 
 
-def of_means(means: Mapping[str, Part]) -> dict[str, Part]:
-    """Pearson's, over the crosses that have both means. Selfs are left out, since heterosis would swamp the rest."""
+def of_means(means: Mapping[str, Part], labels_differ: bool) -> dict[str, Part]:
+    """Pearson's, over the crosses that have both means. Selfs are left out, since heterosis would swamp the rest.
+
+    If the `labels_differ`, line 1 × tester 1 is a cross.
+    """
     if len(means) < 2:
         raise DiallelError("They need the entry means of two traits.")
     values = pd.concat({trait: part.frame["estimate"] for trait, part in means.items()}, axis=1)
-    if "parent_1" in values.index.names or set(values.index.get_level_values(0)) & set(values.index.levels[1]):
+    if not labels_differ:
         values = values[[first != second for first, second in values.index]]
     present = values.notna().astype(float)
     counts, found = present.T @ present, values.corr(min_periods=3).mask(np.eye(len(means), dtype=bool))

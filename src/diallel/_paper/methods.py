@@ -41,6 +41,9 @@ def _layout(traits: Traits) -> list[str]:
         within = " within environments" if arguments.get("env") else ""
         nested = ", each within the last" if " and " in _joined(arguments["block"]) else ""
         sentences.append(f"Blocks{within} were given by {_joined(arguments['block'])}{nested}.")
+    if arguments.get("subsamples"):
+        how = "the plots were a random term" if traits.first._design.random else "the plots' means were analysed"
+        sentences.append(f"The rows of one entry in one block were plants of one plot, and {how}.")
     for key, name in (("Checks", "check"), ("Parents grown", "parent that was grown")):
         if key in facts:
             sentences.append(f"Each {name} had a fixed mean of its own, and no genetic effect.")

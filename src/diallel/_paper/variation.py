@@ -95,6 +95,10 @@ def _tests(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
         "Satterthwaite": f"Wald F with Satterthwaite's denominator df, {_TYPES[choices.typ or 3]}",
         "Wald": f"Wald χ², {_TYPES[choices.typ or 3]}",
         "likelihood ratio": "Likelihood-ratio χ² for dropping the term, allowing for the boundary at zero",
+        "likelihood ratio, all traits": (
+            "Likelihood-ratio χ² for dropping the term from all the traits together. It is one test, repeated under "
+            "each trait, and does not say which of them has the effect"
+        ),
     }
     notes = [
         f"{kinds.get(test, test)}. Used for {', '.join(frame.index[(table['test'] == test).to_numpy()])}."
@@ -161,6 +165,11 @@ def genetic_parameters(fit: Any, choices: Choices) -> Part:
             "epistasis: additive variance is 4σ²(gca) / (1 + F), and dominance variance 4σ²(sca) / (1 + F)². "
             "± standard error, by the delta method."
         )
+        if fit._design.loadings or fit._design.spec.is_structured:
+            note += (
+                " Here σ² is a term's part in the variance among the crosses, for one parent or pair: it includes the "
+                "scale of any relationship matrix, and between environments it is the mean covariance."
+            )
     else:
         table, note = fit.genetic_parameters(), "Hayman's components, corrected for error, ± standard error."
     # The shares are named after the user's terms, which keep their underscores.

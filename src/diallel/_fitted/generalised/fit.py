@@ -139,7 +139,7 @@ class GeneralisedFit(MixedFit):
         """Those of the working model, at their expectations, with the residual's known exactly."""
         with bars(self.progress):
             lines = MeanSquares.from_information(self.equations, self.detrended[1], self.components.moments)
-        return MeanSquares(lines.coefficients @ self.variances, np.append(lines.df[:-1], np.inf), lines.coefficients)
+        return replace(lines, observed=lines.coefficients @ self.variances, df=np.append(lines.df[:-1], np.inf))
 
     def draw(self, rng: np.random.Generator) -> Array:
         """New counts, from new random effects."""
