@@ -153,16 +153,16 @@ def test_a_structure_between_sites_takes_the_relationship():
     close(fit.get_prediction(new).se_mean, errors, 1e-6)
 
 
-@pytest.mark.parametrize("method", ["reml", "ml"])
-def test_diagonalising_a_term_changes_no_table(method, monkeypatch):
+@pytest.mark.parametrize(("method", "terms"), [("reml", [GCA, SCA]), ("ml", [GCA, SCA]), ("reml", [GCA])])
+def test_diagonalising_a_term_changes_no_table(method, terms, monkeypatch):
     data, K = trial(9, 4, 2, seed=4, lost_crosses=0.2, lost_plots=0.2), kinship(10, markers=7)
     tables = []
     for fewest in (1, 10**6):
         monkeypatch.setattr(problems, "SPECTRAL", fewest)
-        fit = dl.mixed("y ~ sex", data, f"rep + {GCA} + {SCA}", relationship={"gca": K, "sca": K}, weights="w")
+        fit = dl.mixed("y ~ sex", data, ["rep", *terms], relationship=dict.fromkeys(terms, K), weights="w")
         fit = fit.fit(method)
         assert (fit._fitted.components.problem.spectrum is None) == (fewest > 1)
-        found = fit.variance_components(), fit.anova(), fit.get_effects("sca"), fit.predict_crosses()
+        found = fit.variance_components(), fit.anova(), fit.get_effects(terms[-1]), fit.predict_crosses()
         tables.append([table.select_dtypes(float) for table in (*found, fit.genetic_parameters(inbreeding=1))])
     for first, second in zip(*tables, strict=True):
         close(first, second, 1e-5, 1e-5)

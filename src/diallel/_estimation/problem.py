@@ -37,6 +37,12 @@ class RandomTerm:
     matrix: Sparse
     loading: Array | None = None
 
+    @cached_property
+    def kernel(self) -> Array:
+        """LL', for a term that has a loading."""
+        assert self.loading is not None
+        return self.loading @ self.loading.T
+
     def correlated(self, values: Array) -> Array:
         """LL' values."""
         return values if self.loading is None else self.loading @ (self.loading.T @ values)
@@ -104,7 +110,7 @@ class Problem:
         loadings = sorted(self.loadings, key=lambda loading: -len(loading[0]))
         if not loadings or len(self.group_sizes) > 1 or len(loadings[0][0]) < max(SPECTRAL, len(self.term_of) / 2):
             return None
-        return Spectrum(sparse.csr_array(self.gram), loadings)
+        return Spectrum(sparse.csr_array(self.gram), loadings, self.terms[self.term_of[loadings[0][0][0]]].kernel)
 
     def whiten(self, values: Any) -> Any:
         """Multiply the rows of an array or a CSC matrix by √w."""

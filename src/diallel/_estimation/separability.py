@@ -72,7 +72,7 @@ def _traces(problem: Problem, gram: Sparse, kernels: Mapping[int, Array]) -> Arr
 def _moments(problem: Problem) -> tuple[Array, Array]:
     """tr(NV_iNV_j), and tr(V_iV_i) to judge it by."""
     count, first, gram = len(problem.terms), problem.bounds[-1], problem.gram
-    kernels = {i: term.loading @ term.loading.T for i, term in enumerate(problem.terms) if term.loading is not None}
+    kernels = {i: term.kernel for i, term in enumerate(problem.terms) if term.loading is not None}
     root = problem.fixed_basis.root
     inverse_root = linalg.lapack.dtrtri(root)[0] if problem.rank else root
     bare = np.zeros((gram.shape[0], problem.rank))  # Z' times an orthonormal basis of X

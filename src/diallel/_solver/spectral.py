@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from diallel._solver.core import DefiniteCore
 from diallel._solver.dense import mirror
@@ -18,10 +17,25 @@ from diallel._solver.elimination import Loading
 from diallel._typing import Array, Sparse
 
 
-class Spectrum:
-    """A CSR `gram` matrix after the `loadings`: that of the first, on its `own` equations, is turned."""
+def _turned(gram: Sparse, loading: Array, kernel: Array) -> tuple[Array, Array]:
+    """S, and a T with TT' = LL' and T' gram T = diag(S)."""
+    root = np.sqrt(gram.diagonal())
+    if gram.nnz == len(root) and root.min() > 1e-3 * root.max():  # a diagonal one, as of sca, needs no products
+        values, vectors = np.linalg.eigh(kernel * root * root[:, None])
+        values = np.maximum(values, 0)
+        return values, vectors * np.sqrt(values) / root[:, None]
+    loading = loading[:, loading.any(axis=0)]  # the columns of zeros add nothing but their ridge
+    values, vectors = np.linalg.eigh(loading.T @ (gram @ loading))
+    return np.maximum(values, 0), loading @ vectors
 
-    def __init__(self, gram: Sparse, loadings: Sequence[Loading]) -> None:
+
+class Spectrum:
+    """A CSR `gram` matrix after the `loadings`: that of the first, on its `own` equations, is turned.
+
+    `kernel` is LL' for that one.
+    """
+
+    def __init__(self, gram: Sparse, loadings: Sequence[Loading], kernel: Array) -> None:
         (self.own, loading), others = loadings[0], loadings[1:]
         self.rest = np.delete(np.arange(gram.shape[0]), self.own)
         self.rest_loading = np.eye(len(self.rest))
@@ -29,11 +43,7 @@ class Spectrum:
             index = np.searchsorted(self.rest, equations)
             self.rest_loading[np.ix_(index, index)] = factor
         rows = gram[self.own]
-        loading = loading[:, loading.any(axis=0)]  # the columns of zeros add nothing but their ridge
-        values, vectors = linalg.eigh(
-            (loading.T @ (rows[:, self.own] @ loading)).T, overwrite_a=True, check_finite=False, driver="evd"
-        )
-        self.values, self.loading = np.maximum(values, 0), loading @ vectors
+        self.values, self.loading = _turned(rows[:, self.own], loading, kernel)
         self.border = (rows[:, self.rest].T @ self.loading).T @ self.rest_loading
         self.corner = self.rest_loading.T @ (gram[self.rest][:, self.rest] @ self.rest_loading)
 
