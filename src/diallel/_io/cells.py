@@ -147,7 +147,7 @@ def as_utf8(content: bytes, encoding: str | None) -> bytes:
         content = content if plain else clean(content.decode(encoding) if encoding else _decode(content)).encode()
     except (UnicodeError, LookupError) as error:
         raise DiallelError(f"The file's text cannot be read ({error}). Name its code page with encoding=.") from None
-    while b"\r\n" in content:
+    while b"\r" in content and b"\r\n" in content:  # one byte is far quicker to look for
         content = content.replace(b"\r\n", b"\n")
     content = content.replace(b"\r", b"\n").rstrip(b"\0")
     if b"\0" in content:

@@ -33,6 +33,13 @@ def _outside_quotes(text: bytes, codes: np.ndarray, ends: np.ndarray, separator:
     return ends[~inside]
 
 
+def _any_by_column(flags: np.ndarray, width: int) -> np.ndarray:
+    """NumPy is slow over short rows, so 64 lines at a time are taken as one."""
+    whole = len(flags) - len(flags) % (64 * width)
+    rest = np.concatenate([flags[:whole].reshape(-1, 64 * width).any(axis=0), flags[whole:]]) if whole else flags
+    return rest.reshape(-1, width).any(axis=0)
+
+
 @dataclass
 class Spelling:
     """For each column, whether any of its cells is written in a certain way."""
@@ -102,4 +109,4 @@ class Fields:
             "mark": mark,
             "decimals": mark & self._digit & ~exponent & (decimals | zero),
         }
-        return Spelling(**{name: each.reshape(-1, width).any(axis=0) for name, each in flags.items()})
+        return Spelling(**{name: _any_by_column(each, width) for name, each in flags.items()})
