@@ -37,7 +37,7 @@ def _any_by_column(flags: np.ndarray, width: int) -> np.ndarray:
     """NumPy is slow over short rows, so 64 lines at a time are taken as one."""
     whole = len(flags) - len(flags) % (64 * width)
     rest = np.concatenate([flags[:whole].reshape(-1, 64 * width).any(axis=0), flags[whole:]]) if whole else flags
-    return rest.reshape(-1, width).any(axis=0)
+    return np.asarray(rest.reshape(-1, width).any(axis=0))
 
 
 @dataclass

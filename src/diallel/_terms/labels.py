@@ -73,11 +73,13 @@ class Column:
     @classmethod
     def of(cls, name: str, data: pd.Series | ArrayLike) -> Column:
         series = data if isinstance(data, pd.Series) else pd.Series(data)
-        if isinstance(series.dtype, pd.StringDtype) and series.dtype.storage == "python":
-            codes, uniques = pd.factorize(np.asarray(series.array))
+        if isinstance(series.dtype, pd.StringDtype):
+            array = series.array
+            codes, uniques = pd.factorize(np.asarray(array)) if series.dtype.storage == "python" else array.factorize()
+            values = list(np.asarray(uniques))
         else:
             codes, uniques = pd.factorize(series)
-        values = list(uniques)
+            values = list(uniques)
         blank = [k for k, value in enumerate(values) if isinstance(value, str) and not value.strip()]
         return cls(name, np.where(np.isin(codes, blank), -1, codes) if blank else codes, values)
 
