@@ -1,3 +1,4 @@
+import collections
 import os
 
 os.environ.setdefault("MPLBACKEND", "Agg")
@@ -17,6 +18,17 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_modifyitems(items):
+    """With DIALLEL_EVERY=k, keep each test's first case and every kth after it."""
+    every, seen, kept = int(os.environ.get("DIALLEL_EVERY", 1)), collections.Counter(), []
+    for item in items:
+        name = item.nodeid.partition("[")[0]
+        if seen[name] % every == 0:
+            kept.append(item)
+        seen[name] += 1
+    items[:] = kept
 
 
 @pytest.fixture(params=["as planned", "in blocks"])

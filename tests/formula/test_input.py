@@ -148,5 +148,5 @@ FACTORS = ["a", " b", "C(a)", "gca(f, m)", "gca(f,m)", "1", "0", "a*b", "I(a + b
 @given(st.lists(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3), min_size=1, max_size=4))
 def test_simple_sums_are_split_as_patsy_splits_them(terms):
     text = " + ".join(":".join(term) for term in terms)
-    assert _simple_terms(text) in ([], split_terms(text))
+    assert not _simple_terms(text) or _simple_terms(text) == split_terms(text)
     assert _simple_terms("a + C(b):gca(f, m)") == [(), ("a",), ("C(b)", "gca(f, m)")]

@@ -156,7 +156,7 @@ class MultivariateResults(MultiTraitResults):
 
     def __init__(self, model: MultivariateModel, joint: Joint, options: Mapping[str, Any]) -> None:
         self.model, self.traits, self._joint, self._progress = model, model.traits, joint, joint.progress
-        self._fit_options, self._results = {**options, "method": joint.method}, {}
+        self._fit_options, self._results, self._fits = {**options, "method": joint.method}, {}, {}
         first = self[self.traits[0]]
         self.method, self.converged, self.n_iter = first.method, first.converged, first.n_iter
         self.llf, self.aic, self.bic, self.nobs = first.llf, first.aic, first.bic, joint.system.nobs
