@@ -35,3 +35,12 @@ def is_full(matrix: Sparse) -> bool:
 
 def densified(matrix: Sparse) -> Sparse | Array:
     return matrix.toarray() if is_full(matrix) else matrix
+
+
+def pairs_in_rows(matrix: Sparse) -> tuple[Array, Array, Array]:
+    """Each two stored entries of a CSR row, the first not after the second; and where each row's pairs start."""
+    entries = np.arange(matrix.nnz)
+    partners = np.repeat(matrix.indptr[1:], np.diff(matrix.indptr)) - entries
+    starts = np.r_[0, np.cumsum(partners)]
+    first = np.repeat(entries, partners)
+    return first, first + np.arange(len(first)) - starts[first], starts[matrix.indptr]

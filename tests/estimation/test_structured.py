@@ -125,7 +125,7 @@ def test_the_gradient_and_the_maximum(kind, reml, any_plan):
         system.theta([v + 0.02 * rng.normal(size=v.shape) * (v != 0) * (v.ndim - 1) for v in values]) for _ in range(4)
     ]
     assert fit.converged and all(model.loglike(theta, reml) <= fit.llf + 1e-6 for theta in nearby)
-    start = system.theta(model._assembly.starts()[0])
+    start = system.theta(model._assembly.starts[0])
     steps = 1e-5 * np.eye(len(start))
     slopes = [(model.loglike(start + step, reml) - model.loglike(start - step, reml)) / 2e-5 for step in steps]
     close(model.score(start, reml), slopes, rtol=1e-4, atol=1e-5)

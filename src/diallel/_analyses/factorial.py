@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
 
 from diallel._analyses.layout import Layout
-from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial
+from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial, TrialOptions
 from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.suspects import lone_selfs
@@ -23,15 +23,6 @@ from diallel._typing import Data
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-
-class _Options(TypedDict, total=False):
-    block: Columns
-    env: Columns
-    checks: str | None
-    one_parent: str
-    parents: bool
-    relationship: Relationships | None
 
 
 def _review_shared_labels(trial: Trial) -> None:
@@ -99,16 +90,17 @@ def _aliases(terms: dict[str, str], layout: Layout) -> Aliases:
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["fixed"] = ...,
     env_model: Literal["fixed"] = ..., block_model: Literal["fixed"] = ..., subsamples: Literal[False] = ...,
-    **options: Unpack[_Options]) -> Fixed: ...
+    **options: Unpack[TrialOptions]) -> Fixed: ...
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["random"], env_model: str = ...,
-    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[TrialOptions]) -> Mixed: ...
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ..., env_model: Literal["random"],
-    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[TrialOptions]) -> Mixed: ...
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ..., env_model: str = ...,
-    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Fixed | Mixed: ...
+    block_model: str | Sequence[str] = ..., subsamples: bool = ...,
+    **options: Unpack[TrialOptions]) -> Fixed | Mixed: ...
 # fmt: on
 @entry_point
 def line_tester(

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal, TypedDict, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
 from diallel._analyses.layout import Layout
-from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial
+from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial, TrialOptions
 from diallel._errors import DiallelError, choose, listing
 from diallel._fitted.analysis import Analysis, Row
 from diallel._formula.parentage import Parentage
@@ -22,13 +22,7 @@ if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 
-class _Options(TypedDict, total=False):
-    block: Columns
-    env: Columns
-    checks: str | None
-    one_parent: str
-    parents: bool
-    relationship: Relationships | None
+class _Options(TrialOptions, total=False):
     method: int | None
     maternal: bool
     self_weight: float | None

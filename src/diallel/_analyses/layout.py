@@ -121,6 +121,8 @@ class Layout:
 
     def _warn_of_split_traits(self, crosses: Crosses, sets: Array) -> None:
         measured = self._trial.data[self._trial.traits].notna().to_numpy()[self._trial.usable]
+        if measured.all():
+            return
         patterns, which = np.unique(measured, axis=1, return_inverse=True)
 
         def splits(rows: Array) -> bool:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
 from diallel._fitted.analysis import Analysis
+from diallel._formula.classes import joint_codes
 from diallel._formula.entries import Sowing, Step, as_selfs, blank, check_terms
 from diallel._formula.specification import Specification, as_frame, require_columns
 from diallel._formula.suspects import refuse_plot_numbers, refuse_unfilled
@@ -26,13 +27,24 @@ from diallel._models.traits import build_model
 from diallel._saving.records import Recipe
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels
-from diallel._terms.relationship import Related
+from diallel._terms.relationship import Related, Relationships
 from diallel._typing import Array, Data
 
 Traits = str | Sequence[str]
 Columns = str | Sequence[str] | None
 Fixed: TypeAlias = DiallelOLS[DiallelOLSResults]
 Mixed: TypeAlias = DiallelMixedLM[DiallelMixedLMResults]
+
+
+class TrialOptions(TypedDict, total=False):
+    """The keywords of the analyses of combining ability that do not decide the type of their model."""
+
+    block: Columns
+    env: Columns
+    checks: str | None
+    one_parent: str
+    parents: bool
+    relationship: Relationships | None
 
 
 def as_list(names: Columns) -> list[Any]:
@@ -127,10 +139,7 @@ class Trial:
 
     def classes(self, names: Sequence[Hashable]) -> Array:
         """A number for each row's combination of these columns."""
-        number = np.zeros(len(self.data), dtype=np.intp)
-        for column in map(self.column, names):
-            number = pd.factorize(number * (len(column.values) + 1) + Labels(column.values).encode(column) + 1)[0]
-        return number
+        return joint_codes([Labels(each.values).encode(each) + 1 for each in map(self.column, names)], len(self.data))
 
     @property
     def has_reciprocals_together(self) -> bool:

@@ -110,16 +110,11 @@ class Equations(ErrorCovariances):
         return self.scale[:, None] * self.factor.solve(self.scale[:, None] * right)[0]
 
     def _without_solving(self, functions: Sparse) -> Array:
-        if isinstance(self.factor, Elimination):
-            return selected_forms(self.factor, functions, self.scale)
-        return super()._without_solving(functions)
+        return selected_forms(self.elimination, functions, self.scale)
 
     def covariance(self, functions: Sparse) -> Array:
-        if not isinstance(self.factor, Elimination):
-            return super().covariance(functions)
-        factor, first = self.factor, self.layout.first_batch(functions.indices)
-        scaled = sparse.csr_array(functions * self.scale)
-        return self._in_slabs(scaled, lambda right: factor.solve(right, first)[0])
+        scaled, first = sparse.csr_array(functions * self.scale), self.layout.first_batch(functions.indices)
+        return self._in_slabs(scaled, lambda right: self.elimination.solve(right, first)[0])
 
     def solve(self, responses: Array) -> Solution:
         problem = self.problem
@@ -197,6 +192,7 @@ class SpectralEquations(Equations):
     """The same, through the problem's spectrum. They have no `elimination`."""
 
     factor: SpectralElimination
+    covariance, _without_solving = ErrorCovariances.covariance, ErrorCovariances._without_solving
 
     def _factorised(self, ridge: Array) -> SpectralElimination:
         assert self.problem.spectrum is not None

@@ -29,6 +29,15 @@ SPECTRAL = 100
 """The fewest effects for which diagonalising a term pays."""
 
 
+def slices_between(bounds: Array) -> list[slice]:
+    return [slice(start, stop) for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+
+
+def correlated(loading: Array | None, values: Array) -> Array:
+    """LL' values."""
+    return values if loading is None else loading @ (loading.T @ values)
+
+
 @dataclass(frozen=True)
 class RandomTerm:
     """Z (n, q, CSC), and the square L where the effects are correlated. The name is for messages."""
@@ -42,10 +51,6 @@ class RandomTerm:
         """LL', for a term that has a loading."""
         assert self.loading is not None
         return self.loading @ self.loading.T
-
-    def correlated(self, values: Array) -> Array:
-        """LL' values."""
-        return values if self.loading is None else self.loading @ (self.loading.T @ values)
 
 
 @dataclass(frozen=True)
@@ -92,7 +97,7 @@ class Problem:
 
     @cached_property
     def slices(self) -> list[slice]:
-        return [slice(start, stop) for start, stop in zip(self.bounds[:-1], self.bounds[1:], strict=True)]
+        return slices_between(self.bounds)
 
     @cached_property
     def term_of(self) -> Array:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from diallel._estimation.problem import Problem
+from diallel._estimation.problem import Problem, correlated
 from diallel._estimation.starts import mean_diagonal
 from diallel._solver.dense import ColumnBasis
 from diallel._typing import Array, Sparse
@@ -36,7 +36,7 @@ def _correlated(problem: Problem, values: Array) -> Array:
     values = values.copy() if problem.loadings else values
     for term, part in zip(problem.terms, problem.slices, strict=True):
         if term.loading is not None:
-            values[part] = term.correlated(values[part])
+            values[part] = correlated(term.loading, values[part])
     return values
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from diallel._errors import DiallelError, listing
 from diallel._fitted.mixed import MixedFit
 from diallel._genetics.effects import table_of
-from diallel._genetics.new_rows import as_rows, row_functions, slabs
+from diallel._genetics.new_rows import as_rows, functions_of, row_functions, slabs
 from diallel._genetics.spread import unseen_variance
 from diallel._inference.tables import inference_table
 from diallel._terms.factors import Slots
@@ -77,8 +77,10 @@ def prediction(
 def _predicted(fitted: MixedFit, data: pd.DataFrame, random: bool) -> tuple[pd.DataFrame, Array, Array]:
     """The table; the variance of the random terms that it leaves out; and that which estimation adds."""
     design, noise = fitted.design, np.zeros(len(data))
-    functions, index = row_functions(design, data, fitted.components.blocks if random else [])
-    new = design.new_rows(data, fitted.components.blocks)
+    new = design.new_rows(data, [*design.fixed.blocks, *(fitted.components.blocks if random else [])])
+    functions = functions_of(design, data, new)
+    if not random:
+        new = design.new_rows(data, fitted.components.blocks)
     unseen = fitted.unseen_variances(new, data)
     if random:
         for block, variances in unseen.items():
@@ -87,7 +89,7 @@ def _predicted(fitted: MixedFit, data: pd.DataFrame, random: bool) -> tuple[pd.D
             functions = functions.with_unseen(block, unit, lacking)
     else:
         noise += fitted.prior({block: new.incidence[block][0] for block in unseen}) + sum(unseen.values())
-    table = table_of(fitted.taking_variances_as_known, functions, index, 0.05)
+    table = table_of(fitted.taking_variances_as_known, functions, data.index, 0.05)
     return table, noise, fitted.allowance(functions) + np.zeros(len(data))
 
 

@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from diallel._errors import DiallelError, choose
 from diallel._estimation.likelihood import inverse_information
-from diallel._fitted.analysis import Analysis
+from diallel._fitted.analysis import PLAIN, Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._fitted.mixed import MixedFit
 from diallel._inference.wald import FixedInference
@@ -62,19 +62,24 @@ class WaldTests:
         weights, covariance = self._kenward_roger
         return np.sqrt(np.einsum("ij,ij->i", rows @ covariance, rows)), inference.satterthwaite(rows, weights)
 
-    def terms(self, typ: int, ddf: str, analysis: Analysis) -> Lines:
-        """The test of each fixed term."""
-        fixed, label = self._fitted.design.fixed, "Kenward-Roger" if self.uses_kenward_roger(ddf) else "Satterthwaite"
+    def hypotheses(self, typ: int, analysis: Analysis = PLAIN) -> dict[str, Array]:
+        """For each fixed term, rows on β whose estimates are independent, with a variance of 1."""
+        fixed = self._fitted.design.fixed
         terms = [k for k, block in enumerate(fixed.blocks) if block.factors]
         if not terms:
             return {}
         covariance = self._fitted.inference.covariance
         root = linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
         full = fixed.basis.widen(root)
+        types = {k: 1 if analysis.is_sequential(fixed.blocks[k]) else typ for k in terms}
+        return {fixed.blocks[k].name: term_hypothesis(fixed, full, [k], own) @ root for k, own in types.items()}
+
+    def terms(self, typ: int, ddf: str, analysis: Analysis) -> Lines:
+        """The test of each fixed term."""
+        label = "Kenward-Roger" if self.uses_kenward_roger(ddf) else "Satterthwaite"
         lines: Lines = {}
-        for k in terms:
-            rows = term_hypothesis(fixed, full, [k], 1 if analysis.is_sequential(fixed.blocks[k]) else typ) @ root
+        for name, rows in self.hypotheses(typ, analysis).items():
             ratio, df = self.joint(rows, 0.0, ddf) if len(rows) else (np.nan, np.nan)
             pvalue = special.fdtrc(len(rows), df, ratio)
-            lines[fixed.blocks[k].name] = {"df": len(rows), "df_denom": df, "F": ratio, "PR(>F)": pvalue, "test": label}
+            lines[name] = {"df": len(rows), "df_denom": df, "F": ratio, "PR(>F)": pvalue, "test": label}
         return lines

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -18,3 +20,11 @@ def determines(first: Array, second: Array) -> bool:
 def same_classes(first: Array, second: Array) -> bool:
     first, second = pd.factorize(first)[0], pd.factorize(second)[0]
     return bool((first == second).all())
+
+
+def joint_codes(columns: Sequence[Array], count: int) -> Array:
+    """A number for each row's combination of these codes, none negative, in order of appearance."""
+    codes = np.zeros(count, dtype=np.intp)
+    for column in columns:
+        codes = pd.factorize(codes * (column.max(initial=0) + 1) + column)[0]
+    return codes

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, listing
-from diallel._estimation.problem import Problem
+from diallel._estimation.problem import Problem, correlated
 from diallel._estimation.separability import Separation, separate
 from diallel._formula.design import Design
 from diallel._formula.lookup import find_block
@@ -136,7 +136,7 @@ class Components:
         probe = np.cos(np.arange(self.problem.nobs) ** 2.0)
 
         def images(problem: Problem) -> Array:
-            terms = [term.matrix @ term.correlated(term.matrix.T @ probe) for term in problem.terms]
+            terms = [term.matrix @ correlated(term.loading, term.matrix.T @ probe) for term in problem.terms]
             residuals = [probe * (problem.groups == g) for g in range(len(problem.group_sizes))]
             return np.column_stack([*terms, *residuals])
 

@@ -15,16 +15,16 @@ from diallel._terms.related_pairs import takes_pair_relationship
 from diallel._terms.relationship import Related
 
 
+def _bare(factor: Factor) -> str:
+    return compact(factor.kind if isinstance(factor, Genetic | Checks) else factor.key.removeprefix("numeric "))
+
+
 def _spellings(block: Block) -> tuple[str, frozenset[str], frozenset[str]]:
     """The term as written; its factors as written; and its factors' bare names."""
-    bare = (
-        factor.kind if isinstance(factor, Genetic | Checks) else factor.key.removeprefix("numeric ")
-        for factor in block.factors
-    )
     return (
         compact(block.name),
         frozenset(compact(factor.name) for factor in block.factors),
-        frozenset(map(compact, bare)),
+        frozenset(map(_bare, block.factors)),
     )
 
 
@@ -48,8 +48,7 @@ def find_block(blocks: Sequence[Block], term: str) -> Block:
 
 
 def _spellings_of(factor: Factor) -> set[str]:
-    bare = factor.kind if isinstance(factor, Genetic | Checks) else factor.key.removeprefix("numeric ")
-    return {compact(factor.name), compact(bare), f"C({compact(bare)})"}
+    return {compact(factor.name), _bare(factor), f"C({_bare(factor)})"}
 
 
 def _blocks_meant(random: Sequence[Block], structured: Sequence[Block], term: str) -> list[Block]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DataWarning, DiallelError, listing, warn
+from diallel._formula.entries import Key
 from diallel._formula.evaluation import Source
 from diallel._formula.text import quote
 from diallel._formula.wild import wild_values
@@ -18,9 +19,6 @@ from diallel._terms.crosses import Crosses
 from diallel._terms.factors import Values
 from diallel._terms.labels import Column, Labels, lookalikes, plain
 from diallel._typing import Array
-
-Key = tuple[str, bool]
-"""A factor's code, and whether it is in a random term."""
 
 _DESIGN_WORD = re.compile(f"{words.BLOCK_WORDS}|{words.ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
 

@@ -35,9 +35,11 @@ def gca_by_environment(fit: Fitted, term: str | None) -> pd.DataFrame:
         crossed = [role for role in crossed if role.side == "gca"][:1] or crossed
     else:
         crossed = [role for role in crossed if role.block in blocks_named(fit, term)]
-    parts = []
+    if not crossed:
+        raise DiallelError("This plot needs an interaction of gca with environments, such as env:gca(female, male).")
+    parts, within = [], needs_centring(fit)
     for role in crossed:
-        block, within = role.block, needs_centring(fit)
+        block = role.block
         functions, index = term_effects(design, block, within)
         level = 1 - block.factors.index(role.places[0])
         for main in design.blocks:
@@ -45,6 +47,4 @@ def gca_by_environment(fit: Fitted, term: str | None) -> pd.DataFrame:
                 own, parents = block_effects(fit, main, within)
                 functions = functions + own[parents.get_indexer(index.get_level_values(level))]
         parts.append(pd.Series(fit.estimate(functions).value, index).unstack(1 - level))
-    if not parts:
-        raise DiallelError("This plot needs an interaction of gca with environments, such as env:gca(female, male).")
     return pd.concat(parts)

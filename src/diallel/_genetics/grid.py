@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from diallel._errors import DiallelError, listing
-from diallel._formula.classes import determines
+from diallel._formula.classes import determines, joint_codes
 from diallel._formula.design import Design
 from diallel._formula.roles import Role
 from diallel._genetics.chosen import At, Chosen
@@ -68,13 +68,6 @@ def _totals(slots: Slots, keys: Array) -> Array:
     """The sum of the weights on each of these keys."""
     codes, found = pd.factorize(slots.keys.ravel())
     return np.append(np.bincount(codes, slots.weights.ravel()), 0.0)[pd.Index(found).get_indexer(keys)]
-
-
-def _joint_codes(columns: Sequence[Array], count: int) -> Array:
-    codes = np.zeros(count, dtype=np.intp)
-    for column in columns:
-        codes = pd.factorize(codes * (column.max(initial=0) + 1) + column)[0]
-    return codes
 
 
 class Grid:
@@ -151,8 +144,8 @@ class Grid:
         """Split each combination evenly among the levels of `key` that occur with its levels of `outer`."""
         nobs, count = len(self.design.placed), len(table.weights)
         both = [np.r_[self.codes[each], self.codes[each][table.rows[each]]] for each in outer]
-        of_rows, of_table = np.split(_joint_codes(both, nobs + count), [nobs])
-        examples = np.unique(_joint_codes([of_rows, self.codes[key]], nobs), return_index=True)[1]
+        of_rows, of_table = np.split(joint_codes(both, nobs + count), [nobs])
+        examples = np.unique(joint_codes([of_rows, self.codes[key]], nobs), return_index=True)[1]
         examples = examples[np.argsort(of_rows[examples], kind="stable")]
         start, stop = (np.searchsorted(of_rows[examples], of_table, side) for side in ("left", "right"))
         source = np.repeat(np.arange(count), stop - start)
@@ -224,7 +217,7 @@ class Grid:
             values = values * means[block.combined(continuous)]
         genotype, keys = role.genotypes
         if role.has_genotype:  # a parent or cross is averaged over the places where it has an effect
-            own = _joint_codes([genotype, block.combined(role.covariates)], len(block))
+            own = joint_codes([genotype, block.combined(role.covariates)], len(block))
             total = np.bincount(own, mass)[own]
             values = np.divide(values, total, out=np.zeros(len(block)), where=total > 0)
         matrix = sparse.csr_array((values, (genotype, np.arange(len(block)))), shape=(len(keys), len(block)))

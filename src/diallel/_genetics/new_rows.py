@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
-from diallel._formula.design import Design
+from diallel._formula.design import Design, NewRows
 from diallel._formula.specification import as_frame
 from diallel._genetics.functions import Functions
 from diallel._terms.blocks import Block
@@ -34,9 +34,14 @@ def slabs(design: Design, count: int) -> list[slice]:
 
 def row_functions(design: Design, given: Data, random: Sequence[Block] = ()) -> tuple[Functions, pd.Index]:
     """The fixed terms and these random ones. A random effect that the fit lacks is zero."""
-    data, fixed = as_rows(given), design.fixed
-    new = design.new_rows(data, [*fixed.blocks, *random])
-    defined = ~new.missing
+    data = as_rows(given)
+    return functions_of(design, data, design.new_rows(data, [*design.fixed.blocks, *random])), data.index
+
+
+def functions_of(design: Design, data: pd.DataFrame, new: NewRows) -> Functions:
+    """Of the terms in `new`, which has every fixed one."""
+    fixed, defined = design.fixed, ~new.missing
+    random = [block for block in new.incidence if block not in fixed.blocks]
     for block, coding in zip(fixed.blocks, fixed.codings, strict=True):
         incidence, lacking = new.incidence[block]
         for column, labels in new.unknown[block] if lacking.weights[~new.missing].any() else []:
@@ -61,4 +66,4 @@ def row_functions(design: Design, given: Data, random: Sequence[Block] = ()) -> 
             "cross or combination. predict_crosses() predicts untested crosses.",
             EstimabilityWarning,
         )
-    return functions, data.index
+    return functions

@@ -15,7 +15,7 @@ from diallel._formula.design import Design
 from diallel._genetics.parents import two_groups
 from diallel._genetics.programme import Programme
 from diallel._terms.labels import Column, Labels
-from diallel._terms.relationship import checked_relationship
+from diallel._terms.relationship import checked_relationship, positions_in
 from diallel._typing import Array
 
 PerParent = int | Mapping[Hashable, int] | None
@@ -107,8 +107,7 @@ class _Parents:
         everyone, values = np.arange(len(self.labels)), np.full((len(self.labels),) * 2, np.nan)
         matrices = self._of_model() if given is None else [(everyone, checked_relationship(given))]
         for own, matrix in matrices:
-            listed = Labels(matrix.index)
-            places = np.array([listed.find(label) for label in self.labels[own]], dtype=int)
+            places = positions_in(matrix, self.labels[own])
             own, places = own[places >= 0], places[places >= 0]
             values[np.ix_(own, own)] = matrix.to_numpy()[np.ix_(places, places)]
         lacking = np.isnan(np.diagonal(values))

@@ -28,8 +28,9 @@ class AdditiveFit:
     def __init__(self, fit: Fitted, role: Role, average: Average) -> None:
         self._fit, self._role = fit, role
         female, male = role.parentage.tested
-        incidence = encode_cells(average.genotypes, role.slots(female, male))[0]
-        first = np.unique(role.slots(female, male).keys[:, 0], return_index=True)[1]
+        slots = role.slots(female, male)
+        incidence = encode_cells(average.genotypes, slots)[0]
+        first = np.unique(slots.keys[:, 0], return_index=True)[1]
         rows = first[np.diff(incidence.indptr)[first] > 0]
         self._effects, self._parents = incidence[rows] @ average.matrix, self._incidence(female[rows], male[rows])
         self._basis = ColumnBasis.of(gram_of(self._parents.tocsc()))

@@ -21,6 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from diallel._estimation.equations import Equations
+from diallel._estimation.problem import RandomTerm
 from diallel._solver.dense import mean_variance, sandwich_diagonal
 from diallel._sparse import densified, picks
 from diallel._typing import Array, Sparse
@@ -60,10 +61,10 @@ def _posterior(theta: float, values: Array, counts: Array, squares: Array, scale
     return steps, mass / mass.sum()
 
 
-def _prior(weights: Sparse | Array, loading: Array) -> Array:
-    if sparse.issparse(weights) and weights.shape[0] > len(loading):
-        return sandwich_diagonal(weights, loading @ loading.T)
-    loaded = weights @ loading
+def _prior(weights: Sparse | Array, term: RandomTerm) -> Array:
+    if sparse.issparse(weights) and weights.shape[0] > weights.shape[1]:
+        return sandwich_diagonal(weights, term.kernel)
+    loaded = weights @ term.loading
     return np.einsum("ij,ij->i", loaded, loaded)
 
 
@@ -175,5 +176,5 @@ class Allowance:
             if term.loading is None:
                 plain[part] = axis.own
             elif axis.own:
-                total += axis.own * _prior(rows[:, part], term.loading)
+                total += axis.own * _prior(rows[:, part], term)
         return total + (rows * rows) @ plain

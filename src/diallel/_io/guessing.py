@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from diallel._errors import DiallelError, listing
+from diallel._formula.classes import joint_codes
 from diallel._terms import words
 from diallel._terms.labels import Column
 from diallel._typing import Array
@@ -19,11 +20,7 @@ _SIDES = ("female", "male")
 
 def groups_of(data: pd.DataFrame, names: Sequence[str]) -> Array:
     """A code from 0 for each row's combination of these columns. A blank is one more level."""
-    codes = np.zeros(len(data), dtype=np.int64)
-    for name in names:
-        column = Column.of(name, data[name])
-        codes = pd.factorize(codes * (len(column.values) + 1) + column.codes + 1)[0]
-    return codes
+    return joint_codes([Column.of(name, data[name]).codes + 1 for name in names], len(data))
 
 
 def count_groups(data: pd.DataFrame, names: Sequence[str]) -> int:

@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from diallel._analyses.trial import Columns, as_list
 from diallel._errors import DiallelError, listing
 from diallel._formula import suspects
 from diallel._formula.specification import require_columns
@@ -18,7 +19,6 @@ from diallel._terms import words
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels, label_key
 
-Names = str | Sequence[str] | None
 OneParent = Literal["drop", "self", "open"]
 
 
@@ -45,12 +45,6 @@ class Recognition:
     entries: int
     plots: int
     notes: list[str]
-
-
-def _listed(names: Names) -> list[str]:
-    if names is None:
-        return []
-    return list(names) if isinstance(names, list | tuple) else [names]  # type: ignore[list-item]
 
 
 def nested_side(crosses: Crosses) -> int | None:
@@ -163,17 +157,17 @@ def recognise(
     data: pd.DataFrame,
     female: str | None = None,
     male: str | None = None,
-    trait: Names = None,
+    trait: Columns = None,
     *,
-    block: Names = None,
-    env: Names = None,
+    block: Columns = None,
+    env: Columns = None,
     checks: str | None = None,
     one_parent: OneParent | None = None,
 ) -> Recognition:
     """Whatever is None is guessed. An empty list says that there are no blocks, or no environments, and
     ``checks=""`` that there are no checks.
     """
-    given = [female, male, None if checks == "" else checks, *_listed(trait), *_listed(block), *_listed(env)]
+    given = [female, male, None if checks == "" else checks, *as_list(trait), *as_list(block), *as_list(env)]
     require_columns(data, *given)
     female = guessing.parent_column(data, 0, given) if female is None else female
     male = guessing.parent_column(data, 1, given) if male is None else male
@@ -190,7 +184,7 @@ def recognise(
     sites = _layout(data, ["environment"], taken, notes) if env is None else []
     reps = _layout(data, ["replicate", "block"], taken + sites, notes) if block is None else []
     taken += sites + reps
-    traits = _listed(trait) or _listed(guessing.trait_column(data, pair, taken))
+    traits = as_list(trait) or as_list(guessing.trait_column(data, pair, taken))
     measured = data[traits].notna().any(axis=1).to_numpy() if traits else np.ones(len(data), dtype=bool)
     if not traits:
         notes.append("No column looks like a trait, so 'trait' stands for it.")
@@ -207,8 +201,8 @@ def recognise(
         notes.append(_note_checks(data[orphans], checks, crosses))
 
     rows = data[crossed]
-    env = _listed(env) or guessing.dividing(rows, sites)
-    block = _listed(block) or guessing.dividing(rows, reps, env)
+    env = as_list(env) or guessing.dividing(rows, sites)
+    block = as_list(block) or guessing.dividing(rows, reps, env)
     sizes = np.bincount(groups_of(rows, [*env, *block, *pair]))
     # Rows that were pasted twice repeat their values too.
     subsamples = bool(

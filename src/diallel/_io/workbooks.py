@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import io
 import re
 import zipfile
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 from xml.etree.ElementTree import ParseError
 
@@ -35,20 +37,20 @@ def _holds_table(sheet: CalamineSheet) -> bool:
     return sum(sum(map(bool, row)) > 2 and any(map(is_number, row)) for row in _rows(sheet, 200)) > 1
 
 
-def _likeliest_sheet(book: CalamineWorkbook) -> str:
+def _likeliest_sheet(book: CalamineWorkbook, sheet_of: Callable[[str], CalamineSheet]) -> str:
     """The first visible sheet that holds a table, other than a description of the trial."""
     from python_calamine import SheetTypeEnum, SheetVisibleEnum
 
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     visible = [each.name for each in sheets if each.visible == SheetVisibleEnum.Visible]
-    tables = [each.name for each in sheets if _holds_table(book.get_sheet_by_name(each.name))]
+    tables = [each.name for each in sheets if _holds_table(sheet_of(each.name))]
     shown = [name for name in tables if name in visible]
     if not visible or (tables and not shown):
         raise DiallelError(f"No visible sheet holds a table. Choose from {listing(book.sheet_names)} with sheet=.")
     trials = [name for name in shown if not _ABOUT.fullmatch(name.strip())] or shown
     chosen = (trials or visible)[0]
-    height = book.get_sheet_by_name(chosen).height
-    rivals = [name for name in shown if name in trials or book.get_sheet_by_name(name).height > height]
+    height = sheet_of(chosen).height
+    rivals = [name for name in shown if name in trials or sheet_of(name).height > height]
     if len(rivals) > 1:
         warn(
             f"The sheets {listing(rivals)} all hold tables, and only {chosen!r} is read. Choose with sheet=.",
@@ -91,12 +93,12 @@ def from_workbook(content: bytes, sheet: str | int | None) -> Cells:
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
+        names, sheet_of = book.sheet_names, functools.lru_cache(maxsize=1)(book.get_sheet_by_name)  # each call parses
         if sheet is None:
-            sheet = _likeliest_sheet(book)
+            sheet = _likeliest_sheet(book, sheet_of)
         elif sheet not in names and sheet not in range(len(names)):
             raise DiallelError(f"The workbook has no sheet {sheet!r}. {suggestion(sheet, names)}")
-        return _sheet_cells(content, book.get_sheet_by_name(sheet if isinstance(sheet, str) else names[sheet]))
+        return _sheet_cells(content, sheet_of(sheet if isinstance(sheet, str) else names[sheet]))
     except (CalamineError, zipfile.BadZipFile, ParseError) as error:
         raise DiallelError(
             f"The file is not a workbook that can be opened ({error}). Save it again, as Excel or CSV."

@@ -296,7 +296,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
     @property
     def cov_re(self) -> pd.DataFrame:
         """The same variances, as a diagonal matrix labelled by term."""
-        names = self._components.names[: self.k_vc]
+        names = self._components.term_names[: self.k_vc]
         return pd.DataFrame(np.diag(self.vcomp), names, names)
 
     @property

@@ -109,12 +109,6 @@ class StructuredResults(DiallelMixedLMResults):
         return self._working[: self.k_vc].copy()
 
     @property
-    def cov_re(self) -> pd.DataFrame:
-        """The same variances, as a diagonal matrix labelled by term. :meth:`covariance` gives each structure."""
-        names = self._components.term_names[: self.k_vc]
-        return pd.DataFrame(np.diag(self.vcomp), names, names)
-
-    @property
     def bse_re(self) -> pd.Series:
         """The standard errors of :meth:`variance_components`."""
         return self.variance_components()["std_err"]

@@ -5,17 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from diallel._solver.elimination import Elimination
+from diallel._sparse import pairs_in_rows
 from diallel._typing import Array, Sparse
 
 _PAIRS = 1_000_000
-
-
-def _pairs(starts: Array) -> tuple[Array, Array, Array]:
-    """For a CSR matrix, the row and the two positions of every pair of entries in one row, each pair once."""
-    rows = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    counts = starts[rows + 1] - np.arange(len(rows))
-    first = np.repeat(np.arange(len(rows)), counts)
-    return rows[first], first, first + np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def selected_forms(elimination: Elimination, functions: Sparse, scale: Array) -> Array:
@@ -27,7 +20,8 @@ def selected_forms(elimination: Elimination, functions: Sparse, scale: Array) ->
     step = max(1, _PAIRS // max(widest, 1) ** 2)
     for start in range(0, len(forms), step):
         part = functions[start : start + step]
-        rows, first, second = _pairs(part.indptr)
+        first, second, starts = pairs_in_rows(part)
+        rows = np.repeat(np.arange(part.shape[0]), np.diff(starts))
         weights, u, v = part.data * scale[part.indices], part.indices[first], part.indices[second]
         products, held = np.where(first == second, 1, 2) * weights[first] * weights[second], layout.holds(u, v)
         products[held] *= values[layout.locate(u[held], v[held])]

@@ -63,10 +63,10 @@ def heterosis(
 
 def _two_way(results: Results) -> tuple[pd.DataFrame, int]:
     """The predicted values of entries (rows) by testers, and how many of its cells were not grown."""
-    is_factorial = two_groups(results._design) or CrossValues(results._fitted).grown.is_factorial
+    apart, crossing = two_groups(results._design), CrossValues(results._fitted)
+    is_factorial = apart or crossing.grown.is_factorial
     with ignoring(EstimabilityWarning):  # a gap is refused below
         crosses = results.predict_crosses(selfs=not is_factorial)[["estimate", "tested"]]
-    crossing = CrossValues(results._fitted)
     if not crossing.directed:
         crosses = pd.concat([crosses, crosses.swaplevel().rename_axis(crosses.index.names)])
         crosses = crosses[~crosses.index.duplicated()]

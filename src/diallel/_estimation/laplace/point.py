@@ -17,19 +17,10 @@ from diallel._estimation.equations import NEGLIGIBLE
 from diallel._estimation.laplace.families import Family
 from diallel._estimation.problem import Problem
 from diallel._solver.elimination import Elimination
-from diallel._sparse import hstack_csr
-from diallel._typing import Array, Sparse
+from diallel._sparse import hstack_csr, pairs_in_rows
+from diallel._typing import Array
 
 _MODE_TOLERANCE, _MODE_STEPS = 1e-8, 200
-
-
-def _pairs_in_rows(matrix: Sparse) -> tuple[Array, Array, Array]:
-    """Each two stored entries of a CSR row, the first not after the second; and where each row's pairs start."""
-    entries = np.arange(matrix.nnz)
-    partners = np.repeat(matrix.indptr[1:], np.diff(matrix.indptr)) - entries
-    starts = np.r_[0, np.cumsum(partners)]
-    first = np.repeat(entries, partners)
-    return first, first + np.arange(len(first)) - starts[first], starts[matrix.indptr]
 
 
 class System:
@@ -45,7 +36,7 @@ class System:
         self.matrix = matrix = hstack_csr([term.matrix for term in problem.terms])
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
-        first, second, starts = _pairs_in_rows(matrix)
+        first, second, starts = pairs_in_rows(matrix)
         size = matrix.shape[1]
         keys, entry = np.unique(
             matrix.indices[first].astype(np.int64) * size + matrix.indices[second], return_inverse=True

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from diallel._estimation.equations import ErrorCovariances
+from diallel._estimation.problem import correlated
 from diallel._estimation.structured.system import System
 from diallel._solver.elimination import Elimination
 from diallel._typing import Array, Sparse
@@ -140,9 +141,7 @@ class StructuredEquations(ErrorCovariances):
 
     def _related(self, k: int, sums: Array) -> list[Array]:
         """K times each level's part of (equations, ...) `sums`."""
-        loading = self.system.terms[k].loading
-        parts = [sums[own] for own in self.system.level_slices(k)]
-        return parts if loading is None else [loading @ (loading.T @ part) for part in parts]
+        return [correlated(self.system.terms[k].loading, sums[own]) for own in self.system.level_slices(k)]
 
     def directions(self, solution: Solution) -> tuple[Array, Array]:
         """V_iPy: as W times (equations, len θ) effects for the terms; and as -R times (rows, ·) for the residual."""

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
+from diallel._estimation.problem import slices_between
 from diallel._estimation.structured.shapes import Shape
 from diallel._typing import Array
 
@@ -47,8 +48,7 @@ class Charts:
 
 
 def _slices(sizes: Sequence[int]) -> list[slice]:
-    bounds = np.cumsum([0, *sizes])
-    return [slice(start, stop) for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+    return slices_between(np.cumsum([0, *sizes]))
 
 
 def scaled_spectrum(matrix: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import TooLargeError
-from diallel._estimation.problem import Problem
+from diallel._estimation.problem import Problem, slices_between
 from diallel._estimation.structured.residuals import Residual
 from diallel._estimation.structured.shapes import Matrix, Shape
 from diallel._solver.elimination import Loading
@@ -85,8 +85,7 @@ class System:
         return np.concatenate([shape.theta(value) for shape, value in zip(self.shapes, values, strict=True)])
 
     def level_slices(self, k: int) -> list[slice]:
-        bounds = self.level_bounds[k]
-        return [slice(start, stop) for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+        return slices_between(self.level_bounds[k])
 
     @cached_property
     def loadings(self) -> list[Loading]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, optimize, sparse, special
+from scipy import optimize, sparse, special
 
 from diallel._errors import AssumptionWarning, ConvergenceWarning, DiallelError, EstimabilityWarning, listing, warn
 from diallel._estimation.laplace.point import Point, System
@@ -15,9 +15,8 @@ from diallel._estimation.problem import RandomTerm
 from diallel._estimation.separability import separate
 from diallel._estimation.starts import mean_diagonal
 from diallel._fitted.generalised.fit import GeneralisedFit
-from diallel._fitted.hypotheses import term_hypothesis
 from diallel._fitted.likelihood_tests import Candidate, likelihood_ratio
-from diallel._fitted.wald_tests import Lines
+from diallel._fitted.wald_tests import Lines, WaldTests
 from diallel._inference.likelihood_ratio import boundary_pvalue
 from diallel._inference.tables import check_alpha
 from diallel._progress import bars, track
@@ -34,15 +33,11 @@ _ROW_TERM = (
 
 def fixed_tests(fitted: GeneralisedFit, typ: int) -> Lines:
     """Wald's χ² for each fixed term."""
-    fixed, covariance = fitted.design.fixed, fitted.inference.covariance
-    root = linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
-    full = fixed.basis.widen(root)
     lines: Lines = {}
-    for k, block in enumerate(fixed.blocks):
-        if block.factors:
-            scores = term_hypothesis(fixed, full, [k], typ) @ root @ fitted.beta
-            df, statistic = len(scores), float(scores @ scores) if len(scores) else np.nan
-            lines[block.name] = {"df": df, "chi2": statistic, "PR(>F)": special.chdtrc(df, statistic), "test": "Wald"}
+    for name, rows in WaldTests(fitted).hypotheses(typ).items():
+        scores = rows @ fitted.beta
+        df, statistic = len(scores), float(scores @ scores) if len(scores) else np.nan
+        lines[name] = {"df": df, "chi2": statistic, "PR(>F)": special.chdtrc(df, statistic), "test": "Wald"}
     return lines
 
 

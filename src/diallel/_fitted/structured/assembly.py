@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from diallel._errors import DiallelError, listing
+from diallel._estimation.problem import slices_between
 from diallel._estimation.structured.residuals import BetweenTraits, Fields, Residual
 from diallel._estimation.structured.shapes import Kind, Matrix
 from diallel._estimation.structured.system import System, Term, require_few_parameters
@@ -105,8 +106,7 @@ class Assembly:
     @cached_property
     def row_slices(self) -> list[slice]:
         """Each trait's rows of the long table."""
-        bounds = np.cumsum([0, *map(len, self.places)])
-        return [slice(start, stop) for start, stop in zip(bounds[:-1], bounds[1:], strict=True)]
+        return slices_between(np.cumsum([0, *map(len, self.places)]))
 
     @cached_property
     def simple(self) -> list[Simple]:
@@ -199,6 +199,7 @@ class Assembly:
             names += [f"{each.name}[{', '.join(map(str, pair))}]" for pair in pairs]
         return names
 
+    @cached_property
     def starts(self) -> list[list[Array]]:
         positions = self.positions if self.field else None
         return starting_values(self.system, self.structures, self.simple, self.places, positions, self.field)

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._estimation.structured.equations import StructuredEquations
 from diallel._estimation.structured.search import Maximum, Point, Replicate, maximise
 from diallel._estimation.structured.shapes import Matrix
 from diallel._estimation.structured.steps import Charts, pseudo_inverse, sampling_covariance, scaled_spectrum
@@ -71,7 +72,7 @@ class Joint:
         else:
             with bars(progress):
                 self.maximum, self.point = maximise(
-                    self.system, self.response, assembly.starts(), self.reml, self.maxiter
+                    self.system, self.response, assembly.starts, self.reml, self.maxiter
                 )
         self.theta = self.point.theta
         self.unknown = self._unidentified()
@@ -101,7 +102,7 @@ class Joint:
 
         Average information can be singular by chance; its mean over made-up responses is so only by design.
         """
-        system, start = self.system, self.assembly.starts()[0]
+        system, start = self.system, self.assembly.starts[0]
         charts = Charts(system.shapes, start, moving=True)
         jacobian, units = charts.jacobian(charts.start), self._units
         is_free = np.concatenate([np.full(len(each), getattr(each, "kind", "") != "fa") for each in system.shapes])
@@ -116,9 +117,10 @@ class Joint:
 
         unknown, confounded = deficiency(self.point.information)
         if unknown.any() or confounded.any():
-            equations, rng = Point(system, self.response, system.theta(start), True).equations, np.random.default_rng(0)
+            theta, rng = system.theta(start), np.random.default_rng(0)
+            equations = StructuredEquations(system, theta)
             count = 2 + max(term.shape.size for term in system.terms) if system.terms else 2
-            probes = (system.plain.whiten(system.draw(system.theta(start), rng)) for _ in range(count))
+            probes = (system.plain.whiten(system.draw(theta, rng)) for _ in range(count))
             unknown, confounded = deficiency(
                 np.sum([equations.information(equations.solve(each))[0] for each in probes], axis=0)
             )

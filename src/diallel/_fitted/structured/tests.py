@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from diallel._errors import ConvergenceWarning, listing, warn
+from diallel._estimation.problem import correlated
 from diallel._estimation.structured.search import climb
 from diallel._estimation.structured.shapes import Matrix
 from diallel._estimation.structured.system import System, Term
@@ -66,8 +67,7 @@ def _images(terms: Sequence[Term], probe: Array) -> Array:
     """Each V_i times the probe."""
     images = [np.zeros(len(probe))]
     for term in terms:
-        sums = [level.T @ probe for level in term.levels]
-        sums = sums if term.loading is None else [term.loading @ (term.loading.T @ each) for each in sums]
+        sums = [correlated(term.loading, level.T @ probe) for level in term.levels]
         for a, b in zip(*term.shape.pairs, strict=True):
             images.append(term.levels[a] @ sums[b] + term.levels[b] @ sums[a])
     return np.column_stack(images)
