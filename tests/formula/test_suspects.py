@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import diallel as dl
-from diallel._formula.wild import wild_values
+from diallel._formula.outliers import wild_values
 from diallel._terms.labels import lookalikes
 from tests.support import GCA, SCA, public, quietly, shared, trial
 

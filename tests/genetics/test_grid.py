@@ -62,7 +62,7 @@ def test_a_factor_whose_levels_share_no_parents(fixed):
     data = data.assign(block=data["set"] + data["rep"].astype(str))
     fit = dl.mixed(f"y ~ {fixed}", data, random=[GCA, SCA]).fit()
     design = columns(data, "set") if fixed == "set" else columns(data, "set", "rep")
-    with pytest.warns(dl.AssumptionWarning, match=r"share no parents.*groups=\['set'\]"):
+    with pytest.warns(dl.AssumptionWarning, match=r"share no parents.*roles=\{'set'"):
         table = fit.predict_crosses()
     check(table, fit, data, design, BOTH, kriging.grid(set=["S0", "S1"], rep=[1, 2]), [0.25] * 4)
     close(fit.predict_crosses(groups=[]), table)
@@ -75,8 +75,7 @@ def test_new_lines_each_year_with_the_same_testers():
     data = factorial(8, 3).assign(year=lambda d: np.where(d["f"] < "P5", 2020, 2021))
     data["y"] += 50 * (data["year"] - 2020)
     fit = dl.mixed("y ~ C(year)", data, random="gca(f) + gca(m)").fit()
-    with pytest.warns(dl.AssumptionWarning, match="'year' share no crosses"):
-        table = fit.predict_crosses()
+    table = fit.predict_crosses()
     check(table, fit, data, columns(data, "year"), [same("f"), same("m")], kriging.grid(year=[2020, 2021]), [0.5] * 2)
 
 
@@ -214,8 +213,7 @@ def test_one_tester_a_year():
     data = factorial(8, 3).assign(year=lambda d: 2000 + d["m"].str[1:].astype(int))
     data["y"] += 10 * (data["year"] - 2000)
     fit = dl.mixed("y ~ C(year)", data, random=[GCA, SCA]).fit()
-    with pytest.warns(dl.AssumptionWarning, match="'year'"):
-        table = fit.predict_crosses()
+    table = fit.predict_crosses()
     check(table, fit, data, columns(data, "year"), BOTH, kriging.grid(year=[2009, 2010, 2011]), [1 / 3] * 3)
     shares = dl.mixed("y ~ 1", data, random=["year", "year:rep", GCA, SCA]).fit().ratios()
     assert list(shares.index) == [GCA, SCA, "Residual"]

@@ -30,7 +30,10 @@ def test_parts_are_mean_diagonals_over_the_crosses():
     with quietly(dl.AssumptionWarning):
         close(fit.ratios()["estimate"], np.delete(plot, 5) / plot.sum())
         table = fit.genetic_parameters(1)["estimate"]
-    close(table[["additive_variance", "phenotypic_variance"]], [plot[0], plot.sum()])
+    close(
+        table[["additive_variance", "phenotypic_variance"]],
+        [fit._theta[0] * (pair @ np.diagonal(kinship))[crossed].mean(), plot.sum()],
+    )
     close(table["broad_heritability_entry_mean"], entry[:2].sum() / entry.sum())
 
 
@@ -109,11 +112,11 @@ def test_a_table_of_means():
 
 def test_unnamed_parents():
     data = factorial().rename(columns={"f": "a", "m": "b"})
-    with pytest.warns(dl.AssumptionWarning, match=r"gca\(a\) \+ gca\(b\)"):
+    with pytest.warns(dl.AssumptionWarning, match="roles={'a': 'dam', 'b': 'sire'}"):
         table = dl.mixed("y ~ 1", data, random="rep + a + b + a:b").fit().ratios()
     assert list(table.index) == ["a", "b", "a:b", "Residual"]
     fit = dl.mixed("y ~ 1", data, random="rep + a").fit()
-    with pytest.warns(dl.AssumptionWarning, match="No term says which columns are the parents"):
+    with pytest.warns(dl.AssumptionWarning, match="Nothing says which of 'rep', 'a' are parents"):
         close(fit.ratios()["estimate"], fit._theta / fit._theta.sum())
     with pytest.raises(dl.DiallelError, match="random gca"):
         fit.genetic_parameters(1)

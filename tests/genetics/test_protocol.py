@@ -42,4 +42,4 @@ def test_a_fit_of_a_few_lines():
     mine, fit = DenseLeastSquares(model), model.fit()
     close(decisions.rank_parents(mine, False, False, 0.05), fit.rank_parents())
     close(comparisons.pairwise(mine, "gca", "holm", 0.05), fit.pairwise())
-    close(heterosis.heterosis(mine, None, None, False, 0.05), fit.heterosis())
+    close(heterosis.heterosis(mine, None, None, False, 0.05, None, None, np.asarray), fit.heterosis())

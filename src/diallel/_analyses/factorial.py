@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -13,6 +13,8 @@ from diallel._analyses.layout import Layout
 from diallel._analyses.trial import Columns, Fixed, Mixed, Traits, Trial, TrialOptions
 from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._fitted.analysis import Analysis, Row
+from diallel._formula.parent_columns import dam_and_sire
+from diallel._formula.roles import PARENTS, stated_roles
 from diallel._formula.suspects import lone_selfs
 from diallel._formula.text import quote, shown
 from diallel._genetics.protocol import Aliases
@@ -23,6 +25,10 @@ from diallel._typing import Data
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
+
+
+class _Options(TrialOptions, total=False):
+    roles: Mapping[str, str] | None
 
 
 def _review_shared_labels(trial: Trial) -> None:
@@ -54,7 +60,7 @@ def _keep_parents(trial: Trial, shared: bool) -> None:
             return data
         pair = [Column.of(str(name), data[name]) for name in names]
         first, second = map(Labels.of_parents(pair).encode, pair)
-        is_parent = (first < 0) != (second < 0) if trial.sowing.one_parent != "open" else np.zeros(len(data), bool)
+        is_parent = (first < 0) != (second < 0) if trial.declared.one_parent != "open" else np.zeros(len(data), bool)
         if not shared:
             is_parent |= (first == second) & (first >= 0)
         labels = np.full(len(data), None, dtype=object)
@@ -68,7 +74,7 @@ def _keep_parents(trial: Trial, shared: bool) -> None:
         return moved
 
     trial.apply(step)
-    trial.sowing = replace(trial.sowing, parents=column)
+    trial.declared = replace(trial.declared, parents=column)
     if not (trial.placed & trial.data[column].notna()).any():
         how = "with its label in one column alone" if shared else "as a self, or with its label in one column"
         raise DiallelError(f"parents=True needs rows of the parents themselves, each {how}. Leave it out.")
@@ -90,17 +96,17 @@ def _aliases(terms: dict[str, str], layout: Layout) -> Aliases:
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["fixed"] = ...,
     env_model: Literal["fixed"] = ..., block_model: Literal["fixed"] = ..., subsamples: Literal[False] = ...,
-    **options: Unpack[TrialOptions]) -> Fixed: ...
+    **options: Unpack[_Options]) -> Fixed: ...
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: Literal["random"], env_model: str = ...,
-    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[TrialOptions]) -> Mixed: ...
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ..., env_model: Literal["random"],
-    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[TrialOptions]) -> Mixed: ...
+    block_model: str | Sequence[str] = ..., subsamples: bool = ..., **options: Unpack[_Options]) -> Mixed: ...
 @overload
 def line_tester(data: Data, trait: Traits, line: str, tester: str, *, model: str = ..., env_model: str = ...,
     block_model: str | Sequence[str] = ..., subsamples: bool = ...,
-    **options: Unpack[TrialOptions]) -> Fixed | Mixed: ...
+    **options: Unpack[_Options]) -> Fixed | Mixed: ...
 # fmt: on
 @entry_point
 def line_tester(
@@ -119,6 +125,7 @@ def line_tester(
     one_parent: str = "drop",
     parents: bool = False,
     relationship: Relationships | None = None,
+    roles: Mapping[str, str] | None = None,
 ) -> Fixed | Mixed:
     """The analysis of a factorial in which lines are crossed with testers, with any crosses or plots missing.
 
@@ -139,6 +146,9 @@ def line_tester(
     relationship : DataFrame, pair of them, or dict, optional
         With ``model="random"``: the lines' and the testers' matrices, or one that holds both, for gca. For more, a
         dict such as ``{"gca": (lines, testers), "sca": (lines, testers)}``, by the names that ``get_effects`` takes.
+    roles : dict, optional
+        Which group are the dams, as in ``{"madre": "dam"}``, for the variances that ``genetic_parameters()`` gives
+        for sires and for dams. Unless the columns' names say, the lines are assumed to be, with a warning there.
 
     Returns
     -------
@@ -152,7 +162,15 @@ def line_tester(
     }
     options |= {"checks": checks, "one_parent": one_parent, "parents": parents}
     options["relationship"] = checked_relationships(relationship)
+    stated = stated_roles(roles)
+    options["roles"] = {column: each.role for column, each in stated.items()}
     trial = Trial("line_tester", data, trait, {"line": line, "tester": tester}, {"block": block, "env": env}, **options)
+    if not all(name in (str(line), str(tester)) and each.role in PARENTS for name, each in stated.items()):
+        raise DiallelError(
+            f"In line_tester(), roles= says which of {line!r} and {tester!r} is the 'dam' and which the 'sire'. Give "
+            "other columns as env= or block=."
+        )
+    trial.declare(dam_and_sire(str(line), str(tester), stated, {}))
     female, male, _ = trial.crosses.cells
     crossed = female != male
     shared = bool(len(np.intersect1d(female[crossed], male[crossed])))
@@ -170,7 +188,7 @@ def line_tester(
     lines, testers = f"maternal({quote(line)})", f"paternal({quote(tester)})"
     terms = {"lines": lines, "testers": testers, "lines x testers": f"{lines}:{testers}"}
     layout = Layout(trial, subsamples)
-    own, sets = trial.entry_terms(trial.sowing.parents, "parents"), layout.set_terms()
+    own, sets = trial.entry_terms(trial.declared.parents, "parents"), layout.set_terms()
     rows = [Row(label, [term], share=True) for label, term in (sets | terms).items()]
     if parents:
         crosses = [*sets.values(), *terms.values()]

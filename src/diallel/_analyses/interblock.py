@@ -16,6 +16,8 @@ from diallel._estimation.strata import Strata, Stratum
 from diallel._fitted.analysis import Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._formula.design import Design
+from diallel._formula.entries import Declarations
+from diallel._formula.roles import stated_roles
 from diallel._formula.specification import Specification, as_frame, caller_namespace, require_columns
 from diallel._formula.text import prepend_term, quote
 from diallel._genetics.crossing import CrossValues
@@ -269,7 +271,12 @@ def _key(label: Any) -> tuple[str, ...]:
 @entry_point
 @keyword_hints("interblock", otherwise="For checks or subsamples, use dl.griffing with block_model='random'.")
 def interblock(
-    formula: str, data: Data, block: str | Sequence[str], *, eval_env: int | Mapping[str, Any] = 0
+    formula: str,
+    data: Data,
+    block: str | Sequence[str],
+    *,
+    roles: Mapping[str, str] | None = None,
+    eval_env: int | Mapping[str, Any] = 0,
 ) -> DiallelOLS[InterblockResults]:
     """The intra-block, inter-block and combined analysis of a connected design with equal, random blocks.
 
@@ -277,7 +284,7 @@ def interblock(
     ----------
     formula : str
         The trait and the fixed genetic terms, without the blocks.
-    data, eval_env
+    data, roles, eval_env
         As for :func:`ols`.
     block : str or list of str
         The column of the blocks; or several, such as ``["rep", "block"]`` where each replicate numbers its own.
@@ -292,11 +299,12 @@ def interblock(
     data, columns = as_frame(data), list(block) if isinstance(block, list | tuple) else [block]
     require_columns(data, *columns)
     whole = prepend_term(formula, ":".join(f"C({quote(name)})" for name in columns))
-    spec = Specification(whole, data, caller_namespace(eval_env))
+    declared = Declarations(roles=stated_roles(dict.fromkeys(map(str, columns), "block")) | stated_roles(roles))
+    spec = Specification(whole, data, caller_namespace(eval_env), declared=declared)
     arguments = {"formula": formula, "data": data, "block": columns, "eval_env": spec.evaluator.context}
     analysis = InterblockAnalysis(
         title="Intra- and inter-block analysis",
         results=InterblockResults,
         by_reml=f"dl.mixed({formula!r}, data, random={':'.join(map(quote, columns))!r})",
     )
-    return build_model(DiallelOLS, spec, Recipe("interblock", arguments), analysis)
+    return build_model(DiallelOLS, spec, Recipe("interblock", {**arguments, "roles": declared.stated}), analysis)

@@ -15,6 +15,7 @@ from diallel._fitted.analysis import Analysis
 from diallel._formula.classes import determines, same_classes
 from diallel._formula.entries import blank, joined
 from diallel._formula.evaluation import as_numbers
+from diallel._formula.roles import ColumnRole
 from diallel._formula.text import quote, shown
 from diallel._models.mixed import DiallelMixedLM
 from diallel._models.ols import DiallelOLS
@@ -51,7 +52,8 @@ class Layout:
 
         env = names[0] if len(names) == 1 else trial.derive("env", names, labels)
         if len(names) > 1:
-            trial.sowing = replace(trial.sowing, combined={env: names})
+            trial.declared = replace(trial.declared, combined={env: names})
+            trial.declare({env: ColumnRole("environment", "stated")})
             trial.notes.append(f"Each combination of {listing(names)} is an environment, in {env!r}.")
         if len(trial.column(env).present) < 2:
             raise DiallelError(f"Column {listing(names)} holds one environment. Leave env= out.")
@@ -60,15 +62,15 @@ class Layout:
     @property
     def _plot_columns(self) -> list[str]:
         trial = self._trial
-        return [*self._env, *self._blocks, trial.female, trial.male, *trial.sowing.label_columns]
+        return [*self._env, *self._blocks, trial.female, trial.male, *trial.declared.label_columns]
 
     def _plots(self, data: pd.DataFrame) -> pd.Series:
         """Each row's plot. The column of the checks tells apart only rows with no parents."""
         trial = self._trial
         table = data[[name for name in self._plot_columns if name in data]].copy()
-        if trial.sowing.checks in table:
-            is_check = blank(data, trial.female) & blank(data, trial.male) & blank(data, trial.sowing.parents)
-            table[trial.sowing.checks] = table[trial.sowing.checks].astype(object).where(is_check)
+        if trial.declared.checks in table:
+            is_check = blank(data, trial.female) & blank(data, trial.male) & blank(data, trial.declared.parents)
+            table[trial.declared.checks] = table[trial.declared.checks].astype(object).where(is_check)
         return joined(table, list(table.columns))
 
     def _warn_of_repeats(self) -> None:
@@ -111,7 +113,7 @@ class Layout:
         sets = pd.factorize(crosses.sets[crosses.female], sort=True)[0]
         self._warn_of_split_traits(crosses, sets)
         # Checks that the sets share tell their blocks from their genetic means, which then need a term.
-        blocks = [] if trial.entry_terms(trial.sowing.checks, "checks") else self._blocks[:1]
+        blocks = [] if trial.entry_terms(trial.declared.checks, "checks") else self._blocks[:1]
         outer = trial.classes([*self._env, *blocks])[trial.usable]
         is_nested = len(pd.unique(crosses.female)) == sets.max() + 1  # one cross, or one line, a set
         is_nested |= len(pd.unique(crosses.male)) == sets.max() + 1
@@ -151,7 +153,7 @@ class Layout:
 
         free = [name for name in trial.data.columns if name not in [*trial.traits, *self._plot_columns]]
         name = next(filter(holds_sets, free), None) or self._derived_sets(sets)
-        trial.sowing = replace(trial.sowing, groups=[str(name)])
+        trial.declare({str(name): ColumnRole("genetic", "data")})
         trial.notes.append(
             f"No cross joins the {sets.max() + 1} sets of parents, so the sets have a fixed term ({name!r}), and the "
             "genetic terms are within sets."
@@ -174,7 +176,7 @@ class Layout:
 
         name = trial.derive("set", names, labels)
         unplaced = trial.placed & blank(trial.data, name) & (blank(trial.data, names[0]) != blank(trial.data, names[1]))
-        if trial.sowing.one_parent == "open" and unplaced.any():
+        if trial.declared.one_parent == "open" and unplaced.any():
             raise DiallelError(
                 f"The open-pollinated family in row {listing(trial.data.index[unplaced])} is in none of the sets that "
                 "the crosses make. Write the model with dl.mixed."
@@ -210,7 +212,7 @@ class Layout:
 
     def fixed_terms(self) -> tuple[list[str], dict[str, str]]:
         """For an analysis of one environment: the terms before the genetic ones, and the labels of some."""
-        checks = self._trial.entry_terms(self._trial.sowing.checks, "checks")
+        checks = self._trial.entry_terms(self._trial.declared.checks, "checks")
         return [*self.blocks, *checks.values()], {term: label for label, term in checks.items()}
 
     def combining_ability_model(
@@ -229,7 +231,7 @@ class Layout:
         choose("env_model", env_model, ("fixed", "random"))
         if site is None and env_model == "random":
             raise DiallelError("env_model='random' needs the column of the environments, as env=.")
-        mains = {**trial.entry_terms(trial.sowing.checks, "checks"), **entries, **genetic}
+        mains = {**trial.entry_terms(trial.declared.checks, "checks"), **entries, **genetic}
         labels = {term: label for label, term in mains.items()}
         crossed = {term: f"{site}:{term}" for term in mains.values()} if site else {}
         labels |= {both: f"{shown(site or '')}:{labels[term]}" for term, both in crossed.items()}
@@ -244,6 +246,7 @@ class Layout:
             sampled.update(genetic.values(), (crossed[term] for term in genetic.values() if site))
         if self.subsamples:
             plot = trial.derive("plot", [], self._plots)
+            trial.declare({plot: ColumnRole("plot", "stated")})
             terms.append(quote(plot))
             sampled.add(quote(plot))
         fixed = [term for term in terms if term not in sampled]

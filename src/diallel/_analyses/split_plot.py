@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -17,7 +17,7 @@ from diallel._estimation.problem import RandomTerm
 from diallel._fitted.analysis import Analysis
 from diallel._fitted.mean_squares import block_numbers
 from diallel._formula.components import Components
-from diallel._formula.text import quote, shown
+from diallel._formula.text import quote
 from diallel._genetics.parameters import checked_inbreeding
 from diallel._models.hints import keyword_hints
 from diallel._models.mixed import DiallelMixedLM
@@ -215,7 +215,6 @@ def split_plot(
         "gca": trial.term("gca"),
         "whole-plot error": f"{quote(rep)}:{quote(whole_plot)}",
     }
-    trial.sowing = replace(trial.sowing, layout_terms=[shown(terms["whole-plot error"])])
     terms |= trial.term_if(trial.crosses.sca_df, "sca")
     if twice:
         names = ["common_parent", "other_parent"]

@@ -13,7 +13,8 @@ import pandas as pd
 from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
 from diallel._fitted.analysis import Analysis
 from diallel._formula.classes import joint_codes
-from diallel._formula.entries import Sowing, Step, as_selfs, blank, check_terms
+from diallel._formula.entries import Declarations, Step, as_selfs, blank, check_terms
+from diallel._formula.roles import ColumnRole, stated_roles
 from diallel._formula.specification import Specification, as_frame, require_columns
 from diallel._formula.suspects import refuse_plot_numbers, refuse_unfilled
 from diallel._formula.text import quote
@@ -47,6 +48,10 @@ class TrialOptions(TypedDict, total=False):
     relationship: Relationships | None
 
 
+_ROLES = {"env": "environment", "block": "block", "rep": "block", "whole_plot": "block"}
+"""The role that each argument of a named analysis gives to its columns."""
+
+
 def as_list(names: Columns) -> list[Any]:
     if names is None:
         return []
@@ -66,9 +71,10 @@ class Trial:
         self.data, self.columns = as_frame(data), columns
         self.traits: list[Any] = list(trait) if isinstance(trait, list | tuple) else [trait]
         self.female, self.male = parents.values()
-        self.sowing = Sowing(options.get("checks"), options.get("one_parent", "drop"))
+        roles = {name: _ROLES[argument] for argument, names in columns.items() for name in as_list(names)}
+        self.declared = Declarations(options.get("checks"), options.get("one_parent", "drop"), stated_roles(roles))
         self.places = [name for names in columns.values() for name in as_list(names)]
-        named = [*self.traits, self.female, self.male, *self.places, *self.sowing.label_columns]
+        named = [*self.traits, self.female, self.male, *self.places, *self.declared.label_columns]
         require_columns(self.data, *named)
         repeated = {name for name in named if named.count(name) > 1}
         if repeated or None in named:
@@ -81,11 +87,11 @@ class Trial:
         if self.relationship and options.get("model") != "random":
             raise DiallelError("relationship= describes random effects. Say model='random', or leave it out.")
         self.is_factorial = entry == "line_tester"
-        if self.sowing.one_parent == "self":
+        if self.declared.one_parent == "self":
             self.take_one_parent_as_self()
         pair = [self.column(self.female), self.column(self.male)]
         refuse_plot_numbers(pair, fixed=options.get("model") != "random")
-        may_lack = self.sowing.checks is not None or self.sowing.one_parent != "drop" or options.get("parents")
+        may_lack = self.declared.checks is not None or self.declared.one_parent != "drop" or options.get("parents")
         refuse_unfilled([*map(self.column, self.places), *([] if may_lack else pair)])
 
     @property
@@ -95,8 +101,11 @@ class Trial:
 
     def apply(self, step: Step) -> None:
         """Change the data, and any new data that are given to the fit."""
-        self.data, self.sowing = step(self.data), replace(self.sowing, steps=[*self.sowing.steps, step])
+        self.data, self.declared = step(self.data), replace(self.declared, steps=[*self.declared.steps, step])
         vars(self).pop("crosses", None)
+
+    def declare(self, roles: Mapping[str, ColumnRole]) -> None:
+        self.declared = replace(self.declared, roles={**self.declared.roles, **roles})
 
     def free_name(self, name: str) -> str:
         while name in self.data.columns:
@@ -207,16 +216,16 @@ class Trial:
         if column is None:
             return {}
         rows = self.placed & blank(self.data, self.female) & blank(self.data, self.male)
-        if column != self.sowing.parents:
-            rows &= blank(self.data, self.sowing.parents)
-        has_parents = self.sowing.parents is not None or (len(self.crosses.selfed) > 0 and not self.is_factorial)
+        if column != self.declared.parents:
+            rows &= blank(self.data, self.declared.parents)
+        has_parents = self.declared.parents is not None or (len(self.crosses.selfed) > 0 and not self.is_factorial)
         others = "others" if what == "checks" and has_parents else "crosses"
         terms = check_terms(column, len(self.column(column)[rows].present))
         return dict(zip((f"{what} vs {others}", what), terms, strict=False))
 
     def model(self, kind: type[Model], analysis: Analysis, fixed: Sequence[str], random: Sequence[str] = ()) -> Model:
         formula = f"{' + '.join(map(quote, self.traits))} ~ {' + '.join(fixed) or 1}"
-        spec = Specification(formula, self.data, {}, random=random or None, sowing=self.sowing)
+        spec = Specification(formula, self.data, {}, random=random or None, declared=self.declared)
         related = dict(self._by_term(analysis.aliases))
         return build_model(kind, spec, self._recipe, replace(analysis, notes=self.notes), related)
 

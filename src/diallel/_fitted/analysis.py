@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from diallel._fitted.former import with_former_labels
+from diallel._fitted.line_tester_labels import with_former_labels
 from diallel._formula.design import Design
 from diallel._formula.lookup import find_block
 from diallel._formula.parentage import Parentage

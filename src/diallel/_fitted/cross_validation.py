@@ -19,9 +19,12 @@ from diallel._estimation.structured.held_out import StructuredModel
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.structured.joint import Joint
 from diallel._fitted.structured.trait import StructuredFit
+from diallel._formula.assumptions import rely_on_meanings, rely_on_parents_found
+from diallel._formula.meaning import Meaning
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.folds import Families, Folds, LeaveOut
 from diallel._genetics.functions import Functions
-from diallel._genetics.parents import parentage_of, two_groups
+from diallel._genetics.parents import two_groups
 from diallel._progress import parallel_map
 from diallel._sparse import picks
 from diallel._terms.blocks import Block
@@ -53,15 +56,22 @@ class Validation:
     layout: Sequence[str]
 
 
+def _predicts_crosses(fixed: Meaning) -> bool:
+    return fixed.is_inherited and not fixed.places and not fixed.block.of_checks
+
+
 class _Parts:
     """A trait's `genetic` terms, and those of the `layout`. A random term of plots is neither: it is error."""
 
     def __init__(self, fit: MixedFit) -> None:
-        self._fit, design, roles = fit, fit.design, fit.design.roles
-        fixed = [b for b in design.fixed.blocks if roles[b].is_inherited and not roles[b].places and not b.of_checks]
-        varying = [b for b in fit.components.blocks if roles[b].varies_among_crosses and not design.is_layout(b)]
-        self.genetic = [*fixed, *(block for block in varying if roles[block].has_genotype)]
+        self._fit, design, meanings = fit, fit.design, fit.design.meanings
+        fixed = [b for b in design.fixed.blocks if _predicts_crosses(meanings[b])]
+        varying = [b for b in fit.components.blocks if meanings[b].varies_among_crosses]
+        self.genetic = [*fixed, *(block for block in varying if meanings[block].has_genotype)]
         self.layout = [b for b in [*design.fixed.blocks, *fit.components.blocks] if b not in [*fixed, *varying]]
+        rely_on_meanings(design, design.fixed.blocks, _predicts_crosses)
+        rely_on_meanings(design, design.random, lambda each: (each.varies_among_crosses, each.has_genotype))
+        rely_on_parents_found(design, design.blocks)
         if not self.genetic:
             raise DiallelError("The model has no term that predicts a cross. Add a random gca(female, male).")
         rows, count = design.family_rows, len(design.rows)
@@ -130,13 +140,13 @@ def _by_cross(rows: pd.DataFrame, families: Families, folds: Folds, directed: bo
     return table.set_axis(pd.MultiIndex.from_arrays(labels, names=["fold", *names]))
 
 
+@one_role_warning()
 def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Scheme) -> list[Validation]:
     """The `wanted` ones of all the traits in one likelihood. A plot is left out with all its traits."""
     first, parts = fits[0], [_Parts(fit) for fit in fits]
     design = first.design.whole or first.design
     families = Families(design)
     folds = Folds(families, scheme.leave_out, scheme.folds, scheme.seed)
-    parentage_of(design).warn_if_guessed()
     plots = np.concatenate([np.searchsorted(design.rows, fit.design.rows) for fit in fits])
     traits = np.repeat(np.arange(len(fits)), [len(fit.design.rows) for fit in fits])
     if isinstance(first, StructuredFit):
@@ -171,7 +181,7 @@ def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Sche
     )
     results = []
     for k in wanted:
-        directed = two_groups(design) or any(fits[k].design.roles[block].is_directed for block in parts[k].genetic)
+        directed = two_groups(design) or any(fits[k].design.meanings[block].is_directed for block in parts[k].genetic)
         crosses = _by_cross(table[traits[rows] == k], families, folds, directed)
         accuracy = _accuracy(crosses, repr(design.spec.traits[k]) if len(fits) > 1 else "the trait")
         names = [[block.name for block in own if block.factors] for own in (parts[k].genetic, parts[k].layout)]

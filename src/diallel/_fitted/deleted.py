@@ -107,7 +107,7 @@ def _units(design: Design, columns: Sequence[str]) -> tuple[Array, list[Array]]:
                 f"Column {name!r} is missing in row {listing(row)}, so that row is in no unit. Fill it in."
             )
         number = pd.factorize(number * (len(column.values) + 1) + codes + 1)[0]
-    for name in design.spec.sowing.label_columns if set(columns) >= set(design.parent_columns) else ():
+    for name in design.spec.declared.label_columns if set(columns) >= set(design.parent_columns) else ():
         codes = np.where(design.spec.entries.is_check(data), Column.of(name, data[name]).codes, -1)
         number = pd.factorize(number * (codes.max() + 2) + codes + 1)[0]
     numbers, unit, counts = np.unique(number[design.rows], return_inverse=True, return_counts=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
 from diallel._formula.fixed import FixedDesign
@@ -13,10 +13,43 @@ from diallel._formula.patsy_adapter import linear_constraint
 from diallel._inference.wald import adjusted_hypothesis
 from diallel._solver.dense import estimable
 from diallel._sparse import identity
+from diallel._terms.blocks import Block
+from diallel._terms.checks import TOGETHER
+from diallel._terms.factors import Factor
 from diallel._typing import Array
 
 Hypothesis = str | Sequence[object] | Array
 """Text, several texts, a matrix R, or (R, q)."""
+
+
+def _class_of_entries(block: Block) -> Factor | None:
+    """The term's factor that has one effect for a whole class of entries: the checks, the parents or the crosses."""
+    return next((factor for factor in block.factors if factor.kind in (TOGETHER, "heterosis")), None)
+
+
+def _about_all_others(fixed: FixedDesign, root: Array, term: int, before: Sequence[int]) -> Array:
+    """The columns, changed so that the checks are compared with the mean of all the other rows.
+
+    Adjusted for a term that tells parents from crosses, they would be compared with whichever of those has no effect
+    in it. So the checks are given that term's mean over the other rows.
+    """
+    block = fixed.blocks[term]
+    own = _class_of_entries(block)
+    if own is None or own.key != f"{TOGETHER}({fixed.checks})":
+        return root
+    settings, changed = block.keys - {own.key}, root.copy()
+    mains = {each.factors[0].key: each.matrix.sum(axis=1) != 0 for each in fixed.blocks if len(each.factors) == 1}
+    for k in before:
+        other, factor = fixed.blocks[k], _class_of_entries(fixed.blocks[k])
+        if factor is None or other.keys - {factor.key} != settings or not {own.key, factor.key} <= mains.keys():
+            continue
+        share = np.average(mains[factor.key][~mains[own.key]], weights=fixed.weights[~mains[own.key]])
+        places = [each for each in block.factors if each is not own]
+        same = sparse.csr_array(1.0 * (block.combined(places)[:, None] == other.combined(places)))
+        columns = share * (block.matrix @ same @ fixed.codings[k].matrix).toarray()
+        parameters = fixed.basis.solve(fixed.matrix.T @ (fixed.weights[:, None] * columns))
+        changed[:, fixed.term_of == k] += root[:, fixed.basis.kept] @ parameters
+    return changed
 
 
 def term_hypothesis(
@@ -28,6 +61,8 @@ def term_hypothesis(
     the test adjusts for.
     """
     before = list(set.intersection(*(set(fixed.adjusting_terms(term, typ)) for term in terms)))
+    if effects is None and len(terms) == 1:
+        root = _about_all_others(fixed, root, terms[0], before)
     root, term_of = fixed.as_written(root) if typ == 1 and effects is None else (root, fixed.term_of)
     adjusting, tested = np.flatnonzero(np.isin(term_of, before)), np.flatnonzero(np.isin(term_of, terms))
     if effects is None:

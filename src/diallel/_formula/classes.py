@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -28,3 +28,8 @@ def joint_codes(columns: Sequence[Array], count: int) -> Array:
     for column in columns:
         codes = pd.factorize(codes * (column.max(initial=0) + 1) + column)[0]
     return codes
+
+
+def is_marker(labels: Iterable[object]) -> bool:
+    """Whether a factor's labels are 0 and 1, or False and True."""
+    return set(labels) <= {0, 1}

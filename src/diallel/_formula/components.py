@@ -14,7 +14,7 @@ from diallel._estimation.problem import Problem, correlated
 from diallel._estimation.separability import Separation, separate
 from diallel._formula.design import Design
 from diallel._formula.lookup import find_block
-from diallel._formula.parts import Parts
+from diallel._formula.parts import Parts, Scope
 from diallel._terms.blocks import Block
 from diallel._typing import Array
 
@@ -167,13 +167,13 @@ class Components:
         return self.kept(self.parts.entry_mean)
 
     def is_genetic(self, block: Block) -> bool:
-        return self.design.roles[block].is_inherited
+        return self.design.meanings[block].is_heritable
 
-    def genetic_weights(self, blocks: Sequence[Block], of_entries: bool) -> Array:
+    def genetic_weights(self, blocks: Sequence[Block], scope: Scope) -> Array:
         """The weights on θ that give some terms' part in the variance among crosses; NaN if the design cannot."""
         chosen = np.zeros(len(self.written))
         chosen[[self.design.random.index(block) for block in blocks]] = 1.0
-        parts = chosen * (self.parts.entry_mean if of_entries else self.parts.plot)
+        parts = chosen * self.parts.of(scope)
         weights = self.kept(parts)
         is_estimable = np.allclose(weights @ self._mixture, parts, rtol=0, atol=1e-6 * np.abs(parts).max())
         return weights if is_estimable else np.full(len(weights), np.nan)

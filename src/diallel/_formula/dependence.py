@@ -1,4 +1,4 @@
-"""Which ordinary columns the parents determine."""
+"""Which ordinary columns the parents determine. These are facts of the data; what a column means is its role."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import pandas as pd
 
 from diallel._formula.classes import determines
 from diallel._formula.parentage import SIDES, Parentage, Rule
-from diallel._terms import words
 from diallel._terms.factors import Factor, Numeric, Slots
 from diallel._typing import Array
 
@@ -32,18 +31,17 @@ def identity_rule(parentage: Parentage, codes: Array) -> Rule | None:
 
 @dataclass(frozen=True)
 class Dependence:
-    """The `rule` that gives a factor's value in a cross, and whether by default it `follows` the cross.
+    """The `rule` that gives a factor's value in a cross, and the rule whose classes are its levels, as `identity`.
 
-    It is `certain` to if it only names parents, crosses or selfs. Any other could be a year as well as a genetic
-    group. `apart` says that its levels share no parents. With one row a cross the parents determine every column, so
-    it is not `evident`.
+    It `is_apart` if its levels share no parents. With one row a cross the parents determine every column, so the
+    dependence is not evident. It `names_genotypes` if it is a column of parents, or names the crosses or the selfs.
     """
 
     rule: Rule
-    certain: bool
-    follows: bool
-    apart: bool = False
-    evident: bool = True
+    identity: Rule | None
+    names_genotypes: bool
+    is_apart: bool = False
+    is_evident: bool = True
 
 
 def _share_no_parents(parentage: Parentage, codes: Array) -> bool:
@@ -53,23 +51,17 @@ def _share_no_parents(parentage: Parentage, codes: Array) -> bool:
     return determines(parents[parents >= 0], np.r_[codes, codes][parents >= 0])
 
 
-def dependence_of(parentage: Parentage, factor: Factor, codes: Array, random: bool) -> Dependence | None:
+def dependence_of(parentage: Parentage, codes: Array, is_numeric: bool) -> Dependence | None:
     """None for a factor that varies within a cross, or not at all."""
-    side = parentage.side_of(factor.key)
-    if side:
-        return Dependence(side, True, True)
-    if not np.ptp(codes[parentage.rows]) or not parentage.determines("cross", codes):
+    if not len(parentage.rows) or not np.ptp(codes[parentage.rows]) or not parentage.determines("cross", codes):
         return None
-    same = identity_rule(parentage, codes)
-    names_parents = same not in SIDES or words.parent_side(factor.key) is not None  # or one tester a year
-    if same == "selfing" or (same and names_parents and not isinstance(factor, Numeric)):
-        return Dependence(same, True, True)
+    identity = identity_rule(parentage, codes)
+    if identity == "selfing" or (identity in ("pair", "cross") and not is_numeric):
+        return Dependence(identity, identity, names_genotypes=True)
     rules: tuple[Rule, ...] = (*SIDES, "pair", "cross")
-    rule = next((r for r in rules if r in parentage.rules and parentage.determines(r, codes)), None)
+    rule = next((each for each in rules if each in parentage.rules and parentage.determines(each, codes)), None)
     if rule is None:
         return None
-    apart = _share_no_parents(parentage, codes)
-    evident = apart or bool((np.bincount(parentage.classes(rule).codes) > 1).mean() > 0.5)
-    # Random classes of crosses that no one parent explains are blocks, whatever they are called.
-    is_place = words.is_layout(factor.key) or (random and rule not in SIDES and not isinstance(factor, Numeric))
-    return Dependence(rule, False, evident and not is_place and (not apart or same is not None), apart, evident)
+    is_apart = _share_no_parents(parentage, codes)
+    is_replicated = bool((np.bincount(parentage.classes(rule).codes) > 1).mean() > 0.5)
+    return Dependence(rule, identity, names_genotypes=False, is_apart=is_apart, is_evident=is_apart or is_replicated)

@@ -16,19 +16,20 @@ from diallel._formula.dependence import Dependence, dependence_of, row_codes
 from diallel._formula.evaluation import Reader
 from diallel._formula.fixed import FixedDesign
 from diallel._formula.lookup import refuse_other_orders, related_blocks
-from diallel._formula.parentage import Parentage, find_parent_columns
-from diallel._formula.roles import Role
+from diallel._formula.meaning import Meaning
+from diallel._formula.parentage import Parentage
+from diallel._formula.roles import Role, Roles
 from diallel._formula.specification import Specification
 from diallel._formula.structures import Linked, Structure, Written, in_every_level, with_common_cells
-from diallel._formula.text import Term, compact
+from diallel._formula.text import Term
 from diallel._solver.memory import require_memory
 from diallel._solver.ordering import CORE_LIMIT
 from diallel._terms.blocks import Block
 from diallel._terms.checks import Checks
 from diallel._terms.crosses import Crosses
-from diallel._terms.factors import Categorical, Factor, Slots, Values
+from diallel._terms.factors import Categorical, Factor, Numeric, Slots, Values
 from diallel._terms.genetic import Genetic
-from diallel._terms.labels import Column, Labels
+from diallel._terms.labels import Labels
 from diallel._terms.related_pairs import RelatedPairs
 from diallel._terms.relationship import Related, in_every_setting, relate
 from diallel._typing import Array, Sparse
@@ -57,7 +58,7 @@ class Design:
         fixed = [self._block(term, False) for term in spec.fixed_terms]
         self.random = [self._completed(self._block(term, True)) for term in spec.random_terms]
         del self._learned
-        self.fixed = FixedDesign(fixed, self.weights)
+        self.fixed = FixedDesign(fixed, self.weights, spec.declared.checks)
         for block in self.random:
             _require_effects(block)
         self.loadings: dict[Block, Array] = {}
@@ -174,12 +175,22 @@ class Design:
         loading = self.loadings.get(block)
         return loading if loading is None or len(cells) == len(block) else loading[np.ix_(cells, cells)]
 
+    def own_variances(self, block: Block) -> Array:
+        """The variance of each of a random term's effects, over the term's, leaving out how mates are related."""
+        if block in self.related_pairs:
+            pairs = self.related_pairs[block]
+            return pairs.between_unrelated_mates(block.genetic_cells)
+        loading = self.loadings.get(block)
+        return np.ones(len(block)) if loading is None else np.einsum("ij,ij->i", loading, loading)
+
     def part(self, rows: Array) -> Design:
         """The design of some of the rows, whose random terms have the same effects as here."""
         part, kept = object.__new__(Design), np.searchsorted(self.rows, rows)
         part.spec, part.rows, part.weights, part.whole = self.spec, rows, self.weights[kept], self
         part._keys, part._learned = dict(self._keys), {}
-        part.fixed = FixedDesign([part._block(term, False) for term in self.spec.fixed_terms], part.weights)
+        part.fixed = FixedDesign(
+            [part._block(term, False) for term in self.spec.fixed_terms], part.weights, self.spec.declared.checks
+        )
         part.random = [replace(block, matrix=block.matrix[kept]) for block in self.random]
         pairs = list(zip(part.random, self.random, strict=True))
         part.matrices = {own: self.matrices[block] for own, block in pairs if block in self.matrices}
@@ -204,7 +215,7 @@ class Design:
     @cached_property
     def placed(self) -> Array:
         """The positions among `rows` of all but the checks. What terms mean, and the grid, are read from these."""
-        if not self.spec.sowing.label_columns:
+        if not self.spec.declared.label_columns:
             return np.arange(len(self.rows))
         return np.flatnonzero(~self.spec.entries.is_check(self.spec.data)[self.rows])
 
@@ -215,22 +226,10 @@ class Design:
 
     @cached_property
     def parentage(self) -> Parentage | None:
-        found = find_parent_columns(self.fixed.blocks, self.random)
-        if found is None:
-            return None
-        read = (
-            part
-            for key, values in self.spec.values.items()
-            if not self.spec.sources[key].checks
-            for part in values
-            if isinstance(part, Column)
-        )
-        return Parentage(
-            found,
-            {part.name: part[self.rows[self.placed]] for part in read if part.name in found[:2]},
-            self.blocks,
-            self.whole.parents.values if self.whole else (),
-        )
+        names = set(self.spec.parent_columns.names) if self.spec.parent_columns else set()
+        own = [factor for block in self.blocks for factor in block.genetic if set(factor.columns[:2]) <= names]
+        extra = [*(self.whole.parents.values if self.whole else ()), *(p for each in own for p in each.parents.values)]
+        return self.spec.parentage_on(self.rows[self.placed], extra)
 
     @cached_property
     def parent_columns(self) -> tuple[str, ...]:
@@ -289,34 +288,59 @@ class Design:
     @cached_property
     def dependences(self) -> dict[Factor, Dependence]:
         """The ordinary factors that the parents determine."""
-        if not self.parentage:
-            return {}
-        found = {
-            factor: dependence_of(self.parentage, factor, codes, self._keys[factor][1])
-            for factor, codes in self.codes.items()
-        }
-        groups = self.spec.sowing.groups
-        return {f: replace(each, follows=True) if f.key in groups else each for f, each in found.items() if each}
+        parentage, found = self.parentage, {}
+        for factor, codes in self.codes.items() if parentage else ():
+            assert parentage is not None
+            side = parentage.side_of(factor.key)
+            if side:
+                found[factor] = Dependence(side, side, names_genotypes=True)
+            elif dependence := dependence_of(parentage, codes, isinstance(factor, Numeric)):
+                found[factor] = dependence
+        return found
 
-    def is_layout(self, block: Block) -> bool:
-        return compact(block.name) in map(compact, self.spec.sowing.layout_terms)
+    @property
+    def roles(self) -> Roles:
+        return self.spec.roles
 
-    def roles_with(self, following: Collection[Factor]) -> dict[Block, Role]:
-        """Each term's role, if these ordinary factors follow the cross."""
-        chosen = {factor: self.dependences[factor] for factor in following}
-        roles = {
-            block: Role(block, None if self.is_layout(block) else self.parentage, self.ordinary, chosen)
-            for block in self.blocks
-        }
-        if self.whole:  # a cross that has only the other traits still has its effects
-            whole = self.whole
-            known = {factor: each for factor, each in whole.dependences.items() if factor in chosen or each.certain}
-            roles |= {block: Role(block, whole.parentage, whole.ordinary, known) for block in self.random}
-        return roles
+    def role_columns(self, factor: Factor) -> list[str]:
+        """The names under which `roles` lists an ordinary factor's columns."""
+        is_parent = self.spec.parent_columns is not None and factor.key in self.spec.parent_columns.names
+        return [factor.key] if is_parent else self.spec.columns_read(self._keys[factor])
+
+    def columns_in(self, block: Block) -> list[str]:
+        """The same, for all of a term's ordinary factors."""
+        return [name for factor in block.factors if factor in self.ordinary for name in self.role_columns(factor)]
+
+    def factor_roles(self, roles: Roles | None = None) -> dict[Factor, Role]:
+        """Each ordinary factor's role, from those of its columns."""
+        return {factor: (roles or self.roles).of(self.role_columns(factor)) for factor in self.ordinary}
+
+    def genetic_factors(self, roles: Roles | None = None) -> list[Factor]:
+        """The ordinary factors that follow the cross."""
+        return [f for f, role in self.factor_roles(roles).items() if role == "genetic" and f in self.dependences]
+
+    def _meanings(self, blocks: Sequence[Block], following: Collection[Factor], roles: Roles) -> dict[Block, Meaning]:
+        meanings = {}
+        for block in blocks:
+            design, own = self, list(following)
+            if self.whole and block in self.random:  # a cross that has only the other traits still has its effects
+                design = self.whole
+                own += [f for f in design.genetic_factors(roles) if design.dependences[f].names_genotypes]
+            chosen = {factor: each for factor, each in design.dependences.items() if factor in own}
+            meanings[block] = Meaning(block, design.parentage, design.ordinary, chosen, design.factor_roles(roles))
+        return meanings
+
+    def meanings_with(self, following: Collection[Factor]) -> dict[Block, Meaning]:
+        """Each term's meaning, if these ordinary factors follow the cross."""
+        return self._meanings(self.blocks, following, self.roles)
+
+    def meanings_under(self, roles: Roles, blocks: Sequence[Block]) -> dict[Block, Meaning]:
+        """Some terms' meanings, if the columns had these roles."""
+        return self._meanings(blocks, self.genetic_factors(roles), roles)
 
     @cached_property
-    def roles(self) -> dict[Block, Role]:
-        return self.roles_with([factor for factor, dependence in self.dependences.items() if dependence.follows])
+    def meanings(self) -> dict[Block, Meaning]:
+        return self.meanings_under(self.roles, self.blocks)
 
     @property
     def fixed_columns(self) -> list[Hashable]:
@@ -340,7 +364,7 @@ class Design:
 
 
 def _require_crosses(spec: Specification, rows: Array) -> None:
-    if spec.sowing.label_columns or spec.sowing.one_parent == "open":
+    if spec.declared.label_columns or spec.declared.one_parent == "open":
         entries = spec.entries
         if (entries.is_check(spec.data) | entries.is_open(spec.data))[rows].all():
             raise DiallelError(

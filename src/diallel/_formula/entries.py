@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DataWarning, DiallelError, choose, listing, warn
+from diallel._formula.classes import determines, joint_codes
 from diallel._formula.evaluation import Reader, Source, is_missing
+from diallel._formula.parent_columns import ParentColumns
+from diallel._formula.roles import ColumnRole
 from diallel._formula.text import Parser, Term, quote
-from diallel._terms import words
 from diallel._terms.checks import APART, TOGETHER
 from diallel._terms.factors import Values
-from diallel._terms.labels import Column, label_key
+from diallel._terms.labels import Column, Labels, label_key
 from diallel._typing import Array
 
 Key = tuple[str, bool]
@@ -49,24 +51,27 @@ def as_selfs(data: pd.DataFrame, names: Sequence[object]) -> pd.DataFrame:
 
 
 @dataclass(frozen=True)
-class Sowing:
-    """How to read a trial's rows. `checks` and `one_parent` are the user's, and the rest a named analysis's.
+class Declarations:
+    """How to read a trial's rows. `checks`, `one_parent` and `roles` are the user's, the rest a named analysis's.
 
     `parents` is a column that names the parents grown as entries, which are fitted as a second kind of check.
-    `layout_terms` belong to the field, though their matrices would pass for genetic ones, and `groups` are columns of
-    genetic groups. `steps` add the columns that the analysis derived, and `combined` lists those that join others.
+    `steps` add the columns that the analysis derived, and `combined` lists those that join others.
     """
 
     checks: str | None = None
     one_parent: str = "drop"
+    roles: Mapping[str, ColumnRole] = field(default_factory=dict)
     parents: str | None = None
-    layout_terms: Collection[str] = ()
-    groups: Collection[str] = ()
     steps: Sequence[Step] = ()
     combined: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         choose("one_parent", self.one_parent, ("drop", "self", "open"))
+
+    @property
+    def stated(self) -> dict[str, str]:
+        """The roles, as ``roles=`` takes them."""
+        return {column: each.role for column, each in self.roles.items()}
 
     @property
     def label_columns(self) -> list[str]:
@@ -76,8 +81,8 @@ class Sowing:
 class Entries:
     """The kind of each row, in the data or in new data, and which missing values that excuses."""
 
-    def __init__(self, sowing: Sowing, parser: Parser) -> None:
-        self.sowing, self._parser = sowing, parser
+    def __init__(self, declared: Declarations, parser: Parser) -> None:
+        self.declared, self._parser = declared, parser
         self.parent_columns: list[object] = []
         self._of_crosses: set[Key] = set()
         self._of_full_sibs: set[Key] = set()
@@ -86,7 +91,7 @@ class Entries:
         """The term, if it is one of the checks'."""
         match = re.fullmatch(rf"({APART}|{TOGETHER})\((\w+)\)", code)
         column = match and self._parser.column_of(match[2])
-        if not match or column not in self.sowing.label_columns:
+        if not match or column not in self.declared.label_columns:
             return None
         name = self._parser.display(code)
         return Source(name, name, lambda reader: [self._labels(reader, column)], checks=match[1])
@@ -95,27 +100,30 @@ class Entries:
         data = reader.data
         column = Column.of(str(name), data[name] if name in data.columns else np.full(len(data), np.nan))
         others = self._lacking(data) < len(self.parent_columns)
-        if name != self.sowing.parents:
-            others |= ~blank(data, self.sowing.parents)
+        if name != self.declared.parents:
+            others |= ~blank(data, self.declared.parents)
         return Column(column.name, np.where(others, -1, column.codes), column.values)
 
-    def find_parents(self, sources: Mapping[Key, Source]) -> None:
+    def find_parents(self, sources: Mapping[Key, Source], found: ParentColumns | None) -> None:
+        """The columns that a check leaves blank."""
         names = dict.fromkeys(name for source in sources.values() for name in source.columns)
-        if len(names) < 2 and (self.sowing.label_columns or self.sowing.one_parent != "drop"):
-            names |= dict.fromkeys(s.key for s in sources.values() if words.parent_side(s.key) is not None)
+        if found and (self.declared.label_columns or self.declared.one_parent != "drop"):
+            names |= dict.fromkeys(name for name in found.names if name not in found.guessed)
         self.parent_columns = [self._parser.columns[name] for name in names if name in self._parser.columns]
-        if self.sowing.checks is not None and not self.parent_columns:
+        if self.declared.checks is not None and not self.parent_columns:
             raise DiallelError("checks= names the rows that have no parents, so add a term such as gca(female, male).")
-        if self.sowing.checks in self.parent_columns:
-            raise DiallelError(f"{self.sowing.checks!r} holds parents. checks= needs the column that names the checks.")
-        if self.sowing.one_parent != "drop" and len(self.parent_columns) != 2:
+        if self.declared.checks in self.parent_columns:
+            raise DiallelError(
+                f"{self.declared.checks!r} holds parents. checks= needs the column that names the checks."
+            )
+        if self.declared.one_parent != "drop" and len(self.parent_columns) != 2:
             raise DiallelError("one_parent= needs terms that name two columns of parents, such as gca(female, male).")
 
     def prepare(self, data: pd.DataFrame) -> pd.DataFrame:
         """New data with the columns and parents that the model's own data were given."""
-        for step in self.sowing.steps:
+        for step in self.declared.steps:
             data = step(data)
-        return as_selfs(data, self.parent_columns) if self.sowing.one_parent == "self" else data
+        return as_selfs(data, self.parent_columns) if self.declared.one_parent == "self" else data
 
     def _lacking(self, data: pd.DataFrame) -> Array:
         """How many parents each row lacks."""
@@ -123,12 +131,12 @@ class Entries:
 
     def is_check(self, data: pd.DataFrame) -> Array:
         named = np.zeros(len(data), dtype=bool)
-        for name in self.sowing.label_columns:
+        for name in self.declared.label_columns:
             named |= ~blank(data, name)
         return named & (self._lacking(data) == len(self.parent_columns)) if named.any() else named
 
     def is_open(self, data: pd.DataFrame) -> Array:
-        return self._lacking(data) == 1 if self.sowing.one_parent == "open" else np.zeros(len(data), dtype=bool)
+        return self._lacking(data) == 1 if self.declared.one_parent == "open" else np.zeros(len(data), dtype=bool)
 
     def learn(self, data: pd.DataFrame, sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> None:
         """Note the ordinary factors that checks do not have, such as their set, and those that open families do not."""
@@ -140,8 +148,19 @@ class Entries:
             if is_check.any() and missing[is_check].all():
                 self._of_crosses.add(key)
             names_parents = self._parser.columns.get(source.key) in self.parent_columns
-            if is_open.any() and (names_parents or (words.is_family(source.key) and missing[is_open].all())):
+            if is_open.any() and (
+                names_parents or (missing[is_open].all() and self._is_within_crosses(data, values[key]))
+            ):
                 self._of_full_sibs.add(key)
+
+    def _is_within_crosses(self, data: pd.DataFrame, values: Values) -> bool:
+        """Whether each level of a factor holds one pair of parents, as a column of families does."""
+        if not isinstance(values[0], Column):
+            return False
+        columns = [Column.of("", data[name]) for name in self.parent_columns]
+        pairs = np.sort(list(map(Labels.of_parents(columns).encode, columns)), axis=0) + 1
+        known = values[0].codes >= 0
+        return determines(values[0].codes[known], joint_codes(list(pairs), len(data))[known])
 
     def missing(self, data: pd.DataFrame, sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> Array:
         """The rows that lack a value which they should have."""
@@ -158,7 +177,7 @@ class Entries:
 
     def with_terms(self, data: pd.DataFrame, terms: list[Term], sources: Mapping[Key, Source]) -> list[Term]:
         """The fixed terms, with those of the checks after the layout's, unless they are written."""
-        name = self.sowing.checks
+        name = self.declared.checks
         if name is None or any(source.checks for source in sources.values()):
             return terms
         count = len(Column.of("", data[name][self.is_check(data)]).present)
@@ -177,19 +196,19 @@ class Entries:
     def review(self, data: pd.DataFrame, measured: Array) -> None:
         """Warn of the rows left out, and name the argument that would keep them."""
         names, lost = listing(self.parent_columns), self.orphans(data) & measured
-        if self.sowing.checks is not None and not self.is_check(data).any():
+        if self.declared.checks is not None and not self.is_check(data).any():
             warn(
-                f"No row lacks its parents in {names} and has a name in {self.sowing.checks!r}, so there are no "
+                f"No row lacks its parents in {names} and has a name in {self.declared.checks!r}, so there are no "
                 "checks. Leave the checks' parents blank.",
                 DataWarning,
             )
         if not lost.any():
             return
         none, remedies = self._lacking(data)[lost] == len(self.parent_columns), []
-        if none.any() and self.sowing.checks is None:
+        if none.any() and self.declared.checks is None:
             remedies.append("To keep checks, give the column that names them as checks=.")
         elif none.any():
-            remedies.append(f"A check needs a name in {self.sowing.checks!r}.")
+            remedies.append(f"A check needs a name in {self.declared.checks!r}.")
         if not none.all():
             remedies.append(
                 "A row with one parent can be its open-pollinated family, with one_parent='open'; or the parent "

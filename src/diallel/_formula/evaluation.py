@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,11 +13,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from diallel._errors import DataWarning, DiallelError, listing, suggestion, warn
+from diallel._errors import AssumptionWarning, DataWarning, DiallelError, listing, suggestion, warn
 from diallel._formula import patsy_adapter
 from diallel._formula.dropin import bind
 from diallel._formula.frames import to_pandas
-from diallel._formula.structures import Written, written_structure
+from diallel._formula.structures import Written, is_spelled_as_structure, written_structure
 from diallel._formula.text import Parser
 from diallel._terms.checks import Checks
 from diallel._terms.definitions import DEFINITIONS, Definition, variant
@@ -77,6 +78,19 @@ class Source:
     checks: str | None = None
     structure: Written | None = None
 
+    @property
+    def kind(self) -> str:
+        """A genetic term's bare name."""
+        return self.definition.name if self.definition else ""
+
+    @property
+    def is_ordinary(self) -> bool:
+        return not self.definition and not self.checks
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.key.startswith("numeric ")
+
     def learn(self, values: Values, extra_parents: Iterable[object] = ()) -> Factor:
         if self.definition:
             return Genetic(self.definition, self.name, values, self.options, extra_parents)
@@ -92,6 +106,16 @@ def is_missing(values: Values) -> Array:
     return np.logical_or.reduce(masks) if masks else np.zeros(1, dtype=bool)
 
 
+def _accepts(function: Callable[..., Any], call: ast.Call) -> bool:
+    try:
+        inspect.signature(function).bind(*call.args, **{str(each.arg): each.value for each in call.keywords})
+    except TypeError:
+        return False
+    except ValueError:  # it has no signature
+        pass
+    return True
+
+
 class Evaluator:
     """Compiles rewritten code against the fitted data. `context` keeps the caller's variables that it uses."""
 
@@ -99,6 +123,7 @@ class Evaluator:
         self.parser, self._namespace = parser, namespace
         self.context: dict[str, Any] = {}
         self.reader = Reader(self, data)
+        self._built_in: set[str] = set()
         self._compiled: dict[str, tuple[list[str], patsy_adapter.Expression]] = {}
 
     def _parse(self, code: str) -> ast.expr:
@@ -178,24 +203,67 @@ class Evaluator:
             return []
         return [self.parser.column_of(name) for name in self._compiled[code][0]]
 
-    def _definition(self, node: ast.expr) -> Definition | None:
+    def function_at(self, node: ast.expr) -> Any:
+        """The caller's function that a name such as ``f`` or ``np.log`` stands for; None if there is none."""
+        if isinstance(node, ast.Attribute):
+            return getattr(self.function_at(node.value), node.attr, None)
+        name = getattr(node, "id", "")
+        return self._namespace.get(name, np if name == "np" else None)
+
+    def _calls_own_function(self, code: str) -> bool:
+        """Whether a call that is spelled like a built-in term is one of the caller's own function, which wins.
+
+        matplotlib's gca() and numpy's diag() are not the caller's own, nor is a function that cannot take the call.
+        """
+        try:
+            node = ast.parse(code.strip(), mode="eval").body
+        except SyntaxError:  # such as us(a + b:c), which is no Python
+            return False
+        if code in self._built_in or not isinstance(node, ast.Call):
+            return False
+        function = self.function_at(node.func)
+        library = str(getattr(function, "__module__", "")).partition(".")[0]
+        if not callable(function) or library in ("diallel", "matplotlib", "numpy") or not _accepts(function, node):
+            return False
+        context = dict(self.context)
+        try:
+            self.reader.values(code)
+        except DiallelError as error:
+            self.context.clear()
+            self.context.update(context)
+            self._compiled.pop(code, None)
+            self._built_in.add(code)
+            warn(
+                f"{self.parser.display(code)} is read as diallel's own term, because your function of that name "
+                f"failed. Correct your function, or rename it. {error}",
+                AssumptionWarning,
+            )
+            return False
+        return True
+
+    def structure_in(self, code: str) -> Written | None:
+        """The covariance structure that a factor is, such as us(env)."""
+        if not is_spelled_as_structure(code) or self._calls_own_function(code):
+            return None
+        return written_structure(code, self.parser)
+
+    def _definition(self, node: ast.expr, code: str) -> Definition | None:
         if not isinstance(node, ast.Call):
             return None
         name = getattr(node.func, "id", getattr(node.func, "attr", ""))
         alias = getattr(self._namespace.get(name), "definition", None)
-        if name not in DEFINITIONS and isinstance(alias, Definition):
+        if isinstance(alias, Definition) and alias.name != name:
             self.context[name] = self._namespace[name]
             return alias
-        return DEFINITIONS.get(name)
+        return DEFINITIONS[name] if name in DEFINITIONS and not self._calls_own_function(code) else None
 
     def source(self, code: str, *, random: bool) -> Source:
         """Compile a factor. In a `random` term, a bare column is a factor even if it holds numbers."""
         node, name = self._parse(code), self.parser.display(code)
-        is_users = callable(self._namespace.get(getattr(getattr(node, "func", None), "id", "")))
-        written = None if is_users and not random else written_structure(code, self.parser)
+        written = self.structure_in(code)
         if written:
             return self._structured(name, written, random)
-        definition = self._definition(node)
+        definition = self._definition(node, code)
         if definition and isinstance(node, ast.Call):
             columns, options = bind(definition, node.args, {str(each.arg): each.value for each in node.keywords})
             if any(isinstance(column, ast.Constant) for column in columns):
@@ -225,7 +293,7 @@ class Evaluator:
         if not random:
             raise DiallelError(f"{name} is a covariance between random effects. Write it in random=, with dl.mixed.")
         inner = self.source(written.inner, random=True)
-        if inner.definition or inner.key.startswith("numeric "):
+        if inner.definition or inner.is_numeric:
             raise DiallelError(
                 f"{name} needs a column of levels, as in us(env); or terms, as in us(gca(f, m) + maternal(f))."
             )
@@ -247,7 +315,7 @@ class Reader:
         self._evaluator, self.data = evaluator, data
         self._labels: dict[str, Column] = {}
 
-    def _values(self, code: str) -> Any:
+    def values(self, code: str) -> Any:
         value = patsy_adapter.bare(self._evaluator.evaluate(code, self.data))
         if np.shape(value)[:1] != (len(self.data),):
             raise DiallelError(f"{self._evaluator.parser.display(code)} must give one value for each row of the data.")
@@ -255,12 +323,12 @@ class Reader:
 
     def labels(self, code: str) -> Column:
         if code not in self._labels:
-            self._labels[code] = Column.of(self._evaluator.parser.display(code), self._values(code))
+            self._labels[code] = Column.of(self._evaluator.parser.display(code), self.values(code))
         return self._labels[code]
 
     def numbers(self, code: str) -> Array:
         name = self._evaluator.parser.display(code)
-        numbers = as_numbers(name, self._values(code), self.data.index)
+        numbers = as_numbers(name, self.values(code), self.data.index)
         inputs = self._evaluator.columns_in(code)
         if inputs:
             undefined = np.isnan(numbers).reshape(len(numbers), -1).any(axis=1) & self.data[inputs].notna().all(axis=1)

@@ -87,12 +87,12 @@ class FixedDesign:
 
     Effects always obey the side conditions. An explicit contrast in an interaction changes `matrix` and the
     names of the parameters, and `widen` and `basis` then translate; see `recoding`.
-    Reciprocal effects that other terms hold are pooled, as the text `pooling` says.
+    Reciprocal effects that other terms hold are pooled, as the text `pooling` says. `checks` is the checks' column.
     """
 
-    def __init__(self, blocks: Sequence[Block], weights: Array) -> None:
+    def __init__(self, blocks: Sequence[Block], weights: Array, checks: str | None = None) -> None:
         _check_size(blocks, len(weights))
-        self.blocks = list(blocks)
+        self.blocks, self.weights, self.checks = list(blocks), weights, checks
         codings, explicit = _code_all(blocks, {})
         written = Coded(blocks, codings, weights)
         coded = pool(written, lambda held: _code_all(blocks, held)[0])

@@ -6,6 +6,7 @@ Arrays run over the random terms as written, and then the residual groups.
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,9 @@ from diallel._formula.structures import Structure
 from diallel._sparse import picks
 from diallel._terms.blocks import Block
 from diallel._typing import Array, Sparse
+
+Scope = Literal["plots", "entries", "parents"]
+"""A variance among the rows of crosses, or among the crosses' means; or that in the rows, were no mates related."""
 
 
 def _mean_product(first: Sparse, second: Sparse, loading: Array | None) -> float:
@@ -30,10 +34,12 @@ class Parts:
     def __init__(self, design: Design) -> None:
         self._design, parentage = design, design.parentage
         self._rows = design.family_rows[parentage.is_cross] if parentage else design.placed
-        roles = [design.roles[block] for block in design.random]
-        self._counted = [role.block for role in roles if role.varies_among_crosses or not parentage]
-        self._inherited = np.r_[[role.is_inherited for role in roles], np.zeros(len(design.residual_names))]
-        self._directed = any(role.is_directed for role in roles if role.is_inherited or role.block in design.across)
+        meanings = [design.meanings[block] for block in design.random]
+        self._counted = [meaning.block for meaning in meanings if meaning.varies_among_crosses or not parentage]
+        self._heritable = np.r_[[meaning.is_heritable for meaning in meanings], np.zeros(len(design.residual_names))]
+        self._directed = any(
+            meaning.is_directed for meaning in meanings if meaning.is_inherited or meaning.block in design.across
+        )
 
     def _mean_diagonal(self, block: Block, means: Sparse) -> float:
         matrix = sparse.csr_array(means @ block.matrix)
@@ -47,13 +53,28 @@ class Parts:
         unrelated = mean @ mean / _mean_product(matrix, matrix, None)
         return float((related - unrelated) / (1 - unrelated)) if unrelated < 1 else 0.0
 
-    def between(self, structure: Structure, of_entries: bool) -> Array:
+    def between(self, structure: Structure, scope: Scope) -> Array:
         """The multiple of each entry of a structure's Σ."""
-        means = self._entry_means if of_entries else picks(self._rows, len(self._design.rows))
+        means = self._entry_means if scope == "entries" else picks(self._rows, len(self._design.rows))
         levels = [sparse.csr_array(means @ block.matrix[:, cells]) for block, cells in structure.members]
-        loading = self._design.loading_of(structure)
         counted = [block in self._counted for block, _ in structure.members]
-        return np.outer(counted, counted) * [[_mean_product(a, b, loading) for a in levels] for b in levels]
+        if scope == "parents":
+            block, cells = structure.members[0]
+            variances = self._design.own_variances(block)[cells]
+            products = [[((a * b) @ variances).mean() for a in levels] for b in levels]
+        else:
+            loading = self._design.loading_of(structure)
+            products = [[_mean_product(a, b, loading) for a in levels] for b in levels]
+        return np.outer(counted, counted) * products
+
+    def of(self, scope: Scope) -> Array:
+        if scope != "parents":
+            return self.plot if scope == "plots" else self.entry_mean
+        parts = self.plot.copy()
+        for k, block in enumerate(self._design.random):
+            if block in self._design.loadings:
+                parts[k] = self.between(Structure.plain(block), scope).item()
+        return parts
 
     def _parts(self, means: Sparse) -> Array:
         """For the values that the rows of `means` make of the data."""
@@ -83,7 +104,7 @@ class Parts:
     @property
     def genetic(self) -> Array:
         """Among the true values of crosses."""
-        return self.plot * self._inherited
+        return self.plot * self._heritable
 
     @cached_property
     def entry_mean(self) -> Array:

@@ -1,199 +1,120 @@
-"""What a term means, read from its matrix and not from its spelling.
-
-A term's factors fall into a *genotype* part, which the cross determines, and *settings* such as sites and covariates.
-"""
+"""What each column of a model means. It is decided once, in `role_evidence`, and every table reads it from here."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Literal, cast, get_args
 
-import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError
-from diallel._formula.classes import determines, same_classes
-from diallel._formula.dependence import Dependence, identity_rule
-from diallel._formula.parentage import SIDES, Parentage, Rule
-from diallel._terms import words
-from diallel._terms.blocks import Block, product
-from diallel._terms.checks import Checks
-from diallel._terms.factors import Categorical, Factor, Numeric, Slots
-from diallel._terms.genetic import Genetic
-from diallel._typing import Array
+from diallel._errors import AssumptionWarning, DiallelError, choose, listing, setting, warn
+
+Role = Literal["dam", "sire", "genetic", "environment", "block", "plot", "covariate"]
+RoleSource = Literal["stated", "formula", "data", "name", "assumed"]
+
+PARENTS: tuple[Role, Role] = ("dam", "sire")
+GENETIC: tuple[Role, ...] = (*PARENTS, "genetic")
+
+_DESCRIPTIONS: dict[Role, str] = {
+    "dam": "the dams",
+    "sire": "the sires",
+    "genetic": "a property of the cross, such as its genetic group",
+    "environment": "an environment, such as a site or a year",
+    "block": "a block",
+    "plot": "a plot",
+    "covariate": "a covariate of the plots",
+}
 
 
-@dataclass(frozen=True, eq=False)
-class Follower:
-    """Ordinary factors that follow the cross, with their `slots` at each of the rule's sorted `keys`."""
+@dataclass(frozen=True)
+class ColumnRole:
+    """A role and where it came from. One that is assumed has the `alternatives` that the data allow, and a `reason`."""
 
-    factors: tuple[Factor, ...]
-    rule: Rule
-    keys: Array
-    slots: Slots
-
-    @classmethod
-    def of(cls, parentage: Parentage, factors: Sequence[Factor], rule: Rule, slots: Slots) -> Follower:
-        own = parentage.classes(rule)
-        return cls(tuple(factors), rule, own.keys, slots[own.rows[np.unique(own.codes, return_index=True)[1]]])
-
-    def knows(self, keys: Array) -> Array:
-        return np.isin(keys, self.keys)
-
-    def at(self, keys: Array) -> Slots:
-        """A cross that was not grown has a level of its own, or a covariate's mean."""
-        found = self.slots[np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)]
-        known = self.knows(keys)[:, None]
-        if isinstance(self.factors[0], Numeric):
-            return Slots(found.keys, np.where(known, found.weights, self.slots.weights.mean(axis=0)), found.space)
-        return Slots(np.where(known, found.keys, -1 - keys[:, None]), found.weights, found.space)
-
-
-def _followers(
-    block: Block, parentage: Parentage, slots: Mapping[Factor, Slots], following: Mapping[Factor, Dependence]
-) -> list[Follower]:
-    """Factors that only together name the cross, as in f:m, make one follower."""
-    own = [factor for factor in block.factors if factor in following]
-    labels = [factor for factor in block.factors if isinstance(factor, Categorical)]
-    followers = []
-    for group in (labels, [factor for factor in labels if factor in following]):
-        if len(group) > 1 and not block.genetic:
-            joint = product([slots[factor] for factor in group], 0)
-            rule = identity_rule(parentage, joint.keys[:, 0])
-            if rule in ("pair", "cross"):
-                followers.append(Follower.of(parentage, group, rule, joint))
-                own = [factor for factor in own if factor not in group]
-                break
-    return followers + [Follower.of(parentage, [factor], following[factor].rule, slots[factor]) for factor in own]
-
-
-class Role:
-    """One term's genotype part and settings. `following` holds the ordinary factors that follow the cross."""
-
-    def __init__(
-        self,
-        block: Block,
-        parentage: Parentage | None,
-        slots: Mapping[Factor, Slots],
-        following: Mapping[Factor, Dependence],
-    ) -> None:
-        self.block, self._parentage, self._slots = block, parentage, slots
-        self.followers = _followers(block, parentage, slots, following) if parentage else []
-        checks = [factor for factor in block.factors if isinstance(factor, Checks)]
-        self.genotype = [*block.genetic, *(factor for each in self.followers for factor in each.factors), *checks]
-        self.has_genotype = bool(self.genotype)
-        self.settings = [factor for factor in block.factors if factor not in self.genotype]
-        self.places = [factor for factor in self.settings if isinstance(factor, Categorical)]
-        self.covariates = [factor for factor in self.settings if isinstance(factor, Numeric)]
-
-    @cached_property
-    def genotypes(self) -> tuple[Array, Array]:
-        """Each cell's place among the distinct genotypes, and those, numbered as `slots` numbers them."""
-        return pd.factorize(self.block.combined(self.genotype), sort=True)
-
-    @cached_property
-    def in_one_place(self) -> bool:
-        """Whether each genotype is in one combination of the ordinary factors: true of set:gca, not of env:gca."""
-        return not self.places or determines(self.genotypes[0], self.block.combined(self.places))
+    role: Role
+    source: RoleSource
+    alternatives: tuple[Role, ...] = ()
+    reason: str = ""
 
     @property
-    def is_inherited(self) -> bool:
-        """Whether the cross alone determines the effect."""
-        return self.has_genotype and self.in_one_place and not self.covariates
+    def is_assumed(self) -> bool:
+        return self.source == "assumed"
+
+
+def stated_roles(given: Mapping[str, str] | None) -> dict[str, ColumnRole]:
+    """From the user's ``roles=``, which may also be the table that ``roles()`` gave."""
+    if given is None:
+        return {}
+    if isinstance(given, pd.DataFrame) and "role" in given:
+        given = given["role"]
+    if not isinstance(given, Mapping | pd.Series):
+        raise DiallelError("roles= takes a role for each column, as in roles={'ambiente': 'environment'}.")
+    for column, role in given.items():
+        choose(f"roles[{column!r}]", role, get_args(Role))
+    return {str(column): ColumnRole(cast(Role, role), "stated") for column, role in given.items()}
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The role of each column that a model reads."""
+
+    columns: Mapping[str, ColumnRole]
+
+    def of(self, columns: Iterable[str]) -> Role:
+        """The role of a factor that reads these columns. It is genetic only if they all are."""
+        roles = {self.columns[column].role for column in columns}
+        finest_first: tuple[Role, ...] = ("plot", "covariate", "block", "environment")
+        return next((role for role in finest_first if role in roles), "genetic")
 
     @property
-    def is_directed(self) -> bool:
-        """Whether i × j can differ from j × i."""
-        by_term = any(factor.definition.directed for factor in self.block.genetic)
-        return by_term or any(each.rule in (*SIDES, "cross") for each in self.followers)
+    def assumed(self) -> dict[str, ColumnRole]:
+        return {column: each for column, each in self.columns.items() if each.is_assumed}
 
-    @property
-    def has_sexes(self) -> bool:
-        return any(factor.sexes for factor in self.block.genetic)
+    def alternatives(self, *allowed: Role) -> Iterator[tuple[str, Roles]]:
+        """For each assumed column, the roles as they would be if it had another of the `allowed` ones."""
+        for column, each in self.assumed.items():
+            for role in each.alternatives:
+                if role in allowed and each.role in allowed:
+                    yield column, Roles({**self.columns, column: replace(each, role=role)})
 
-    def _names_the_parents(self, factor: Genetic) -> bool:
-        return bool(self._parentage) and set(factor.columns[:2]) <= set(self.parentage.names.values())
+    def rely_on(self, columns: Iterable[str]) -> None:
+        """Note that the table being made depends on these columns' roles. The assumed ones are warned of."""
+        with one_role_warning() as relied_on:
+            relied_on.update({column: self.columns[column] for column in columns if self.columns[column].is_assumed})
 
-    @property
-    def parentage(self) -> Parentage:
-        assert self._parentage is not None
-        return self._parentage
+    def table(self) -> pd.DataFrame:
+        rows = [(each.role, each.source) for each in self.columns.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.columns), name="column"), ["role", "source"])
 
-    def _genetic_slots(self, factor: Genetic, female: Array, male: Array, sex: int) -> Slots:
-        parentage = self.parentage
-        if not self._names_the_parents(factor):
-            raise DiallelError(
-                f"{factor.name} names other columns than {tuple(parentage.names.values())}, so a cross is undefined."
-            )
-        own = np.array([factor.parents.find(label) for label in parentage.parents.values])
-        own = np.where(own < 0, -2 - np.arange(len(own)), own)
-        codes = [own[female if parentage.side_of(name) == "female" else male] for name in factor.columns[:2]]
-        return factor.slots_of(codes[0], codes[-1], np.full(len(female), sex))
 
-    def slots(self, female: Array, male: Array, sex: int = 0) -> Slots:
-        """The genotypes that crosses get, for positions among the parentage's parents; `sex` is 1 for males."""
-        parts = [self._genetic_slots(factor, female, male, sex) for factor in self.block.genetic]
-        parts += [each.at(self.parentage.keys(each.rule, female, male)) for each in self.followers]
-        return product(parts, len(female))
+def describe_assumptions(assumed: Mapping[str, ColumnRole]) -> str:
+    """What was assumed of each column, and how to state it."""
+    sentences = []
+    for column, each in assumed.items():
+        reason = f" ({each.reason})" if each.reason else ""
+        others = " or ".join(map(repr, each.alternatives))
+        sentences.append(f"{column!r} is taken as {_DESCRIPTIONS[each.role]}{reason}, but its role could be {others}.")
+    roles = {column: each.role for column, each in assumed.items()}
+    return (
+        f"These results depend on what {listing(assumed, 20)} {'means' if len(assumed) == 1 else 'mean'}. "
+        f"{' '.join(sentences)} Confirm or correct that when you build the model: roles={roles!r}."
+    )
 
-    @cached_property
-    def matches(self) -> frozenset[str]:
-        """What its genotype part is among the crosses grown, selfs apart: "gca", "constant", or some of the rules."""
-        genetic = self.block.genetic
-        if (
-            self.block.of_checks
-            or not self.has_genotype
-            or not all(self._names_the_parents(f) and not f.signed for f in genetic)
-        ):
-            return frozenset()
-        female, male = self.parentage.tested
-        slots = self.slots(female, male)
-        if self.has_sexes or np.ptp(slots.weights):
-            return frozenset()
-        if not slots.weights.any() or not np.ptp(slots.keys):
-            return frozenset(["constant"])
-        if slots.keys.shape[1] == 2:
-            ends = [same_classes(slots.keys.T.ravel(), np.r_[pair]) for pair in ((female, male), (male, female))]
-            return frozenset(["gca"] if any(ends) else [])
-        rules = self.parentage.rules if slots.keys.shape[1] == 1 else ()
-        return frozenset(r for r in rules if same_classes(slots.keys[:, 0], self.parentage.keys(r, female, male)))
 
-    @property
-    def is_of_pairs(self) -> bool:
-        """Whether an effect belongs to two parents together."""
-        units = [factor.definition.unit for factor in self.block.genetic]
-        rules = [each.rule for each in self.followers]
-        parents = units.count("parent") + sum(rule in SIDES for rule in rules)
-        return "pair" in units or "pair" in rules or "cross" in rules or parents > 1
+_relied_on: ContextVar[dict[str, ColumnRole] | None] = ContextVar("relied_on", default=None)
 
-    @cached_property
-    def side(self) -> Rule | Literal["gca"] | None:
-        """For a term with one effect a parent: "gca" if it reads both columns, or else the one that it reads."""
-        if self.is_of_pairs or not self.matches:
-            return None
-        if "gca" in self.matches:
-            return "gca"
-        read = [self.parentage.side_of(factor.columns[0]) for factor in self.block.genetic]
-        read += [each.rule for each in self.followers]
-        return next((side for side in SIDES if side in read and side in self.matches), None)
 
-    @cached_property
-    def varies_among_crosses(self) -> bool:
-        """Whether it belongs to the phenotype. A block or a site does not, since unrelated crosses share it."""
-        if self.block.of_checks:
-            return False
-        if self.is_inherited or (self.has_genotype and "constant" not in self.matches):
-            return True
-        if not self.places or not self._parentage:
-            return False
-        cells = pd.factorize(product([self._slots[factor] for factor in self.places], 0).keys[:, 0])[0]
-        rules = [rule for rule in self._parentage.rules if rule != "selfing"]
-        codes = {factor.key: self._slots[factor].keys[:, 0] for factor in self.places}
-        if len(rules) > 1 and (
-            any(words.is_layout(key) and self._parentage.determines("cross", own) for key, own in codes.items())
-            or all(words.starts_with(words.BLOCK_WORDS, key) for key in codes)
-        ):
-            rules = ["pair"]  # a year with one tester is still a year, and its blocks are blocks
-        return any(determines(cells[own.rows], own.codes) for own in map(self._parentage.classes, rules))
+@contextlib.contextmanager
+def one_role_warning() -> Iterator[dict[str, ColumnRole]]:
+    """Around the making of a table: gather the assumed roles that it depends on, and warn of them all at its end."""
+    outer = _relied_on.get()
+    if outer is not None:
+        yield outer
+        return
+    gathered: dict[str, ColumnRole] = {}
+    with setting(_relied_on, gathered):
+        yield gathered
+    if gathered:
+        warn(describe_assumptions(gathered), AssumptionWarning)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,16 @@ import pandas as pd
 from pandas.api import types
 
 from diallel._errors import AssumptionWarning, DiallelError, listing, outside_frame, suggestion, warn
-from diallel._formula.entries import Entries, Key, Sowing, as_selfs
+from diallel._formula.entries import Declarations, Entries, Key, as_selfs
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.field import Field
 from diallel._formula.frames import to_pandas
+from diallel._formula.parentage import Parentage
+from diallel._formula.role_evidence import decide_roles, parent_columns_of
+from diallel._formula.roles import Roles
+from diallel._formula.scales import Transform, back_transform
 from diallel._formula.structures import expand_links
-from diallel._formula.suspects import review_inputs
+from diallel._formula.suspects import review_inputs, warn_of_numbered_factors
 from diallel._formula.text import Parser
 from diallel._terms.definitions import DEFINITIONS, SCA_OF_TWO_GROUPS, WHOLE_CROSS
 from diallel._terms.factors import Values
@@ -90,7 +95,7 @@ class Specification:
         random: str | Sequence[str] | None = None,
         weights: object = None,
         residual_by: str | None = None,
-        sowing: Sowing | None = None,
+        declared: Declarations | None = None,
         residual: str | None = None,
         nugget: bool = False,
         normal: bool = True,
@@ -99,21 +104,24 @@ class Specification:
             raise DiallelError(
                 "The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow."
             )
-        self.data, self.sowing = as_frame(data), sowing or Sowing()
-        require_columns(self.data, self.sowing.checks)
+        self.data, self.declared = as_frame(data), declared or Declarations()
+        require_columns(self.data, self.declared.checks)
         self.formula, self.random = formula, random if isinstance(random, str | None) else " + ".join(random)
         parser = Parser(self.data.columns)
         self.evaluator = Evaluator(parser, self.data, namespace)
         responses, right = parser.sides(formula)
         self.fixed_terms = parser.terms(right, rewritten=True)
         written = [term for term in parser.terms(self.random or "1") if term.factors]
-        self.random_terms, self.links = expand_links(written, parser)
+        self.random_terms, self.links = expand_links(written, parser, self.evaluator.structure_in)
         self.traits = [parser.display(code) for code in responses]
+        self._response_codes = responses
         self.responses = self._read_responses(responses)
-        self.entries = Entries(self.sowing, parser)
+        self.entries = Entries(self.declared, parser)
         self.sources: dict[Key, Source] = {}
         self.values: dict[Key, Values] = {}
+        self._columns_read: dict[Key, list[str]] = {}
         self._read_factors()
+        self._require_stated_columns()
         self.weights = self._read_weights(weights)
         require_columns(self.data, residual_by)
         self.residual_groups = None if residual_by is None else Column.of(residual_by, self.data[residual_by])
@@ -130,13 +138,49 @@ class Specification:
             self.complete &= ~np.isnan(self.field.positions).any(axis=1)
         measured = self.responses if normal else self.responses[:, :0]  # counts may well lie far apart
         review_inputs(self.data, self.traits, measured, self.sources, self.values, self.complete)
+        warn_of_numbered_factors(self.data, self.sources, self.values, self.declared.roles)
         self.entries.review(self.data, np.asarray(~np.isnan(self.responses).all(axis=1)))
         self._widen_lone_sca()
-        self._order_sca_of_two_groups()
+        if self.complete.any() and any(each.role == "genetic" for each in self.declared.roles.values()):
+            self.roles  # noqa: B018 - refuses a role that the data contradict
+
+    @cached_property
+    def roles(self) -> Roles:
+        return decide_roles(self)
+
+    def columns_read(self, key: Key) -> list[str]:
+        """The columns of an ordinary factor. One that reads only the caller's variables goes by its own name."""
+        if key not in self._columns_read:
+            columns = list(map(str, self.evaluator.parser.columns_in(key[0])))
+            self._columns_read[key] = columns or [self.sources[key].key.removeprefix("numeric ")]
+        return self._columns_read[key]
+
+    def parentage_on(self, rows: Array, extra: Iterable[Hashable] = ()) -> Parentage | None:
+        """The parents of some rows, and `extra` ones that have none."""
+        if self.parent_columns is None:
+            return None
+        names = self.parent_columns.names
+        read = [part for key, values in self.values.items() if not self.sources[key].checks for part in values]
+        columns = {part.name: part[rows] for part in read if isinstance(part, Column) and part.name in names}
+        of_both = [source for source in self.sources.values() if set(source.columns) == set(names) and len(names) == 2]
+        separate = all(source.definition is SCA_OF_TWO_GROUPS for source in of_both)
+        return Parentage(self.parent_columns, columns, separate, extra)
+
+    def back_transform(self, trait: int) -> Transform | None:
+        return back_transform(self._response_codes[trait], self.evaluator)
 
     @property
     def is_structured(self) -> bool:
         return bool(self.links or self.field or any(source.structure for source in self.sources.values()))
+
+    def _require_stated_columns(self) -> None:
+        known = [*self.evaluator.parser.columns, *(name for key in self.sources for name in self.columns_read(key))]
+        known += [name for source in self.sources.values() for name in source.columns]
+        for name in self.declared.roles:
+            if name not in known:
+                raise DiallelError(
+                    f"roles= names {name!r}, which is not a column. {suggestion(name, self.data.columns)}"
+                )
 
     def _compile(self) -> None:
         for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):
@@ -152,8 +196,10 @@ class Specification:
 
     def _read_factors(self) -> None:
         self._compile()
-        self.entries.find_parents(self.sources)
-        if self.sowing.one_parent == "self":
+        self._order_sca_of_two_groups()
+        self.parent_columns = parent_columns_of(self)
+        self.entries.find_parents(self.sources, self.parent_columns)
+        if self.declared.one_parent == "self":
             self.data = self.evaluator.reader.data = as_selfs(self.data, self.entries.parent_columns)
         self._read()
         self.entries.learn(self.data, self.sources, self.values)

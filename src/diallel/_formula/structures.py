@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, cast
 
@@ -34,8 +34,15 @@ class Linked(NamedTuple):
     places: Sequence[int]
 
 
+_STRUCTURE = re.compile(r"(us|diag|fa)\((.*)\)", re.DOTALL)
+
+
+def is_spelled_as_structure(code: str) -> bool:
+    return bool(_STRUCTURE.fullmatch(code.strip()))
+
+
 def written_structure(code: str, parser: Parser) -> Written | None:
-    match = re.fullmatch(r"(us|diag|fa)\((.*)\)", code.strip(), re.DOTALL)
+    match = _STRUCTURE.fullmatch(code.strip())
     if not match:
         return None
     kind, inner = cast(Kind, match[1]), match[2]
@@ -49,12 +56,14 @@ def written_structure(code: str, parser: Parser) -> Written | None:
     return Written(kind, ast.unparse(given[0]), count)
 
 
-def expand_links(terms: Sequence[Term], parser: Parser) -> tuple[list[Term], list[Linked]]:
+def expand_links(
+    terms: Sequence[Term], parser: Parser, structure_in: Callable[[str], Written | None]
+) -> tuple[list[Term], list[Linked]]:
     """With the terms inside us(a + b) written out."""
     expanded: list[Term] = []
     links = []
     for term in terms:
-        found = [(code, written_structure(code, parser)) for code in term.factors]
+        found = [(code, structure_in(code)) for code in term.factors]
         sums = [(code, each) for code, each in found if each and "+" in each.inner]
         if not sums:
             expanded.append(term)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
@@ -12,15 +11,14 @@ import pandas as pd
 from diallel._errors import DataWarning, DiallelError, listing, warn
 from diallel._formula.entries import Key
 from diallel._formula.evaluation import Source
+from diallel._formula.outliers import wild_values
+from diallel._formula.roles import ColumnRole
 from diallel._formula.text import quote
-from diallel._formula.wild import wild_values
 from diallel._terms import words
 from diallel._terms.crosses import Crosses
 from diallel._terms.factors import Values
 from diallel._terms.labels import Column, Labels, lookalikes, plain
 from diallel._typing import Array
-
-_DESIGN_WORD = re.compile(f"{words.BLOCK_WORDS}|{words.ENVIRONMENT_WORDS}|set$", re.IGNORECASE)
 
 
 def parent_columns(sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> list[Column]:
@@ -113,10 +111,19 @@ def refuse_plot_numbers(parents: Sequence[Column], *, fixed: bool = False) -> No
             )
 
 
-def _warn_of_numbered_factors(data: pd.DataFrame, sources: Mapping[Key, Source], read: Mapping[Key, Values]) -> None:
+def _is_usually_a_factor(name: str, stated: Mapping[str, ColumnRole]) -> bool:
+    if name in stated:
+        return stated[name].role in ("environment", "block")
+    is_position = words.names_a("plot", name) or words.names_a("other", name)  # a slope along rows or dates is usual
+    return name.casefold() == "set" or (words.role_named(name) in ("environment", "block") and not is_position)
+
+
+def warn_of_numbered_factors(
+    data: pd.DataFrame, sources: Mapping[Key, Source], read: Mapping[Key, Values], stated: Mapping[str, ColumnRole]
+) -> None:
     for key, source in sources.items():
         values = read[key][0]
-        if source.key == f"numeric {source.name}" and source.name in data and _DESIGN_WORD.match(source.name):
+        if source.key == f"numeric {source.name}" and source.name in data and _is_usually_a_factor(source.name, stated):
             distinct = np.unique(values[~np.isnan(values)])
             if 2 < len(distinct) < len(values) / 2 and (distinct % 1 == 0).all():
                 name = quote(source.name)
@@ -150,4 +157,3 @@ def review_inputs(
         messages += lone_selfs(Crosses.of(*parents))
     for message in messages + wild_rows(data.index, traits, responses):
         warn(message, DataWarning)
-    _warn_of_numbered_factors(data, sources, values)

@@ -26,7 +26,7 @@ def entries_in(design: Design, column: str | None) -> tuple[Labels, Array]:
 
 def entry_column(design: Design, term: str) -> str | None:
     """The column behind the names "checks" and "parents"."""
-    return {"checks": design.spec.sowing.checks, "parents": design.spec.sowing.parents}.get(term)
+    return {"checks": design.spec.declared.checks, "parents": design.spec.declared.parents}.get(term)
 
 
 def entry_means(fit: Fitted, column: str) -> tuple[Functions, pd.Index]:
@@ -35,7 +35,7 @@ def entry_means(fit: Fitted, column: str) -> tuple[Functions, pd.Index]:
 
 
 def named_entry(values: CrossValues, name: object) -> Functions | None:
-    for column in values.design.spec.sowing.label_columns:
+    for column in values.design.spec.declared.label_columns:
         labels, rows = entries_in(values.design, column)
         if labels.find(name) >= 0:
             return values.of_checks(rows[[labels.find(name)]])
@@ -45,7 +45,7 @@ def named_entry(values: CrossValues, name: object) -> Functions | None:
 def parent_entries(values: CrossValues, side: int) -> Functions:
     """Every parent's own entry, as a line (0) or a tester (1). One that was not grown has no meaning."""
     design = values.design
-    labels, rows = entries_in(design, design.spec.sowing.parents)
+    labels, rows = entries_in(design, design.spec.declared.parents)
     column = design.parent_columns[side]
     places = np.array([max(labels.find(f"{column} {p}"), labels.find(p)) for p in values.parents.values])
     grown = np.flatnonzero(places >= 0)

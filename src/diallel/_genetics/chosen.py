@@ -29,7 +29,7 @@ class Chosen:
         self.covariates: dict[Factor, Slots] = {}
         if not self.values:
             return
-        for name, parts in design.spec.sowing.combined.items():
+        for name, parts in design.spec.declared.combined.items():
             if set(parts) <= set(self.values):
                 self.values[name] = joined(
                     pd.DataFrame([{part: self.values.pop(part) for part in parts}]), parts
@@ -48,8 +48,8 @@ class Chosen:
         design = self._design
         free: list[Hashable] = [f.columns[2] for block in design.blocks for f in block.genetic if f.sexes]
         free += [column for factor in design.ordinary for column in design.columns_of(factor)]
-        certain = [factor for factor, dependence in design.dependences.items() if dependence.certain]
-        parents = {*design.parent_columns, *(column for factor in certain for column in design.columns_of(factor))}
+        naming = [factor for factor in design.genetic_factors() if design.dependences[factor].names_genotypes]
+        parents = {*design.parent_columns, *(column for factor in naming for column in design.columns_of(factor))}
         for column, value in self.values.items():
             if column in parents:
                 raise DiallelError(f"The cross determines {column!r}, so at= cannot choose it. Leave it out.")

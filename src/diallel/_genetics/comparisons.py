@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, choose, warn
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.names import grouped_effects
 from diallel._genetics.protocol import Fitted
 from diallel._inference.multiplicity import adjusted_pvalues
@@ -34,6 +35,7 @@ class Differences:
         return inference_table(pairs, self.value, self.error, self.df, alpha, allowance=self.allowance)
 
 
+@one_role_warning()
 def differences(fit: Fitted, term: str) -> Differences:
     functions, index, groups = grouped_effects(fit, term)
     if not 1 < len(index) <= 3000:

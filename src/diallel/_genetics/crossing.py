@@ -10,12 +10,13 @@ from scipy import sparse
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, listing, suggestion, warn
 from diallel._formula.evaluation import is_missing
+from diallel._formula.meaning import Meaning
 from diallel._formula.parentage import SIDES
-from diallel._formula.roles import Role
 from diallel._genetics.chosen import At
 from diallel._genetics.functions import Functions
-from diallel._genetics.grid import Grid, Pins
+from diallel._genetics.grid import Grid
 from diallel._genetics.groups import Following, Group, Groups, profiles
+from diallel._genetics.level_weights import HeldLevels
 from diallel._genetics.parents import members, parentage_of, two_groups
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.term_values import TermValues
@@ -34,26 +35,32 @@ class CrossValues:
     def __init__(self, fit: Fitted, at: At = None, groups: Groups = None) -> None:
         design = fit.design
         if not design.parent_columns:
-            raise DiallelError("The model names no crosses. Add a term such as gca(female, male).")
+            raise DiallelError(
+                "The model names no crosses. Add a term such as gca(female, male); or in roles=, say which columns "
+                "hold the 'dam' and the 'sire'."
+            )
         self.design, self._fit, self._at, self._parentage = design, fit, at, parentage_of(design)
         self.parents, self.grown = design.parents, self._parentage.grown
         self.following = Following(design, groups, list(at) if isinstance(at, Mapping) else [])
         self._arrange(self.following.groups)
         if len(design.fixed.basis.dropped):
             self._keep_what_is_absorbed(groups is None)
+        design.roles.rely_on(self._parentage.columns.guessed)
+        self.following.rely_on_roles()
+        self._grid.rely_on_roles(self.meanings.values())
 
     def _arrange(self, groups: Sequence[Group]) -> None:
         design, keys = self.design, [group.key for group in groups]
-        self._groups, self.roles = groups, design.roles_with(self.following.direct)
-        self._grid = Grid(design, self.roles, self._at, {group.key: group.codes for group in groups})
+        self._groups, self.meanings = groups, design.meanings_with(self.following.direct)
+        self._grid = Grid(design, self.meanings, self._at, {group.key: group.codes for group in groups})
         blocks = [block for block in design.blocks if not block.of_checks]
         merged = [block for block in blocks if self._is_merged(block)]
         blocks = [block for block in blocks if block not in merged]
-        self._by_group = [block for block in blocks if keys and self._grid.depends(self.roles[block], keys)]
-        self.terms = self._terms([block for block in blocks if block not in self._by_group], self._grid.pins)
-        by_group = [self.roles[block] for block in self._by_group if block in design.fixed.blocks]
-        by_group += [self.roles[block] for block in merged]
-        self.directed = any(role.is_directed for role in [*(term.role for term in self.terms), *by_group])
+        self._by_group = [block for block in blocks if keys and self._grid.depends(self.meanings[block], keys)]
+        self.terms = self._terms([block for block in blocks if block not in self._by_group], self._grid.held_levels)
+        by_group = [self.meanings[block] for block in self._by_group if block in design.fixed.blocks]
+        by_group += [self.meanings[block] for block in merged]
+        self.directed = any(meaning.is_directed for meaning in [*(term.meaning for term in self.terms), *by_group])
         self.directed |= any(not group.apart and group.rule != "pair" for group in groups)
 
     def _is_merged(self, block: Block) -> bool:
@@ -62,11 +69,11 @@ class CrossValues:
         if not components or block not in self.design.random or block in components.blocks:
             return False
         hosts = components.hosts(block)
-        return bool(hosts) and all(host is not None and self.roles[host].is_inherited for host in hosts)
+        return bool(hosts) and all(host is not None and self.meanings[host].is_inherited for host in hosts)
 
-    def _terms(self, blocks: Sequence[Block], pins: Pins) -> list[TermValues]:
-        averages = [(self.roles[block], self._grid.average(self.roles[block], pins)) for block in blocks]
-        return [TermValues(self._fit, role, mean, self._grid.sexes(role)) for role, mean in averages if mean]
+    def _terms(self, blocks: Sequence[Block], held_levels: HeldLevels) -> list[TermValues]:
+        averages = [(self.meanings[block], self._grid.average(self.meanings[block], held_levels)) for block in blocks]
+        return [TermValues(self._fit, meaning, mean, self._grid.sexes(meaning)) for meaning, mean in averages if mean]
 
     def _keep_what_is_absorbed(self, by_default: bool) -> None:
         """Fixed gca absorbs a factor whose levels share no parents, or the blocks of disconnected sets."""
@@ -83,13 +90,11 @@ class CrossValues:
             self._arrange([*self._groups, Group("the connected sets", sets, "female", True)])
 
     def warn_of_doubts(self, female: Array, male: Array) -> None:
-        self._parentage.warn_if_guessed()
-        for doubt in self.following.doubts():
-            warn(doubt, AssumptionWarning)
+        self.following.warn_of_absorbed()
         lacking = [
             each.factors[0].name
             for term in self.terms
-            for each in term.role.followers
+            for each in term.meaning.cross_factors
             if isinstance(each.factors[0], Numeric)
             and not each.knows(self._parentage.keys(each.rule, female, male)).all()
         ]
@@ -144,24 +149,24 @@ class CrossValues:
     def of_checks(self, rows: Array) -> Functions:
         """The values, over the same grid, of the checks in these rows of the design."""
         design, total = self.design, Functions.of({}, len(rows))
-        for term in self._terms(design.blocks, self._grid.pins):
-            values = {factor: design.values_of(factor, rows=rows) for factor in term.role.block.factors}
-            slots = product([factor.slots(values[factor]) for factor in term.role.genotype], len(rows))
-            for factor in term.role.settings:
+        for term in self._terms(design.blocks, self._grid.held_levels):
+            values = {factor: design.values_of(factor, rows=rows) for factor in term.meaning.block.factors}
+            slots = product([factor.slots(values[factor]) for factor in term.meaning.genotype], len(rows))
+            for factor in term.meaning.settings:
                 slots = slots.scaled(~is_missing(values[factor]))
-            role, block = term.role, term.role.block
-            if block.of_checks and block in design.fixed.blocks and len(role.places) == 1 and not term.is_local:
-                total = total + self._where_grown(role, rows)
+            meaning, block = term.meaning, term.meaning.block
+            if block.of_checks and block in design.fixed.blocks and len(meaning.places) == 1 and not term.is_local:
+                total = total + self._where_grown(meaning, rows)
             else:
                 total = total + term.with_lacking(*term.of_slots(slots))
         return total
 
-    def _where_grown(self, role: Role, rows: Array) -> Functions:
+    def _where_grown(self, meaning: Meaning, rows: Array) -> Functions:
         """Each check's interaction, averaged over the places where it was grown, so other checks have no say."""
-        design, (factor,), (place,) = self.design, role.genotype, role.places
+        design, (factor,), (place,) = self.design, meaning.genotype, meaning.places
         column = design.values_of(factor, rows=np.arange(len(design.rows)))[0]
         own = picks(column.codes + 1, len(column.values) + 1).T.tocsr()[column.codes[rows] + 1]
-        cells = sparse.csr_array((own @ abs(role.block.matrix) > 0).astype(float))
+        cells = sparse.csr_array((own @ abs(meaning.block.matrix) > 0).astype(float))
         counts = np.diff(cells.indptr)
         partial = (counts > 0) & (counts < place.space)
         if partial.any():
@@ -172,16 +177,16 @@ class CrossValues:
                 "allow for that. To compare in one environment, use at=.",
                 EstimabilityWarning,
             )
-        return Functions.of({role.block: cells}, len(rows)) * (1 / np.maximum(counts, 1))
+        return Functions.of({meaning.block: cells}, len(rows)) * (1 / np.maximum(counts, 1))
 
     def __call__(self, female: Array, male: Array) -> Functions:
         count = len(female)
         total = sum((term(female, male) for term in self.terms), Functions.of({}, count))
         for own, shares in profiles(self._parentage, self._groups, female, male) if self._by_group else ():
-            rows, pins = np.flatnonzero(shares), {**self._grid.pins, **own}
-            if not self._grid.has(pins):
+            rows, held_levels = np.flatnonzero(shares), {**self._grid.held_levels, **own}
+            if not self._grid.has(held_levels):
                 total = total.where(shares == 0)
                 continue
-            for term in self._terms(self._by_group, pins):
+            for term in self._terms(self._by_group, held_levels):
                 total = total + (term(female[rows], male[rows]) * shares[rows]).placed(rows, count)
         return total

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, warn
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.chosen import At
 from diallel._genetics.crossing import CrossValues
 from diallel._genetics.effects import table_of
@@ -29,6 +30,7 @@ def _ranked(table: pd.DataFrame, ascending: bool) -> pd.DataFrame:
     return table.assign(rank=table["estimate"].rank(method="min", ascending=ascending).astype("Int64"))
 
 
+@one_role_warning()
 def predict_crosses(
     fit: Fitted,
     parents: Iterable[Hashable] | None,
@@ -72,19 +74,19 @@ def _reliability(fit: Fitted, group: ParentGroup, errors: Array) -> Array:
     fixed = [block for block in group.blocks if block not in fit.design.random]
     if not fixed:
         totals = prior_variances(fit, group.functions)
-    elif len(fixed) == len(group.blocks) and sum(fit.design.roles[block].is_inherited for block in fixed) <= 1:
+    elif len(fixed) == len(group.blocks) and sum(fit.design.meanings[block].is_inherited for block in fixed) <= 1:
         totals = np.maximum(spread_of(fit, group.functions, group.df)[0], 0) + errors
     else:
         totals = np.full(len(errors), np.nan)
     return np.clip(1 - np.divide(errors, totals, out=np.ones(len(errors)), where=totals != 0), 0, 1)
 
 
+@one_role_warning()
 def rank_parents(fit: Fitted, ascending: bool, within: bool, alpha: float, at: At = None) -> pd.DataFrame:
     parentage = parentage_of(fit.design)
     is_one_factorial = parentage.disjoint and not np.ptp(parentage.sets["female"][parentage.female])
     within = within or (is_one_factorial and needs_centring(fit))
     ability = CombiningAbility(fit, within, at)
-    parentage.warn_if_guessed()
     functions = ability.functions
     table = table_of(fit, functions, ability.index, alpha)[INTERVAL]
     explain_gaps(fit, COMBINING_ABILITY, table, np.ones(len(table), dtype=bool), within)

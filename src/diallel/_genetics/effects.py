@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.functions import Functions, term_effects
 from diallel._genetics.gaps import explain_gaps
 from diallel._genetics.names import block_effects, blocks_named, effects_of, needs_centring
@@ -20,6 +21,7 @@ def table_of(fit: Fitted, functions: Functions, index: pd.Index, alpha: float, s
     return inference_table(index, value + shift, error, df, alpha, allowance=fit.allowance(functions))
 
 
+@one_role_warning()
 def effects_table(fit: Fitted, term: str, within: bool, tabulate: Tabulate) -> pd.DataFrame:
     functions, index = effects_of(fit, term, within)
     table = tabulate(functions, index)
@@ -27,21 +29,22 @@ def effects_table(fit: Fitted, term: str, within: bool, tabulate: Tabulate) -> p
     return table
 
 
+@one_role_warning()
 def gca_by_environment(fit: Fitted, term: str | None) -> pd.DataFrame:
     """(parents, environments): gca plus its interaction."""
     design = fit.design
-    crossed = [r for r in design.roles.values() if r.side and len(r.block.factors) == 2 and len(r.places) == 1]
+    crossed = [r for r in design.meanings.values() if r.side and len(r.block.factors) == 2 and len(r.places) == 1]
     if term is None:
-        crossed = [role for role in crossed if role.side == "gca"][:1] or crossed
+        crossed = [meaning for meaning in crossed if meaning.side == "gca"][:1] or crossed
     else:
-        crossed = [role for role in crossed if role.block in blocks_named(fit, term)]
+        crossed = [meaning for meaning in crossed if meaning.block in blocks_named(fit, term)]
     if not crossed:
         raise DiallelError("This plot needs an interaction of gca with environments, such as env:gca(female, male).")
     parts, within = [], needs_centring(fit)
-    for role in crossed:
-        block = role.block
+    for meaning in crossed:
+        block = meaning.block
         functions, index = term_effects(design, block, within)
-        level = 1 - block.factors.index(role.places[0])
+        level = 1 - block.factors.index(meaning.places[0])
         for main in design.blocks:
             if main.keys == {block.factors[level].key}:
                 own, parents = block_effects(fit, main, within)

@@ -138,7 +138,7 @@ def group_means(groups: Array) -> Sparse:
 
 def _comparable(design: Design, block: Block) -> tuple[Array, Array]:
     """For a term with one effect a parent, each cell's group of parents that can be compared; and which were grown."""
-    role, parentage = design.roles[block], design.parentage
+    meaning, parentage = design.meanings[block], design.parentage
     if len(block.genetic) == 1 and block.genetic[0].definition.unit in ("parent", "sex"):
         factor = block.genetic[0]
         parents, crosses = block.genetic_cells % len(factor.parents), factor.crosses
@@ -150,10 +150,10 @@ def _comparable(design: Design, block: Block) -> tuple[Array, Array]:
         if not parentage or not side:
             return np.zeros(len(block), dtype=int), grown
         return parentage.sets[side][[parentage.parents.find(label) for label in labels]], grown
-    if parentage and role.side in SIDES:
-        (follower,) = (each for each in role.followers if each.rule == role.side)
-        place = pd.Index(follower.slots.keys[:, 0]).get_indexer(block.combined(follower.factors))
-        return parentage.sets[role.side][follower.keys[place]], place >= 0
+    if parentage and meaning.side in SIDES:
+        (own,) = (each for each in meaning.cross_factors if each.rule == meaning.side)
+        place = pd.Index(own.slots.keys[:, 0]).get_indexer(block.combined(own.factors))
+        return parentage.sets[meaning.side][own.keys[place]], place >= 0
     raise DiallelError(f"within=True centres a term with one effect a parent, such as gca; {block.name} is not one.")
 
 
@@ -168,7 +168,7 @@ def term_effects(design: Design, block: Block, within: bool) -> tuple[Functions,
         is_contrast_coded = is_plain and len(coding.names) < len(block)
     if within:
         groups, grown = _comparable(design, block)
-        settings = block.combined(design.roles[block].settings)
+        settings = block.combined(design.meanings[block].settings)
         functions = functions.centred(settings * (groups.max() + 1) + groups).where(grown)
     elif is_contrast_coded:
         functions = functions.centred(np.zeros(len(block), dtype=int))

@@ -75,7 +75,7 @@ def _confounding(fit: Fitted, term: str, functions: Functions) -> str:
         if len(block.genetic) == 1 < len(block.factors)
         and len(block.genetic[0].columns) == 2
         and all(factor.kind != "numeric" for factor in block.factors)
-        and not fit.design.roles[block].is_inherited
+        and not fit.design.meanings[block].is_inherited
     ]
     flaws = _flaws(crossed[0]) if crossed else []
     if not flaws:
@@ -119,7 +119,7 @@ def _reason(fit: Fitted, term: str, shown: str, lost: Array, defined: Array, wit
     if (lost == ~defined).all():
         return _without_effect(fit, term) or "they have no meaning in this design."
     block = blocks_named(fit, term)[0]
-    if not within and (block.is_parental or fit.design.roles[block].side):
+    if not within and (block.is_parental or fit.design.meanings[block].side):
         centred = effects_of(fit, term, True)[0]
         valid, groups = centred.on_parameters(fit.design)[1], _groups(fit.design.crosses, shown)
         if groups and valid.sum() > (~lost).sum():

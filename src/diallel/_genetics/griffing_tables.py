@@ -6,12 +6,19 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
+from diallel._formula.assumptions import rely_on_meanings
+from diallel._formula.meaning import Meaning
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.comparisons import differences
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.spread import fixed_spread
 from diallel._inference.tables import t_quantile
 from diallel._terms.blocks import Block
 from diallel._typing import Array
+
+
+def _names_genotypes(meaning: Meaning) -> bool:
+    return bool(meaning.block.genetic or meaning.matches - {"constant"})
 
 
 def _alias(fit: Fitted, block: Block) -> str | None:
@@ -30,11 +37,13 @@ def _kinds(block: Block, first: Array, second: Array) -> Array:
     return np.array([["ij - kl", "ij - ik"], ["ii - jk", "ii - ij"], ["ii - jj", "ii - jj"]])[selfs, shared.astype(int)]
 
 
+@one_role_warning()
 def critical_differences(fit: Fitted, alpha: float) -> pd.DataFrame:
     rows = {}
+    rely_on_meanings(fit.design, fit.design.fixed.blocks, _names_genotypes)
     for block in fit.design.fixed.blocks:
-        role = fit.design.roles[block]
-        if not role.is_inherited or len(block) < 2 or not (block.genetic or role.matches - {"constant"}):
+        meaning = fit.design.meanings[block]
+        if not meaning.is_inherited or len(block) < 2 or not _names_genotypes(meaning):
             continue
         found = differences(fit, _alias(fit, block) or block.name)
         kinds = pd.DataFrame({"kind": _kinds(block, found.first, found.second), "error": found.error, "df": found.df})
@@ -63,10 +72,11 @@ def _table_counts(block: Block) -> Array:
 def fixed_components(fit: Fitted, error_df: float) -> pd.DataFrame:
     """Griffing's components for the fixed genetic terms as written, and the residual."""
     crosses, rows = fit.design.crosses, {}
+    rely_on_meanings(fit.design, fit.design.fixed.blocks, _names_genotypes)
     for block in fit.design.fixed.blocks:
-        role = fit.design.roles[block]
-        if (block.genetic or role.matches - {"constant"}) and len(block) > 1:
-            within = bool(crosses and crosses.is_factorial) and (block.is_parental or bool(role.side))
+        meaning = fit.design.meanings[block]
+        if _names_genotypes(meaning) and len(block) > 1:
+            within = bool(crosses and crosses.is_factorial) and (block.is_parental or bool(meaning.side))
             rows[block.name] = fixed_spread(fit, block, within, _table_counts(block))
     rows["Residual"] = fit.variances[-1], fit.variances[-1] * np.sqrt(2 / (error_df or np.nan))
     return pd.DataFrame(rows.values(), list(rows), ["estimate", "std_err"])

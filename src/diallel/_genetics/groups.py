@@ -1,4 +1,4 @@
-"""Columns that the parents determine without naming them: each may be a genetic group, or a year or a place."""
+"""How the columns that the parents determine, such as genetic groups, enter a predicted cross."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from diallel._errors import DiallelError, listing
+from diallel._errors import AssumptionWarning, DiallelError, listing, warn
+from diallel._formula.classes import determines
 from diallel._formula.design import Design
 from diallel._formula.parentage import SIDES, Parentage, Rule
 from diallel._terms.factors import Categorical, Factor
@@ -45,29 +46,26 @@ def profiles(
     sides = [np.column_stack([group.rows(parentage, side, female, male) for group in groups]) for side in SIDES]
     distinct, which = np.unique(np.vstack(sides), axis=0, return_inverse=True)
     for k, rows in enumerate(distinct):
-        pins = {group.key: int(row) for group, row in zip(groups, rows, strict=True) if row >= 0}
-        yield pins, (which.reshape(2, -1) == k).mean(axis=0)
+        held_levels = {group.key: int(row) for group, row in zip(groups, rows, strict=True) if row >= 0}
+        yield held_levels, (which.reshape(2, -1) == k).mean(axis=0)
 
 
 class Following:
     """Which ordinary factors follow the cross: `direct` ones by their own values, and `groups` through the grid.
 
-    The `averaged` ones could have.
+    The roles decide that, unless the user lists the `groups`, or has `chosen` a column's value. The `averaged` factors
+    could have followed it.
     """
 
     def __init__(self, design: Design, groups: Groups, chosen: Sequence[object]) -> None:
-        self._design, self._by_default = design, groups is None
-        open_ = {
-            factor: dependence
-            for factor, dependence in design.dependences.items()
-            if not dependence.certain and not set(design.columns_of(factor)) & set(chosen)
-        }
-        if groups is None:
-            kept = [factor for factor, dependence in open_.items() if dependence.follows]
-        else:
-            kept = self._named([groups] if isinstance(groups, str) else list(groups))
-        self._kept = [factor for factor in kept if factor in open_]
-        self.averaged = [factor for factor in open_ if factor not in kept and open_[factor].evident]
+        self._design, self._by_roles = design, groups is None
+        dependences, genetic = design.dependences, design.genetic_factors()
+        self._free = [factor for factor in dependences if not set(design.columns_of(factor)) & set(chosen)]
+        if groups is not None:
+            named = self._named([groups] if isinstance(groups, str) else list(groups))
+            genetic = [factor for factor in genetic if dependences[factor].names_genotypes] + named
+        self._kept = [factor for factor in self._free if factor in genetic]
+        self.averaged = [factor for factor in self._free if factor not in genetic and dependences[factor].is_evident]
         self._absorbed: list[Factor] = []
 
     def _named(self, columns: Sequence[str]) -> list[Factor]:
@@ -85,21 +83,27 @@ class Following:
         """For when fixed genetic effects absorb them, so that no mean over their levels can be estimated."""
         self._absorbed, self._kept, self.averaged = self.averaged, self._kept + self.averaged, []
 
-    def _has_levels(self, factor: Factor) -> bool:
-        few = self._design.codes[factor].max() == 1 or self._design.dependences[factor].apart
-        return isinstance(factor, Categorical) or few
+    def _is_direct(self, factor: Factor) -> bool:
+        """A group's level is held in the grid, so that the blocks within it go with it."""
+        design, dependence = self._design, self._design.dependences[factor]
+        if dependence.names_genotypes:
+            return True
+        if not isinstance(factor, Categorical):
+            return design.codes[factor].max() > 1 and not dependence.is_apart
+        others = [codes for each, codes in design.codes.items() if each not in design.dependences]
+        has_blocks = any(determines(codes, design.codes[factor]) for codes in others)
+        return dependence.identity is not None and factor not in self._absorbed and not has_blocks
 
     @property
     def direct(self) -> list[Factor]:
-        certain = [factor for factor, dependence in self._design.dependences.items() if dependence.certain]
-        return certain + [factor for factor in self._kept if not self._has_levels(factor)]
+        return [factor for factor in self._kept if self._is_direct(factor)]
 
     @property
     def groups(self) -> list[Group]:
         design = self._design
-        factors = {factor.key: factor for factor in self._kept if self._has_levels(factor)}
+        factors = {factor.key: factor for factor in self._kept if not self._is_direct(factor)}
         found = [(key, design.codes[factor], design.dependences[factor]) for key, factor in factors.items()]
-        return [Group(key, codes, dependence.rule, dependence.apart) for key, codes, dependence in found]
+        return [Group(key, codes, dependence.rule, dependence.is_apart) for key, codes, dependence in found]
 
     def _columns(self, factors: Sequence[Factor]) -> list[object]:
         return list(dict.fromkeys(column for factor in factors for column in self._design.columns_of(factor)))
@@ -108,38 +112,31 @@ class Following:
     def tells_selfs(self) -> bool:
         """Whether a fixed group could hold the heterosis."""
         fixed = {factor for block in self._design.fixed.blocks for factor in block.factors}
-        return any(f in fixed and self._design.dependences[f].rule not in SIDES for f in self._kept)
+        own = [self._design.dependences[factor] for factor in self._kept if factor in fixed]
+        return any(each.rule not in SIDES and not each.names_genotypes for each in own)
 
     def describe(self) -> dict[object, str]:
-        factors = [*self.direct, *self._kept]
         parents = self._design.parent_columns
-        return {column: "follows the cross" for column in self._columns(factors) if column not in parents}
+        return {column: "follows the cross" for column in self._columns(self._kept) if column not in parents}
 
-    def doubts(self) -> list[str]:
-        """What the user should confirm with groups=."""
-        if not self._by_default:
-            return []
-        doubts, dependences = [], self._design.dependences
-        if self.averaged:
-            names = self._columns(self.averaged)
-            apart = all(dependences[factor].apart for factor in self.averaged)
-            doubts.append(
-                f"The levels of {listing(names)} share no {'parents' if apart else 'crosses'}. They are averaged, as "
-                f"years or sites should be. If they are genetic groups, keep them with groups={names!r}; "
-                "groups=[] confirms the average."
-            )
-        settled = [*self._absorbed, *(factor for factor in self._kept if factor.key in self._design.spec.sowing.groups)]
-        assumed = [factor for factor in self._kept if self._has_levels(factor) and factor not in settled]
-        if assumed:
-            names = self._columns(assumed)
-            doubts.append(
-                f"The parents determine {listing(names)}, so each cross keeps its own level, as of a genetic group. "
-                f"Confirm that with groups={names!r}, or average the levels with groups=[]."
-            )
+    def rely_on_roles(self) -> None:
+        """Note the assumed roles that decide whether a factor follows the cross."""
+        design = self._design
+        # The sets in set:gca follow the cross under any role.
+        terms = [block for block in design.blocks if not (block.genetic and design.meanings[block].is_inherited)]
+        for factor in self._free:
+            is_open = self._by_roles or design.dependences[factor].names_genotypes
+            if is_open and factor not in self._absorbed and any(factor in block.factors for block in terms):
+                assumed = design.roles.assumed
+                columns = [name for name in design.role_columns(factor) if name in assumed]
+                design.roles.rely_on(n for n in columns if "genetic" in (assumed[n].role, *assumed[n].alternatives))
+
+    def warn_of_absorbed(self) -> None:
         if self._absorbed:
             names = self._columns(self._absorbed)
-            doubts.append(
+            warn(
                 f"Fixed genetic effects cannot be told from {listing(names)}, so each cross keeps the effect of its "
-                f"own level. Compare crosses within a level, or make gca random; groups={names!r} confirms this."
+                "own level. Compare crosses within a level, or make gca random. To confirm this, say "
+                f"roles={dict.fromkeys(names, 'genetic')!r} in the model, or groups={names!r} here.",
+                AssumptionWarning,
             )
-        return doubts

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, choose, suggestion, warn
+from diallel._formula.roles import one_role_warning
+from diallel._formula.scales import Transform
 from diallel._genetics.checks import entries_in, named_entry, parent_entries
 from diallel._genetics.chosen import At
 from diallel._genetics.crossing import CrossValues
@@ -34,7 +37,7 @@ def _grown_check(values: CrossValues, check: Check) -> Functions:
         return entry
     design = values.design
     if not isinstance(check, tuple | list) and values.parents.find(check) < 0:
-        names = entries_in(design, design.spec.sowing.checks)[0].values
+        names = entries_in(design, design.spec.declared.checks)[0].values
         hint = suggestion(check, names) if len(names) else "To keep checks in the fit, give their column as checks=."
         raise DiallelError(f"{check!r} is not a parent or a check in this fit. {hint}")
     first, second = check if isinstance(check, tuple | list) else (check, check)
@@ -51,10 +54,10 @@ def _selfs(fit: Fitted, values: CrossValues) -> Functions:
             "Use check= instead."
         )
     dominance = [
-        role.block
-        for role in values.roles.values()
-        if role.matches & {"pair", "cross", "constant"}
-        and (role.in_one_place or role.block in [*fit.design.fixed.blocks, *fit.design.across])
+        meaning.block
+        for meaning in values.meanings.values()
+        if meaning.matches & {"pair", "cross", "constant"}
+        and (meaning.in_one_place or meaning.block in [*fit.design.fixed.blocks, *fit.design.across])
     ]
     if not dominance and not values.following.tells_selfs:
         raise DiallelError("Without an sca or heterosis term the model has no heterosis. Add sca(female, male).")
@@ -68,19 +71,44 @@ def _selfs(fit: Fitted, values: CrossValues) -> Functions:
     return values(everyone, everyone).where(values.plots(everyone, everyone) > 0)
 
 
-def _parents(fit: Fitted, values: CrossValues, kind: str, female: Array, male: Array, ascending: bool) -> Functions:
-    if fit.design.spec.sowing.parents is None:
+def _parents(
+    fit: Fitted, values: CrossValues, kind: str, female: Array, male: Array, ascending: bool
+) -> list[Functions]:
+    """Each cross's two parents, or its better one."""
+    if fit.design.spec.declared.parents is None:
         first = second = _selfs(fit, values)
     else:
         first, second = parent_entries(values, 0), parent_entries(values, 1)
-    share = np.full(len(female), 0.5)
-    if kind == "better_parent":
-        share = 1.0 * ((fit.solution(first)[female] > fit.solution(second)[male]) != ascending)
-    return first[female] * share + second[male] * (1 - share)
+    if kind == "mid_parent":
+        return [first[female], second[male]]
+    is_first = 1.0 * ((fit.solution(first)[female] > fit.solution(second)[male]) != ascending)
+    return [first[female] * is_first + second[male] * (1 - is_first)]
 
 
+def _percent(crosses: Array, references: Sequence[Array], undo: Transform | None) -> Array:
+    """On the scale of measurement, since the zero of a logarithm or a link is arbitrary."""
+    if undo is None:
+        warn(
+            "percent is NaN: the trait is transformed in the formula, in a way that cannot be undone, and a percentage "
+            "of the transformed values has no meaning. To get one all the same, put them in a column of the data.",
+            AssumptionWarning,
+        )
+        return np.full(len(crosses), np.nan)
+    with np.errstate(all="ignore"):
+        base = np.mean([undo(each) for each in references], axis=0)
+        return 100 * (undo(crosses) - base) / np.abs(base)
+
+
+@one_role_warning()
 def heterosis(
-    fit: Fitted, kind: str | None, check: Check, ascending: bool, alpha: float, at: At = None, groups: Groups = None
+    fit: Fitted,
+    kind: str | None,
+    check: Check,
+    ascending: bool,
+    alpha: float,
+    at: At,
+    groups: Groups,
+    back_transform: Transform | None,
 ) -> pd.DataFrame:
     kind = (kind or ("mid_parent" if check is None else "check")).replace("-", "_")
     choose("kind", kind, ("mid_parent", "better_parent", "check"))
@@ -92,13 +120,17 @@ def heterosis(
     outside = 0.0
     if isinstance(check, Mapping):
         reference, outside = _outside_check(check, len(female))
+        references = [reference]
     elif kind == "check":
-        reference = _grown_check(values, check)[np.zeros(len(female), dtype=int)]
+        references = [_grown_check(values, check)[np.zeros(len(female), dtype=int)]]
     else:
-        reference = _parents(fit, values, kind, female, male, ascending)
+        references = _parents(fit, values, kind, female, male, ascending)
+    reference = reduce(Functions.__add__, references) * (1 / len(references))
     table = table_of(fit, values(female, male) - reference, values.index(female, male), alpha, -outside)
     if table["estimate"].isna().any():
         warn("Heterosis is NaN where a parent has no self, or the design cannot compare the two.", EstimabilityWarning)
-    base = fit.solution(reference) + outside
-    base = np.where(reference.on_parameters(fit.design)[1] & table["estimate"].notna(), base, np.nan)
-    return values.labelled(table.assign(reference=base, percent=100 * table["estimate"] / np.abs(base)))
+    is_known = reference.on_parameters(fit.design)[1] & table["estimate"].notna().to_numpy()
+    bases = [np.where(is_known, fit.solution(each) + outside, np.nan) for each in references]
+    base = np.mean(bases, axis=0)
+    percent = _percent(base + table["estimate"].to_numpy(), bases, back_transform)
+    return values.labelled(table.assign(reference=base, percent=percent))

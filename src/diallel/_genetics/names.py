@@ -8,8 +8,10 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
+from diallel._formula.assumptions import rely_on_dams, rely_on_meanings, rely_on_parents_found
 from diallel._formula.design import Design
 from diallel._formula.lookup import find_block
+from diallel._formula.meaning import Meaning
 from diallel._formula.parentage import SIDES
 from diallel._genetics.checks import entry_column, entry_means
 from diallel._genetics.functions import Functions, stack, term_effects
@@ -26,13 +28,23 @@ COMBINING_ABILITY = "combining ability"
 """The name of what a parent adds to its crosses; see `CombiningAbility`."""
 
 
-def _by_role(design: Design, term: str) -> list[Block]:
+def _is_called(meaning: Meaning, term: str) -> bool:
+    return bool(meaning.is_of_pairs and meaning.matches & {"pair", "cross"} if term == "sca" else meaning.side)
+
+
+def _by_meaning(design: Design, term: str) -> list[Block]:
     """The terms that a usual name means in a model that spells them otherwise."""
-    inherited = [role for role in design.roles.values() if role.is_inherited]
+    rely_on_meanings(design, design.blocks, lambda each: each.is_inherited and _is_called(each, term))
+    rely_on_parents_found(design, [block for block in design.blocks if len(block.factors) == 1])
+    if term in ("lines", "testers") and not any(
+        f.kind in ("maternal", "paternal") for b in design.blocks for f in b.genetic
+    ):
+        rely_on_dams(design)
+    inherited = [meaning for meaning in design.meanings.values() if meaning.is_inherited]
     if term == "sca":
-        return [role.block for role in inherited if role.is_of_pairs and role.matches & {"pair", "cross"}][:1]
+        return [meaning.block for meaning in inherited if _is_called(meaning, term)][:1]
     sides = {"lines": ["female"], "testers": ["male"]}.get(term, gca_sides(design) if term == "gca" else [])
-    found = [[role.block for role in inherited if role.side == side] for side in sides]
+    found = [[meaning.block for meaning in inherited if meaning.side == side] for side in sides]
     written = [[block for block in own if [factor.kind for factor in block.factors] == ["gca"]] for own in found]
     return [(named or own)[0] for named, own in zip(written, found, strict=True) if own]
 
@@ -47,9 +59,9 @@ def tables_named(fit: Fitted, term: str) -> Sequence[Mapping[str, float]]:
     is_written = term != "gca" and any(
         term in (b.name, b.factors[0].kind) for b in fit.design.blocks if len(b.factors) == 1
     )
-    blocks = [] if is_written or term not in ("gca", "sca", "lines", "testers") else _by_role(fit.design, term)
+    blocks = [] if is_written or term not in ("gca", "sca", "lines", "testers") else _by_meaning(fit.design, term)
     if term == "gca" and not blocks:
-        blocks = [block for block in fit.design.across if fit.design.roles[block].side]
+        blocks = [block for block in fit.design.across if fit.design.meanings[block].side]
     return [{block.name: 1.0} for block in blocks] or [{term: 1.0}]
 
 
@@ -66,7 +78,7 @@ def block_effects(fit: Fitted, block: Block, within: bool) -> tuple[Functions, p
     parentage = design.parentage
     if within or not parentage or block not in design.random or not block.is_parental or len(block.factors) > 1:
         return term_effects(design, block, within)
-    factor, side = block.genetic[0], design.roles[block].side
+    factor, side = block.genetic[0], design.meanings[block].side
     if not set(factor.columns) <= set(parentage.names.values()):
         return term_effects(design, block, within)
     labels = parentage.parents.values
@@ -92,9 +104,9 @@ def _weighted_sum(fit: Fitted, table: Mapping[str, float], within: bool) -> tupl
 
 def grouped_effects(fit: Fitted, term: str, within: bool = False) -> tuple[Functions, pd.Index, Array]:
     """Every effect that a name stands for, their labels, and the number of each one's group, such as the testers."""
-    roles = fit.design.roles
+    meanings = fit.design.meanings
     if term == COMBINING_ABILITY or (
-        term == "gca" and not _by_role(fit.design, term) and any(roles[b].side for b in fit.design.across)
+        term == "gca" and not _by_meaning(fit.design, term) and any(meanings[b].side for b in fit.design.across)
     ):
         ability = CombiningAbility(fit, within)
         return ability.functions, ability.index, ability.membership

@@ -7,9 +7,15 @@ from collections.abc import Callable
 import numpy as np
 
 from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, listing, warn
+from diallel._formula.assumptions import rely_on_dams, rely_on_meanings, rely_on_parents_found
+from diallel._formula.classes import determines, joint_codes
 from diallel._formula.components import Components
-from diallel._formula.parentage import SIDES
-from diallel._genetics.parents import gca_sides
+from diallel._formula.design import Design
+from diallel._formula.parentage import SIDES, Rule
+from diallel._formula.parts import Scope
+from diallel._formula.roles import one_role_warning
+from diallel._formula.text import quote
+from diallel._genetics.parents import gca_sides, parentage_of
 from diallel._typing import Array
 
 _COMMON = 0.4
@@ -31,25 +37,21 @@ def _plot_parts(components: Components, replicates: float | None) -> Array:
     return np.r_[parts[:count], replicates * np.bincount(groups, minlength=len(parts) - count) / len(groups)]
 
 
+@one_role_warning()
 def review_terms(components: Components) -> None:
     """Say what had to be assumed of the terms that make the phenotypic variance."""
     design = components.design
     if not design.parentage:
+        columns = dict.fromkeys(column for block in design.random for column in design.columns_in(block))
         warn(
-            "No term says which columns are the parents, so the shares are of all the variances, those of blocks and "
-            "sites included. Write the parents' terms as gca(female, male), or gca(line) + gca(tester).",
+            f"Nothing says which of {listing(columns, 20)} are parents, so the shares are of all the variances, those "
+            "of blocks and sites included. Write the parents' terms as gca(female, male), or gca(line) + gca(tester); "
+            "or in roles=, say which columns hold the 'dam' and the 'sire'.",
             AssumptionWarning,
         )
         return
-    design.parentage.warn_if_guessed()
-    for block in design.random:
-        dependences = [design.dependences.get(factor) for factor in block.factors if factor.kind == "factor"]
-        if design.roles[block].is_inherited and any(each and each.follows and not each.certain for each in dependences):
-            warn(
-                f"One parent determines {block.name}, so it counts as genetic, and is in the phenotypic variance. "
-                "If it is a place or a time, make it fixed.",
-                AssumptionWarning,
-            )
+    rely_on_meanings(design, design.random, lambda meaning: meaning.varies_among_crosses)
+    rely_on_parents_found(design, design.random)
     for block in design.loadings:
         common = components.parts.common(block)
         if common > _COMMON:
@@ -88,43 +90,70 @@ def checked_inbreeding(inbreeding: float | None) -> float:
     return float(inbreeding)
 
 
+def _is_held_by_layout(design: Design, side: Rule) -> bool:
+    """Whether a term of sites or blocks takes up a group's gca, as years do where each has one tester."""
+    parentage = parentage_of(design)
+    own = parentage.classes(side)
+    for block, meaning in design.meanings.items():
+        is_layout = not meaning.has_genotype and (block in design.fixed.blocks or not meaning.varies_among_crosses)
+        if is_layout and meaning.places and not meaning.covariates:
+            cells = joint_codes([design.codes[factor] + 1 for factor in meaning.places], len(design.placed))
+            if determines(cells[own.rows], own.codes):
+                return True
+    return False
+
+
+def _crossed_column(design: Design, side: Rule) -> str | None:
+    """A group's column, if most of its parents have several mates."""
+    parentage = parentage_of(design)
+    mates = np.unique(parentage.tested[SIDES.index(side)], return_counts=True)[1]
+    return parentage.names[side] if np.median(mates) > 1 else None
+
+
 class Covariances:
     """The weights on θ that give the variances of one parent's gca and of sca; NaN if the design cannot separate them.
 
     `among` gives the part of gca in the variance among crosses. `sides` holds each group's own gca, if there are two.
-    With related parents they depend on whether the average is over rows or `of_entries`.
+    With related parents or slopes, they depend on the `scope`.
     """
 
-    def __init__(self, components: Components, of_entries: bool = False) -> None:
-        self._components, self._of_entries, design = components, of_entries, components.design
+    def __init__(self, components: Components, scope: Scope) -> None:
+        self._components, self._scope, design = components, scope, components.design
         sides, parentage = gca_sides(design), design.parentage
-        roles = [role for role in design.roles.values() if components.is_genetic(role.block)]
-        sampled = [side for side in sides if any(role.side == side and role.block in design.random for role in roles)]
+        meanings = [meaning for meaning in design.meanings.values() if components.is_genetic(meaning.block)]
+        sampled = [
+            side
+            for side in sides
+            if any(meaning.side == side and meaning.block in design.random for meaning in meanings)
+        ]
         if not parentage or not sampled:
             raise DiallelError(
                 "Genetic parameters need a random gca term, or a covariance of gca between environments. ratios() "
                 "gives each term's share without one."
             )
-        pairs = [role for role in roles if role.is_of_pairs and role.block in design.random]
-        kind = "pair" if any("pair" in role.matches for role in pairs) else "cross"
-        self.sca = self._sum(lambda role: role in pairs and kind in role.matches)
+        pairs = [meaning for meaning in meanings if meaning.is_of_pairs and meaning.block in design.random]
+        kind = "pair" if any("pair" in meaning.matches for meaning in pairs) else "cross"
+        self.sca = self._sum(lambda meaning: meaning in pairs and kind in meaning.matches)
         self.sides: dict[str, Array] = {}
+        self.crossed_without_term: str | None = None
         if sides == ["gca"]:
-            self.among = self._required(lambda role: role.side == "gca")
+            self.among = self._required(lambda meaning: meaning.side == "gca")
             self.gca = self.among / 2
             return
         # A group with no term of its own, or whose parents have one mate each, leaves its gca in the crosses' term.
         # A relationship can tell the two apart.
         is_apart = bool(design.loadings) and self.sca is not None and not np.isnan(self.sca).any()
-        nested = [s for s in SIDES if not is_apart and any(r.side == s and "cross" in r.matches for r in roles)]
-        hidden = [side for side in SIDES if side in parentage.names and (side not in sides or side in nested)]
+        nested = [s for s in SIDES if not is_apart and any(r.side == s and "cross" in r.matches for r in meanings)]
+        lacking = [side for side in parentage.names if side not in sides and not _is_held_by_layout(design, side)]
+        hidden = [side for side in SIDES if side in parentage.names and (side in lacking or side in nested)]
         outer = [side for side in sampled if side not in hidden]
-        family = self._sum(lambda role: "cross" in role.matches)
+        family = self._sum(lambda meaning: "cross" in meaning.matches)
         if len(hidden) == len(outer) == 1 and family is not None:
-            self.gca = self._required(lambda role: role.side == outer[0])
+            self.crossed_without_term = _crossed_column(design, hidden[0])
+            self.gca = self._required(lambda meaning: meaning.side == outer[0])
             self.among, self.sca = 2 * self.gca, family - self.gca
             return
-        each = {side: self._required(lambda role, side=side: role.side == side) for side in sampled}
+        each = {side: self._required(lambda meaning, side=side: meaning.side == side) for side in sampled}
         self.among = np.sum(list(each.values()), axis=0)
         self.gca = self.among / len(each)
         if len(each) == 2:
@@ -134,11 +163,11 @@ class Covariances:
     def _sum(self, is_chosen: Callable[..., bool]) -> Array | None:
         """The part of some inherited random terms in the variance among crosses; None if there are none."""
         components = self._components
-        roles = components.design.roles
+        meanings = components.design.meanings
         chosen = [
-            block for block in components.design.random if components.is_genetic(block) and is_chosen(roles[block])
+            block for block in components.design.random if components.is_genetic(block) and is_chosen(meanings[block])
         ]
-        return components.genetic_weights(chosen, self._of_entries) if chosen else None
+        return components.genetic_weights(chosen, self._scope) if chosen else None
 
     def _required(self, is_chosen: Callable[..., bool]) -> Array:
         weights = self._sum(is_chosen)
@@ -149,9 +178,10 @@ class Covariances:
 class GeneticParameters:
     """Gates and Wilcox's (1965) section V without epistasis, heritabilities, and the shares."""
 
+    @one_role_warning()
     def __init__(self, components: Components, inbreeding: float | None, replicates: float | None = None) -> None:
-        self._of, self._ratios = Covariances(components), Ratios(components, replicates)
-        self._of_entries = Covariances(components, of_entries=True)
+        self._of, self._ratios = Covariances(components, "parents"), Ratios(components, replicates)
+        self._of_entries = Covariances(components, "entries")
         self._entry_mean, self._clip = components.entry_weights, components.clip
         self._kinship = (1 + checked_inbreeding(inbreeding)) / 2
         own = {"gca": self._of.gca, "sca": self._of.sca}
@@ -160,6 +190,14 @@ class GeneticParameters:
             warn(
                 f"{' '.join(components.notes())} Parameters that need the variance of {lost[0]} are NaN.",
                 EstimabilityWarning,
+            )
+        self._rely_on_roles(components.design)
+        if self._of.crossed_without_term:
+            column = self._of.crossed_without_term
+            warn(
+                f"The parents in {column!r} have several mates each but no term, so their gca is taken to lie in the "
+                f"crosses' variance, and to vary as much as their mates'. Add gca({quote(column)}) to the model.",
+                AssumptionWarning,
             )
         parentage = components.design.parentage
         if parentage and not parentage.is_cross.all():
@@ -170,6 +208,12 @@ class GeneticParameters:
                 AssumptionWarning,
             )
         self.names = [*self._main(np.ones(len(components))), *(f"share of {name}" for name in self._ratios.names)]
+
+    def _rely_on_roles(self, design: Design) -> None:
+        rely_on_meanings(design, design.random, lambda meaning: meaning.is_heritable and meaning.matches)
+        rely_on_meanings(design, design.fixed.blocks, lambda meaning: meaning.side)
+        if self._of.sides:
+            rely_on_dams(design)
 
     def _main(self, theta: Array) -> dict[str, Array]:
         of, kept = self._of, self._clip(theta)
@@ -226,7 +270,10 @@ class Correlations:
     """The correlation of two traits in each component, and in the genetic, phenotypic and residual totals."""
 
     def __init__(self, components: Components) -> None:
-        size, count = len(components), len(components.blocks)
+        size, count, design = len(components), len(components.blocks), components.design
+        with one_role_warning():
+            rely_on_meanings(design, design.random, lambda each: (each.varies_among_crosses, each.is_heritable))
+            rely_on_parents_found(design, design.random)
         totals = {
             "genetic": components.kept(components.parts.genetic),
             "phenotypic": components.kept(components.parts.plot),

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
+from diallel._formula.assumptions import rely_on_meanings, rely_on_parents_found
 from diallel._formula.design import Design
+from diallel._formula.meaning import Meaning
 from diallel._formula.parentage import SIDES, Parentage, Rule
-from diallel._formula.roles import Role
 from diallel._genetics.chosen import At
 from diallel._genetics.functions import Functions, stack
 from diallel._genetics.grid import Grid
@@ -32,17 +33,17 @@ def parentage_of(design: Design) -> Parentage:
 
 def two_groups(design: Design) -> bool:
     """Whether females and males are two groups, each with effects of its own."""
-    parentage, sides = parentage_of(design), {role.side for role in design.roles.values()}
+    parentage, sides = parentage_of(design), {meaning.side for meaning in design.meanings.values()}
     return parentage.separate or (parentage.disjoint and "gca" not in sides and bool(sides & {*SIDES}))
 
 
 def gca_sides(design: Design) -> list[str]:
     """Where the parents' gca is: in terms of both columns, or else of each. A maternal term alone is not gca."""
-    roles = [role for role in design.roles.values() if role.side]
-    sides = {role.side for role in roles}
+    meanings = [meaning for meaning in design.meanings.values() if meaning.side]
+    sides = {meaning.side for meaning in meanings}
     if "gca" in sides:
         return ["gca"]
-    if all([factor.kind for factor in role.block.genetic] == ["maternal"] for role in roles):
+    if all([factor.kind for factor in meaning.block.genetic] == ["maternal"] for meaning in meanings):
         return []
     return [side for side in SIDES if side in sides]
 
@@ -56,7 +57,7 @@ def members(design: Design, side: Rule) -> Array:
     related = [
         parentage.parents.find(label)
         for block in design.random
-        if design.roles[block].side == side and block.genetic
+        if design.meanings[block].side == side and block.genetic
         for label in block.genetic[0].parents.values
     ]
     for block, pairs in design.related_pairs.items():
@@ -79,12 +80,12 @@ class ParentGroup:
     df: int
 
 
-def own_slots(role: Role, parents: Array) -> Slots:
+def own_slots(meaning: Meaning, parents: Array) -> Slots:
     """A parental term's effect of each of these parents."""
-    parentage = role.parentage
-    side = parentage.side_of(role.block.genetic[0].columns[0]) if role.side == "gca" else role.side
+    parentage = meaning.parentage
+    side = parentage.side_of(meaning.block.genetic[0].columns[0]) if meaning.side == "gca" else meaning.side
     mates = (parents + 1) % len(parentage.parents)
-    slots = role.slots(parents, mates) if side == "female" else role.slots(mates, parents)
+    slots = meaning.slots(parents, mates) if side == "female" else meaning.slots(mates, parents)
     return Slots(slots.keys[:, :1], slots.weights[:, :1], slots.space)
 
 
@@ -97,10 +98,10 @@ def _sums_to_zero(design: Design, block: Block) -> bool:
 
 def _group(fit: Fitted, terms: list[TermValues], column: str, parents: Array, sets: Array | None) -> ParentGroup:
     """With `sets`, centred within them."""
-    design, blocks = fit.design, [term.role.block for term in terms]
+    design, blocks = fit.design, [term.meaning.block for term in terms]
     total = Functions.of({}, len(parents))
     for term in terms:
-        total = total + term.with_lacking(*term.of_slots(own_slots(term.role, parents)))
+        total = total + term.with_lacking(*term.of_slots(own_slots(term.meaning, parents)))
     if not set(blocks) & set(design.random):
         met = np.flatnonzero(total.defined | np.isin(parents, parentage_of(design).grown.cells[:2]))
         total, parents = total[met], parents[met]
@@ -117,13 +118,20 @@ class CombiningAbility:
 
     def __init__(self, fit: Fitted, within: bool, at: At = None) -> None:
         design, parentage = fit.design, parentage_of(fit.design)
-        roles = design.roles_with(Following(design, None, list(at) if isinstance(at, dict) else []).direct)
-        self._fit, self._parentage, self.grid = fit, parentage, Grid(design, roles, at)
+        meanings = design.meanings_with(Following(design, None, list(at) if isinstance(at, dict) else []).direct)
+        self._fit, self._parentage, self.grid = fit, parentage, Grid(design, meanings, at)
         terms: dict[str, list[TermValues]] = {}
         for side in gca_sides(design):
-            averages = [(role, self.grid.average(role, self.grid.pins)) for role in roles.values() if role.side == side]
-            terms[side] = [TermValues(fit, role, average, [0]) for role, average in averages if average]
+            averages = [
+                (meaning, self.grid.average(meaning, self.grid.held_levels))
+                for meaning in meanings.values()
+                if meaning.side == side
+            ]
+            terms[side] = [TermValues(fit, meaning, average, [0]) for meaning, average in averages if average]
         terms = self._with_own_variances({side: own for side, own in terms.items() if own})
+        rely_on_meanings(design, design.blocks, lambda each: each.side and (each.side, each.is_inherited))
+        rely_on_parents_found(design, [block for block in design.blocks if len(block.factors) == 1])
+        self.grid.rely_on_roles(term.meaning for own in terms.values() for term in own)
         self.groups = [group for side, own in terms.items() for group in self._groups(side, own, within)]
 
     def _with_own_variances(self, terms: dict[str, list[TermValues]]) -> dict[str, list[TermValues]]:
@@ -133,8 +141,8 @@ class CombiningAbility:
         for side, own in terms.items():
             try:
                 for term in own:
-                    if components and term.role.block in self._fit.design.random:
-                        components.position(term.role.block)
+                    if components and term.meaning.block in self._fit.design.random:
+                        components.position(term.meaning.block)
                 usable[side] = own
             except DiallelError as refusal:
                 error = refusal

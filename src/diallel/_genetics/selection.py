@@ -91,7 +91,7 @@ class _Parents:
         design = self._design
         found: list[tuple[Array, Any]] = []
         for block, matrix in sorted(design.matrices.items(), key=lambda term: -len(term[0].factors)):
-            side = design.roles[block].side
+            side = design.meanings[block].side
             if side == "gca":
                 found.append((np.arange(len(self.labels)), matrix))
             elif side and two_groups(design):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from diallel._formula.roles import Role
+from diallel._formula.meaning import Meaning
 from diallel._genetics.functions import Functions
 from diallel._genetics.grid import Average
 from diallel._genetics.protocol import Fitted
@@ -25,10 +25,10 @@ class AdditiveFit:
     With selfs in the model, sca holds the heterosis, and an untested cross expects this and not zero.
     """
 
-    def __init__(self, fit: Fitted, role: Role, average: Average) -> None:
-        self._fit, self._role = fit, role
-        female, male = role.parentage.tested
-        slots = role.slots(female, male)
+    def __init__(self, fit: Fitted, meaning: Meaning, average: Average) -> None:
+        self._fit, self._meaning = fit, meaning
+        female, male = meaning.parentage.tested
+        slots = meaning.slots(female, male)
         incidence = encode_cells(average.genotypes, slots)[0]
         first = np.unique(slots.keys[:, 0], return_index=True)[1]
         rows = first[np.diff(incidence.indptr)[first] > 0]
@@ -37,54 +37,54 @@ class AdditiveFit:
         self._solution = self._basis.solve((self._parents[:, self._basis.kept].T @ self._effects).toarray())
 
     def _incidence(self, female: Array, male: Array) -> Sparse:
-        size = len(self._role.parentage.parents)
-        return picks(female, 2 * size) + picks(male + (size if self._role.is_directed else 0), 2 * size)
+        size = len(self._meaning.parentage.parents)
+        return picks(female, 2 * size) + picks(male + (size if self._meaning.is_directed else 0), 2 * size)
 
     def _fitted(self, parents: Sparse) -> Sparse:
         return sparse.csr_array(parents[:, self._basis.kept] @ self._solution)
 
     def __call__(self, female: Array, male: Array) -> Functions:
         parents = self._incidence(female, male)
-        functions = Functions.of({self._role.block: self._fitted(parents)}, len(female))
+        functions = Functions.of({self._meaning.block: self._fitted(parents)}, len(female))
         return functions.where(estimable(parents, self._basis.null_space))
 
     @cached_property
     def variance(self) -> float:
         """Of the true effects about the fit."""
         count = self._parents.shape[0]
-        left = Functions.of({self._role.block: self._effects - self._fitted(self._parents)}, count)
+        left = Functions.of({self._meaning.block: self._effects - self._fitted(self._parents)}, count)
         return float(np.maximum(spread_of(self._fit, left, count - len(self._basis.kept))[0], 0))
 
 
 class TermValues:
     """A term's `average` over the grid and over these `sexes`."""
 
-    def __init__(self, fit: Fitted, role: Role, average: Average, sexes: list[int]) -> None:
-        self._fit, self.role, self._average, self._sexes = fit, role, average, sexes
-        self._is_fixed, self.is_local = role.block in fit.design.fixed.blocks, average.local
-        self._related = fit.design.related_pairs.get(role.block)
+    def __init__(self, fit: Fitted, meaning: Meaning, average: Average, sexes: list[int]) -> None:
+        self._fit, self.meaning, self._average, self._sexes = fit, meaning, average, sexes
+        self._is_fixed, self.is_local = meaning.block in fit.design.fixed.blocks, average.local
+        self._related = fit.design.related_pairs.get(meaning.block)
 
     @cached_property
     def is_dense(self) -> bool:
         """Whether an untested cross draws on every tested one."""
-        role = self.role
+        meaning = self.meaning
         if self._related:
             return True
-        if not (self._is_fixed and self._average.local and role.matches & {"pair", "cross"} and not role.side):
+        if not (self._is_fixed and self._average.local and meaning.matches & {"pair", "cross"} and not meaning.side):
             return False
-        parentage = role.parentage
+        parentage = meaning.parentage
         selfs = parentage.female[~parentage.is_cross]
-        has_selfs = len(selfs) > 0 and role.slots(selfs, selfs).weights.any()
-        return bool(has_selfs or (not role.block.genetic and len(role.block.factors) == 1))
+        has_selfs = len(selfs) > 0 and meaning.slots(selfs, selfs).weights.any()
+        return bool(has_selfs or (not meaning.block.genetic and len(meaning.block.factors) == 1))
 
     @cached_property
     def _additive(self) -> AdditiveFit:
-        return AdditiveFit(self._fit, self.role, self._average)
+        return AdditiveFit(self._fit, self.meaning, self._average)
 
     @cached_property
     def _variance(self) -> float:
         """Of an effect that the term lacks, averaged as the others are."""
-        block, average = self.role.block, self._average
+        block, average = self.meaning.block, self._average
         if block in self._fit.design.across:
             return float(np.mean(self._fit.prior({block: average.matrix})))
         return unseen_variance(self._fit, block) * average.size**2
@@ -93,30 +93,32 @@ class TermValues:
         """The effects that the term has; and the weights on those that it lacks."""
         incidence, lacking = encode_cells(self._average.genotypes, slots)
         if self._related:
-            incidence, lacking = self._related.extend(self.role.genotype, self._average.genotypes, incidence, lacking)
-        functions = Functions.of({self.role.block: incidence @ self._average.matrix}, len(slots.keys))
+            incidence, lacking = self._related.extend(
+                self.meaning.genotype, self._average.genotypes, incidence, lacking
+            )
+        functions = Functions.of({self.meaning.block: incidence @ self._average.matrix}, len(slots.keys))
         return functions, lacking
 
     def with_lacking(self, functions: Functions, lacking: Slots) -> Functions:
         """An effect that the term lacks has its prior, unless it is a parent's fixed effect."""
         if not lacking.weights.any():
             return functions
-        if self._is_fixed and not self.role.is_of_pairs:
+        if self._is_fixed and not self.meaning.is_of_pairs:
             return functions.where(lacking.squares == 0)
         if not self._average.local:
             return functions
-        return functions.with_unseen(self.role.block, self._variance, lacking)
+        return functions.with_unseen(self.meaning.block, self._variance, lacking)
 
     def __call__(self, female: Array, male: Array) -> Functions:
-        role, block = self.role, self.role.block
-        if not role.has_genotype:
+        meaning, block = self.meaning, self.meaning.block
+        if not meaning.has_genotype:
             return Functions.of({block: self._average.matrix[np.zeros(len(female), dtype=int)]}, len(female))
-        first, *others = (role.slots(female, male, sex).scaled(1 / len(self._sexes)) for sex in self._sexes)
+        first, *others = (meaning.slots(female, male, sex).scaled(1 / len(self._sexes)) for sex in self._sexes)
         slots = sum(others, first)
         functions, lacking = self.of_slots(slots)
         if self.is_dense and self._is_fixed and lacking.weights.any():
             return self._with_untested(functions, lacking, female, male)
-        if self._is_fixed and role.is_inherited:
+        if self._is_fixed and meaning.is_inherited:
             # The pair's sca already holds the direction seen, so the other direction is off by twice the effect.
             fixed = self._fit.design.fixed
             reverse = fixed.codings[fixed.blocks.index(block)].unseen_direction(functions.weights[block])
@@ -127,5 +129,5 @@ class TermValues:
         untested = lacking.squares > 0
         rows = np.flatnonzero(untested)
         functions = functions + self._additive(female[rows], male[rows]).placed(rows, len(female))
-        is_self = (female == male) & (not self.role.parentage.separate)
-        return functions.with_unseen(self.role.block, self._additive.variance, lacking).where(~(untested & is_self))
+        is_self = (female == male) & (not self.meaning.parentage.separate)
+        return functions.with_unseen(self.meaning.block, self._additive.variance, lacking).where(~(untested & is_self))

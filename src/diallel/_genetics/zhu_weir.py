@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import DiallelError
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.crossing import CrossValues
 from diallel._genetics.functions import Functions
 from diallel._genetics.parents import parentage_of, two_groups
@@ -16,10 +17,10 @@ from diallel._typing import Array
 
 
 def _random_term(fit: Fitted, kind: str) -> Block:
-    roles = [role for role in map(fit.design.roles.__getitem__, fit.design.random) if role.is_inherited]
-    blocks = [role.block for role in roles if [factor.kind for factor in role.block.genetic] == [kind]]
+    meanings = [meaning for meaning in map(fit.design.meanings.__getitem__, fit.design.random) if meaning.is_inherited]
+    blocks = [meaning.block for meaning in meanings if [factor.kind for factor in meaning.block.genetic] == [kind]]
     if kind == "sca" and not blocks:
-        blocks = [role.block for role in roles if not role.block.genetic and "pair" in role.matches]
+        blocks = [meaning.block for meaning in meanings if not meaning.block.genetic and "pair" in meaning.matches]
     if not blocks or not fit.components:
         raise DiallelError(f"This needs a random {kind} term, which the model lacks.")
     fit.components.position(blocks[0])
@@ -54,6 +55,7 @@ def sex_difference(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
     return tabulate(*_contrast(block, np.where(both, -doses / both.sum(), 1 / (~both).sum()), name))
 
 
+@one_role_warning()
 def reciprocal_differences(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
     values = CrossValues(fit)
     if not values.directed:
@@ -62,7 +64,7 @@ def reciprocal_differences(fit: Fitted, tabulate: Tabulate) -> pd.DataFrame:
         raise DiallelError("No parent is both a female and a male here, so there are no reciprocals to compare.")
     first, second = np.triu_indices(len(values.parents), 1)
     labels = [(name, values.parents.values[codes]) for name, codes in (("parent_1", first), ("parent_2", second))]
-    linked = next((factor for term in values.terms for factor in term.role.block.genetic if factor.sexes), None)
+    linked = next((factor for term in values.terms for factor in term.meaning.block.genetic if factor.sexes), None)
     if not linked or not linked.sexes:
         return tabulate(values(first, second) - values(second, first), labelled_index(labels))
     tables = []

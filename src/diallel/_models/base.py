@@ -63,6 +63,20 @@ class FormulaModel:
         """Call statsmodels' ``__init__``."""
         raise NotImplementedError
 
+    def roles(self) -> pd.DataFrame:
+        """What each column of the model is taken to mean. Heritabilities and predictions depend on that.
+
+        Returns
+        -------
+        DataFrame
+            For each column, its ``role``: ``"dam"``, ``"sire"``, ``"genetic"``, ``"environment"``, ``"block"``,
+            ``"plot"`` or ``"covariate"``. Its ``source`` is ``"stated"``, ``"formula"``, ``"data"``, ``"name"`` or
+            ``"assumed"``. To correct a role, give ``roles=`` when you build the model.
+        """
+        if not self._has_formula:
+            raise DiallelError("This needs the terms of a formula. Build the model with dl.ols(formula, data).")
+        return self._design.roles.table()
+
     def _arrays(self) -> tuple[pd.Series, pd.DataFrame]:
         """endog and exog, labelled for statsmodels."""
         design = self._design
@@ -94,7 +108,7 @@ class FormulaModel:
             facts["Random"] = design.spec.random
         if design.crosses:
             facts["Design"] = design.crosses.describe()
-        for name, column in (("Checks", spec.sowing.checks), ("Parents grown", spec.sowing.parents)):
+        for name, column in (("Checks", spec.declared.checks), ("Parents grown", spec.declared.parents)):
             if column is not None:
                 facts[name] = listing(entries_in(design, column)[0].values) or "none"
         if len(design.family_rows) < len(design.placed):
@@ -137,5 +151,5 @@ def refuse_missing(spec: Specification) -> None:
 
 def formula_recipe(entry: str, spec: Specification, weighted: bool, **arguments: object) -> Recipe:
     common: dict[str, object] = {"formula": spec.formula, "data": spec.data, "eval_env": spec.evaluator.context}
-    common |= {"checks": spec.sowing.checks, "one_parent": spec.sowing.one_parent}
+    common |= {"checks": spec.declared.checks, "one_parent": spec.declared.one_parent, "roles": spec.declared.stated}
     return Recipe(entry, {**common, "weights": spec.weights if weighted else None, **arguments})

@@ -21,8 +21,9 @@ from diallel._errors import (
     suggestion,
     warn,
 )
-from diallel._fitted.former import LineTesterIndex, answering
+from diallel._fitted.line_tester_labels import LineTesterIndex, answering
 from diallel._fitted.pairs import Pair
+from diallel._formula.roles import one_role_warning
 from diallel._models.failures import attempt_each, blank_like, warn_of, where_possible
 from diallel._progress import bars, track
 from diallel._typing import Array
@@ -57,6 +58,7 @@ class ByTrait:
         if trait in self._failed:
             raise DiallelError(f"There are no results for {trait!r}. {self._failed[trait]}")
 
+    @one_role_warning()
     def _each(self, method: str, *args: Any, **kwargs: Any) -> dict[str, Any]:
         """What a method gives for each trait that allows it."""
 
@@ -86,6 +88,7 @@ class ByTrait:
         """Each trait's genetic parameters."""
         return self._stacked("genetic_parameters", *args, **options)
 
+    @one_role_warning()
     def _by_pair(self, table: Callable[[str, str], pd.DataFrame], traits: Sequence[str] | None) -> pd.DataFrame:
         traits = self.traits if traits is None else list(traits)
         if len(traits) * (len(traits) - 1) > 2 * PAIR_LIMIT:

@@ -17,8 +17,9 @@ from diallel._fitted.generalised.fit import GeneralisedFit, components_of
 from diallel._fitted.generalised.tests import doubts
 from diallel._formula.components import Components
 from diallel._formula.design import Design
-from diallel._formula.entries import Sowing
+from diallel._formula.entries import Declarations
 from diallel._formula.outcomes import Distribution, Outcome, read_outcome
+from diallel._formula.roles import stated_roles
 from diallel._formula.specification import Specification, caller_namespace, row_numbers
 from diallel._models.base import FormulaModel, refuse_missing, select_rows
 from diallel._models.glmm_results import DiallelGLMMResults
@@ -67,6 +68,7 @@ class DiallelGLMM(FormulaModel):
         relationship: Relationships | None = None,
         checks: str | None = None,
         one_parent: str = "drop",
+        roles: Mapping[str, str] | None = None,
         missing: str = "drop",
         eval_env: int | Mapping[str, Any] = 0,
     ) -> DiallelGLMM:
@@ -76,7 +78,7 @@ class DiallelGLMM(FormulaModel):
         ----------
         formula : str
             The trait and the fixed terms. A binomial trait is 0/1, ``"successes + failures"``, or a proportion.
-        data, random, subset, relationship, checks, one_parent, missing, eval_env
+        data, random, subset, relationship, checks, one_parent, roles, missing, eval_env
             As for :func:`diallel.mixed`, without covariance structures.
         family : {"binomial", "poisson", "negative_binomial"} or a family of statsmodels
             statsmodels' ``NegativeBinomial(alpha=...)`` holds alpha at its value, as in ``smf.glm``.
@@ -95,9 +97,12 @@ class DiallelGLMM(FormulaModel):
             raise DiallelError(
                 "Give family='binomial', 'poisson' or 'negative_binomial'. For a normal trait, use dl.mixed."
             )
-        distribution, sowing = Distribution.of(family, link, dispersion), Sowing(checks, one_parent)
+        distribution, declared = (
+            Distribution.of(family, link, dispersion),
+            Declarations(checks, one_parent, stated_roles(roles)),
+        )
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
-        spec = Specification(formula, data, namespace, random=random, sowing=sowing, normal=False)
+        spec = Specification(formula, data, namespace, random=random, declared=declared, normal=False)
         if not spec.random_terms:
             raise DiallelError(
                 "dl.glmm needs random terms, as in random='gca(female, male)'. Without any, use smf.glm."
@@ -114,8 +119,14 @@ class DiallelGLMM(FormulaModel):
         relationship = checked_relationships(relationship)
         outcome = read_outcome(spec, distribution, **numbers)
         columns: dict[str, object] = {k: each if isinstance(each, str) else numbers[k] for k, each in given.items()}
-        arguments = {"formula": formula, "data": spec.data, "random": spec.random, "eval_env": spec.evaluator.context}
+        arguments: dict[str, object] = {
+            "formula": formula,
+            "data": spec.data,
+            "random": spec.random,
+            "eval_env": spec.evaluator.context,
+        }
         arguments |= {"family": distribution.family, "link": distribution.link, "relationship": relationship}
+        arguments["roles"] = declared.stated
         held = distribution.alpha if distribution.family == "negative_binomial" else None
         recipe = Recipe(
             "glmm", {**arguments, **columns, "dispersion": held, "checks": checks, "one_parent": one_parent}

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from diallel._errors import DiallelError, DiallelWarning, choose, ignoring
+from diallel._errors import DiallelError, choose
 from diallel._fitted import levels, rows
 from diallel._fitted.generalised import tables, tests
 from diallel._fitted.generalised.fit import GeneralisedFit
 from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
 from diallel._fitted.wald_tests import Lines, WaldTests
+from diallel._formula.roles import one_role_warning
+from diallel._formula.scales import Transform
 from diallel._genetics import decisions
 from diallel._genetics.chosen import At
 from diallel._genetics.groups import Groups
-from diallel._genetics.heterosis import Check, heterosis
 from diallel._inference.tables import INTERVAL, anova_type, inference_table
 from diallel._models import contrasts
 from diallel._models.hints import hints
@@ -204,29 +205,9 @@ class DiallelGLMMResults(Results):
         table = decisions.predict_crosses(self._taking(known_variances), parents, selfs, ascending, alpha, at, groups)
         return table if scale == "link" else tables.on_response_scale(self._own, table)
 
-    def heterosis(
-        self,
-        kind: str | None = None,
-        *,
-        check: Check = None,
-        ascending: bool = False,
-        at: At = None,
-        groups: Groups = None,
-        alpha: float = 0.05,
-        known_variances: bool = False,
-    ) -> pd.DataFrame:
-        """As :meth:`DiallelMixedLMResults.heterosis`, on the scale of the link, as an outside check must be too.
-
-        Only ``percent`` compares the cross and its reference on the scale of the response, where the
-        mid-parent is the mean of the parents' probabilities or counts.
-        """
-        table = heterosis(self._taking(known_variances), kind, check, ascending, alpha, at, groups)
-        parent = None
-        if check is None and kind in (None, "mid_parent", "mid-parent"):
-            with ignoring(DiallelWarning):
-                better = heterosis(self._taking(True), "better_parent", None, ascending, alpha, at, groups)
-            parent = better["reference"].to_numpy()
-        return tables.percent_gain(self._own, table, parent)
+    @property
+    def _back_transform(self) -> Transform:
+        return self._own.family.mean
 
     def cross_validate(self, *args: Any, **options: Any) -> NoReturn:
         """Not available."""
@@ -286,6 +267,7 @@ class DiallelGLMMResults(Results):
             "for_marginaleffects() is not offered by dl.glmm. Use predict(), or predict_crosses(at=...)."
         )
 
+    @one_role_warning()
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:
         """The design, the variances, the fixed parameters and the parents' gca."""
         fitted, ending = self._own, "converged" if self.converged else "DID NOT CONVERGE"

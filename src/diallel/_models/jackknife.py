@@ -12,6 +12,7 @@ import pandas as pd
 from diallel._estimation.fits import feasible
 from diallel._fitted.deleted import Deleted, Units
 from diallel._fitted.predictors import checked_predictor
+from diallel._formula.roles import one_role_warning
 from diallel._genetics import zhu_weir
 from diallel._genetics.functions import Functions
 from diallel._genetics.gaps import explain_gaps
@@ -119,6 +120,7 @@ class JackknifeResults:
             unknown=functions.unknown,
         )
 
+    @one_role_warning()
     def get_effects(
         self, term: str, *, method: str = "blup", within: bool = False, alpha: float = 0.05
     ) -> pd.DataFrame:

@@ -17,7 +17,8 @@ from diallel._fitted.estimating import Variances, checked_estimator, fit_traits
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.rows import simulate
 from diallel._formula.components import Components
-from diallel._formula.entries import Sowing
+from diallel._formula.entries import Declarations
+from diallel._formula.roles import stated_roles
 from diallel._formula.specification import Specification, caller_namespace
 from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
 from diallel._models.hints import as_function, keyword_hints
@@ -67,6 +68,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         multivariate: bool = False,
         checks: str | None = None,
         one_parent: str = "drop",
+        roles: Mapping[str, str] | None = None,
         missing: str = "drop",
         eval_env: int | Mapping[str, Any] = 0,
     ) -> DiallelMixedLM[DiallelMixedLMResults]:
@@ -74,7 +76,7 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
 
         Parameters
         ----------
-        formula, data, subset, weights, checks, one_parent, missing, eval_env
+        formula, data, subset, weights, checks, one_parent, roles, missing, eval_env
             As for :func:`diallel.ols`; the formula holds the traits and the fixed terms.
         random : str or list of str
             The random terms, such as ``"env:block + gca(female, male) + env:gca(female, male)"``.
@@ -104,7 +106,13 @@ class DiallelMixedLM(FormulaModel, LikelihoodModel, Generic[R]):
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
         errors: dict[str, Any] = {"residual_by": residual_by, "residual": residual, "nugget": nugget}
         spec = Specification(
-            formula, data, namespace, random=random, weights=weights, sowing=Sowing(checks, one_parent), **errors
+            formula,
+            data,
+            namespace,
+            random=random,
+            weights=weights,
+            declared=Declarations(checks, one_parent, stated_roles(roles)),
+            **errors,
         )
         if not spec.random_terms and residual_by is None and residual is None and not multivariate:
             raise DiallelError(

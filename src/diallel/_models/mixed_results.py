@@ -19,6 +19,7 @@ from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.predictors import Predictors, checked_predictor
 from diallel._fitted.wald_tests import Lines, WaldTests
+from diallel._formula.roles import one_role_warning
 from diallel._genetics import effects, zhu_weir
 from diallel._genetics.folds import LeaveOut
 from diallel._genetics.protocol import Tabulate
@@ -555,6 +556,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         facts = self.model._facts() | {"Method": method_text(self._fitted, self.converged, self.n_iter, aic)}
         return title or f"{self.model._title}: {yname or self.model._trait_name}", facts, model_notes(self.model)
 
+    @one_role_warning()
     def summary(
         self,
         title: str | None = None,

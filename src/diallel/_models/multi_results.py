@@ -16,6 +16,7 @@ from diallel._fitted.estimating import ConstantTraitError, varying_responses
 from diallel._fitted.pairs import Pair
 from diallel._fitted.variances import parameters_by_trait
 from diallel._formula.components import Components
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.folds import LeaveOut
 from diallel._genetics.parameters import Correlations
 from diallel._inference.delta import delta_method
@@ -144,6 +145,10 @@ class MultiTraitResults(ByTrait):
     def load(cls, fname: File) -> MultiTraitResults:
         """Open a saved fit; the same as :func:`diallel.load`."""
         return load(fname)
+
+    def roles(self) -> pd.DataFrame:
+        """What each column was taken to mean; see :meth:`DiallelOLS.roles`."""
+        return self.model.roles()
 
     def anova(self, *args: Any, **options: Any) -> pd.DataFrame:
         """Each trait's tests."""
@@ -342,6 +347,7 @@ class MultiTraitResults(ByTrait):
             raise DiallelError("The jackknife is for models with random terms. Use dl.mixed.")
         return MultiTraitJackknifeResults(self, units, n_jobs, self._progress if progress is None else progress)
 
+    @one_role_warning()
     def summary(self, title: str | None = None, **options: Any) -> Summary:
         """The first traits' summaries, one after another, and the correlations of up to four traits."""
         sections: dict[str, pd.DataFrame] = {}

@@ -20,6 +20,7 @@ from diallel._fitted.structured.index import IndexFit, IndexValues
 from diallel._fitted.structured.joint import Joint
 from diallel._fitted.structured.trait import refuse
 from diallel._formula.design import Design
+from diallel._formula.roles import one_role_warning
 from diallel._formula.specification import Specification
 from diallel._genetics import decisions, selection
 from diallel._genetics.chosen import At
@@ -104,6 +105,7 @@ class SelectionIndex:
         """As :meth:`DiallelMixedLMResults.rank_parents`."""
         return decisions.rank_parents(self._fitted(known_variances), ascending, within, alpha, at)
 
+    @one_role_warning()
     def predict_crosses(
         self,
         *,
@@ -253,6 +255,7 @@ class MultivariateResults(MultiTraitResults):
         """Not available for a joint fit."""
         refuse("mean_cross_products()", "Leave multivariate= out, and use fit(method='henderson').")
 
+    @one_role_warning()
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:  # type: ignore[override]
         """The design, every variance and covariance, the correlations, and each trait's gca."""
         _, facts, notes = self[self.traits[0]]._heading(None, None)

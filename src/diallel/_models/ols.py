@@ -12,7 +12,8 @@ from statsmodels.base.elastic_net import RegularizedResults
 from statsmodels.regression.linear_model import WLS
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
-from diallel._formula.entries import Sowing
+from diallel._formula.entries import Declarations
+from diallel._formula.roles import stated_roles
 from diallel._formula.specification import Specification, caller_namespace
 from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import outside_error
@@ -52,6 +53,7 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
         weights: str | Vector | None = None,
         checks: str | None = None,
         one_parent: str = "drop",
+        roles: Mapping[str, str] | None = None,
         missing: str = "drop",
         eval_env: int | Mapping[str, Any] = 0,
     ) -> DiallelOLS[DiallelOLSResults]:
@@ -73,6 +75,10 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
         one_parent : {"drop", "self", "open"}
             A row with one parent is left out, is that parent itself, or is its open-pollinated family, which has its
             gca once and no sca.
+        roles : dict, optional
+            What columns mean, as in ``{"ambiente": "environment", "bloque": "block"}``. A role is ``"dam"``,
+            ``"sire"``, ``"genetic"``, ``"environment"``, ``"block"``, ``"plot"`` or ``"covariate"``. The others are
+            found from the data or from ordinary names; a table that depends on one that had to be assumed warns.
         missing : {"drop", "raise"}
             What to do with rows that lack a value. ``summary()`` counts those dropped.
         eval_env : int or mapping
@@ -84,7 +90,9 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
             Or a :class:`MultiTraitModel` for several traits.
         """
         data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
-        spec = Specification(formula, data, namespace, weights=weights, sowing=Sowing(checks, one_parent))
+        spec = Specification(
+            formula, data, namespace, weights=weights, declared=Declarations(checks, one_parent, stated_roles(roles))
+        )
         if missing == "raise":
             refuse_missing(spec)
         return build_model(cls, spec, formula_recipe("ols", spec, weights is not None))

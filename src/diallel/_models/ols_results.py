@@ -14,6 +14,7 @@ from statsmodels.stats.contrast import ContrastResults
 from diallel._errors import DiallelError
 from diallel._fitted.fixed import FixedFit, fixed_anova
 from diallel._fitted.hypotheses import Hypothesis, checked_constraint, warn_of_empty_terms
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.griffing_tables import fixed_components
 from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import anova_type
@@ -116,6 +117,7 @@ class DiallelOLSResults(Results, OLSResults):
     def _sections(self, alpha: float) -> dict[str, pd.DataFrame]:
         return {"Analysis of variance (sequential)": self._anova(1), **gca_section(self._fitted, alpha)}
 
+    @one_role_warning()
     def summary(
         self,
         yname: str | None = None,
@@ -123,10 +125,14 @@ class DiallelOLSResults(Results, OLSResults):
         title: str | None = None,
         alpha: float = 0.05,
         slim: bool = False,
+        **options: Any,
     ) -> Summary:
-        """The design, the analysis of variance and the parents' gca. ``summary2()`` lists every coefficient."""
+        """The design, the analysis of variance and the parents' gca. ``summary2()`` lists every coefficient.
+
+        ``xname``, ``slim`` and any other keywords concern statsmodels' table of coefficients, and have no effect here.
+        """
         if not self.model._has_formula:
-            return super().summary(yname, xname, title, alpha, slim)
+            return super().summary(yname, xname, title, alpha, slim, **options)
         error = f"mean square {self.scale:.6g} on {self.df_resid:g} df"
         facts = self.model._facts()
         facts |= {"Error": f"{error} (outside)" if self._outside else error, "R-squared": f"{self.rsquared:.4f}"}

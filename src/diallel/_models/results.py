@@ -13,6 +13,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._fitted.hypotheses import warn_of_arbitrary_parameters
 from diallel._formula.design import Design
+from diallel._formula.scales import Transform
 from diallel._genetics import comparisons, decisions, effects, griffing_tables, heterosis, selection
 from diallel._genetics.chosen import At
 from diallel._genetics.groups import Groups
@@ -68,6 +69,10 @@ class Results:
         if self.model._has_formula and not self._parameters_explained:
             self._parameters_explained = True
             warn_of_arbitrary_parameters(self._design.fixed)
+
+    def roles(self) -> pd.DataFrame:
+        """What each column of the model was taken to mean; see :meth:`DiallelOLS.roles`."""
+        return self.model.roles()
 
     def get_effects(
         self, term: str, *, within: bool = False, alpha: float = 0.05, known_variances: bool = False
@@ -260,6 +265,10 @@ class Results:
     ) -> pd.DataFrame:
         """The heterosis of each tested cross, with its error, test and percentage of the reference.
 
+        With a transformed trait such as ``np.log(y)``, or in a model of counts, the difference and any outside check
+        are on the scale of the model. Only ``percent`` is on the scale of measurement, where the mid-parent is the mean
+        of the two parents' back-transformed values.
+
         Parameters
         ----------
         kind : {"mid_parent", "better_parent", "check"}
@@ -277,7 +286,12 @@ class Results:
         known_variances : bool
             Intervals and tests of random effects take the estimated variances as the true ones, and so run short.
         """
-        return heterosis.heterosis(self._taking(known_variances), kind, check, ascending, alpha, at, groups)
+        fitted = self._taking(known_variances)
+        return heterosis.heterosis(fitted, kind, check, ascending, alpha, at, groups, self._back_transform)
+
+    @property
+    def _back_transform(self) -> Transform | None:
+        return self._design.spec.back_transform(self.model._trait)
 
     def for_marginaleffects(self) -> ModelAbstract:
         """The fixed part of this fit, as a model for the functions of the marginaleffects package."""

@@ -14,6 +14,7 @@ from diallel._fitted.cross_validation import Scheme, Validation, cross_validate
 from diallel._fitted.structured import tables, tests
 from diallel._fitted.structured.trait import StructuredFit, refuse
 from diallel._fitted.wald_tests import Lines
+from diallel._formula.roles import one_role_warning
 from diallel._genetics.protocol import Tabulate
 from diallel._genetics.stability import stability
 from diallel._models.mixed_results import DiallelMixedLMResults
@@ -91,15 +92,15 @@ class StructuredResults(DiallelMixedLMResults):
         """
         joint, k = self._joint, tables.find_matrix(self._joint, term)
         structures = joint.assembly.structures
-        if k >= len(structures) or not structures[k].across or not self._design.roles[structures[k].blocks[0]].side:
+        if k >= len(structures) or not structures[k].across or not self._design.meanings[structures[k].blocks[0]].side:
             raise DiallelError("stability() needs gca with a structure between environments, as in us(env):gca(f, m).")
         block = structures[k].blocks[0]
         matrix = joint.system.terms[k].shape.matrix(joint.theta[joint.assembly.named[k].place])
-        side, roles = self._design.roles[block].side, self._design.roles
+        side, meanings = self._design.meanings[block].side, self._design.meanings
         mains = [
             self._working[j]
             for j, b in enumerate(self._components.blocks)
-            if roles[b].is_inherited and roles[b].side == side
+            if meanings[b].is_inherited and meanings[b].side == side
         ]
         return stability(self._fitted, block.name, matrix + sum(mains))
 
@@ -149,6 +150,7 @@ class StructuredResults(DiallelMixedLMResults):
         ]
         return title or f"{self.model._title}: {yname or self.model._trait_name}", facts, notes
 
+    @one_role_warning()
     def summary(
         self,
         title: str | None = None,

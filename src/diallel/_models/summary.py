@@ -40,7 +40,7 @@ def gca_section(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
 def check_sections(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
     """The means of the checks; the highest, if they are many."""
     if (
-        fit.design.spec.sowing.checks is None
+        fit.design.spec.declared.checks is None
         or not fit.design.parent_columns
         or len(fit.design.placed) == len(fit.design.rows)
     ):
@@ -63,9 +63,7 @@ def _relationship_notes(design: Design) -> list[str]:
 
 def model_notes(model: FormulaModel) -> list[str]:
     fixed = model._design.fixed
-    parentage = model._design.parentage
-    guess = [parentage.note()] if parentage and parentage.note() else []
-    return [*model._analysis.notes, *guess, *_relationship_notes(model._design), *fixed.notes(), *fixed.coding_notes()]
+    return [*model._analysis.notes, *_relationship_notes(model._design), *fixed.notes(), *fixed.coding_notes()]
 
 
 def method_text(fit: MixedFit, converged: bool, iterations: int, aic: float | None) -> str:

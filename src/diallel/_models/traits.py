@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+import pandas as pd
 
 from diallel._errors import DiallelError, TooLargeError, each_warning_once, suggestion
 from diallel._fitted.analysis import PLAIN, Analysis
@@ -70,6 +71,10 @@ class MultiTraitModel:
             except DiallelError as error:
                 errors.append(error)
         raise errors[0]
+
+    def roles(self) -> pd.DataFrame:
+        """What each column is taken to mean, which is the same for every trait; see :meth:`DiallelOLS.roles`."""
+        return self._spec.roles.table()
 
     def _is_empty(self, group: list[int]) -> bool:
         return bool(np.isnan(self._spec.responses[self._spec.complete, group[0]]).all())

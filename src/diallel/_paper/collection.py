@@ -109,7 +109,7 @@ class Collector:
             **{title: partial(entries.term_effects, name) for title, name in others.items()},
             "Entry means": entries.entry_means,
         }
-        if self.traits.first._design.spec.sowing.parents is not None:
+        if self.traits.first._design.spec.declared.parents is not None:
             builders["Means of the parents"] = entries.parent_means
         builders["Means of the checks"] = entries.check_means
         return [
@@ -164,7 +164,7 @@ class Collector:
         names = {"General combining ability": "gca", "Specific combining ability": "sca"}
         names |= {title: plain_terms(name, design.parent_columns) for title, name in others.items()}
         names |= {"Entry means": "entry mean"}
-        if not any(design.roles[block].is_directed for block in design.blocks if block.name in others.values()):
+        if not any(design.meanings[block].is_directed for block in design.blocks if block.name in others.values()):
             self.tables.left_out["Reciprocal effects"] = "The model has no reciprocal or maternal term."
 
         def builder(fit: Any, choices: Choices) -> Part:

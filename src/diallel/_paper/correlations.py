@@ -17,7 +17,7 @@ _TOTALS = ("genetic", "phenotypic", "residual")
 
 def of_components(fit: Any, traits: list[str]) -> dict[str, Part]:
     design = fit[traits[0]]._design
-    if not any(design.roles[block].is_inherited for block in design.random):
+    if not any(design.meanings[block].is_inherited for block in design.random):
         raise DiallelError("Genetic correlations need random parents. Fit with model='random'.")
     table = fit.correlations(traits)
     both = pd.concat([table, table.swaplevel(0, 1).rename_axis(table.index.names)]).sort_index()

@@ -27,7 +27,7 @@ def _gaps(table: pd.DataFrame) -> list[str]:
 
 
 def _inherited(fit: Any, blocks: Iterable[Block]) -> list[Block]:
-    return [block for block in blocks if fit._design.roles[block].is_inherited]
+    return [block for block in blocks if fit._design.meanings[block].is_inherited]
 
 
 def _effects(fit: Any, term: str, blocks: list[Block], within: bool) -> Part:
@@ -91,8 +91,8 @@ def other_terms(fit: Any) -> dict[str, str]:
     """The titles and names of the inherited terms that are neither gca nor sca: reciprocal, maternal and the like."""
     design, found = fit._design, {}
     shown = gca_sides(design) if design.parentage else []
-    for block, role in design.roles.items():
-        if role.is_inherited and block.genetic and role.side not in shown and block not in _sca_blocks(fit):
+    for block, meaning in design.meanings.items():
+        if meaning.is_inherited and block.genetic and meaning.side not in shown and block not in _sca_blocks(fit):
             name = plain_terms(block.name, design.parent_columns)
             found[_TITLES.get(name, f"Effects of {name}")] = block.name
     return found
@@ -105,7 +105,7 @@ def term_effects(name: str, fit: Any, choices: Choices) -> Part:
 def _means(fit: Any, table: pd.DataFrame, of_crosses: bool) -> Part:
     if family_of(fit):
         table = on_response_scale(fit._fitted, table)
-    if of_crosses and any(fit._design.roles[block].is_inherited for block in fit._design.random):
+    if of_crosses and any(fit._design.meanings[block].is_inherited for block in fit._design.random):
         note = "Predictions (BLUPs), which are shrunk towards the mean"
     else:
         note = "Means estimated by the model"
@@ -129,7 +129,7 @@ def parent_means(fit: Any, choices: Choices) -> Part:
 
 
 def check_means(fit: Any, choices: Choices) -> Part:
-    if fit._design.spec.sowing.checks is None:
+    if fit._design.spec.declared.checks is None:
         raise DiallelError("The fit has no checks.")
     return _means(fit, fit.get_effects("checks").rename_axis("check"), False)
 
@@ -148,6 +148,8 @@ def heterosis(kind: str, fit: Any, choices: Choices) -> Part:
         notes.append(f"The better parent is the {'lower' if lower else 'higher'}, as estimated from these data.")
     if family_of(fit):
         notes.append("The percentage is on the scale of the response; the difference is on that of the link.")
+    elif fit.model._trait_name not in map(str, fit._design.spec.data.columns):
+        notes.append("The percentage is on the scale of measurement; the difference is on the transformed scale.")
     frame = table[["percent", "estimate", "std_err", "pvalue"]].replace([np.inf, -np.inf], np.nan)
     return Part(marked(frame), notes + _gaps(table), ("percent", "mark"), 1, by_label=True)
 

@@ -41,7 +41,10 @@ def _plots(collector: Collector, trait: str) -> Iterator[tuple[str, Callable[...
 
     if has("General combining ability"):
         yield "General combining ability", plot.gca, tall
-        if any(role.side and len(role.places) == 1 and not role.is_inherited for role in design.roles.values()):
+        if any(
+            meaning.side and len(meaning.places) == 1 and not meaning.is_inherited
+            for meaning in design.meanings.values()
+        ):
             yield "General combining ability in each environment", plot.gca_by_environment, _HEIGHT
     if has("Specific combining ability"):
         yield "Specific combining ability", plot.sca, min(tall, 5.5)

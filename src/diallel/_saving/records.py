@@ -23,7 +23,7 @@ from typing import IO, Any, TypeVar
 from diallel._errors import DiallelError, DiallelWarning, ignoring, setting
 from diallel._saving.plain import from_plain, to_plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 format_version = ContextVar("version", default=FORMAT_VERSION)
 
 T = TypeVar("T")
@@ -83,6 +83,8 @@ def _restore(record: Mapping[str, Any]) -> Any:
         raise DiallelError(f"The saved fit is damaged ({type(error).__name__}: {error}). Fit it again.") from None
     if recipe.entry not in ENTRY_POINTS:
         raise DiallelError(f"The fit was made by {recipe.entry!r}, which this version lacks. Upgrade diallel.")
+    if recipe.version == 1 and options and "cov_type" in options and options.get("use_t") is None:
+        options = {**options, "use_t": True}  # robust covariances had t tests by default
     return recipe.rebuild(options, reached)
 
 

@@ -98,6 +98,11 @@ class RelatedPairs:
         i, j = np.divmod(pairs, len(self._second))
         return self._first[i, i] * self._second[j, j] + (0.0 if self._separate else self._first[i, j] ** 2)
 
+    def between_unrelated_mates(self, pairs: Array) -> Array:
+        """The variances that these pairs would have, were their two parents not related."""
+        i, j = np.divmod(pairs, len(self._second))
+        return self._first[i, i] * self._second[j, j]
+
     def _regression(self, pairs: Array) -> tuple[Array, Array]:
         """Each pair's weights on the tested ones of the basis, and the variance that those explain."""
         upper, covariance = self.root[self._basis, : len(self._basis)].T, self._with_tested(pairs, self._basis).T

@@ -3,47 +3,59 @@
 from __future__ import annotations
 
 import re
+from typing import Literal
 
-BLOCK_WORDS, ENVIRONMENT_WORDS = "rep|block|blk", "env|site|loc|year|trial|season"
-_OTHER_LAYOUT_WORDS = "set(?![a-z])|plot|row|col(?:umn)?(?![a-z])|range|tray|tank|cage|pen(?![a-z])|batch|field|date"
 _SUFFIX = r"s?[\W_]?(?:id|no|nr|name|code|parent|line)?"
-_MOTHER, _FATHER = "f|fem|female|dam|mother|mum|mom", "m|male|sire|father|dad|pollen"
+_DAMS = r"fem|female|dam|mother|mum|mom|line|p(?:ar|arent)?[\W_]?1"
+_SIRES = r"male|sire|father|dad|pollen|tester|p(?:ar|arent)?[\W_]?2"
+
+NamedRole = Literal["genetic", "environment", "block", "plot", "covariate"]
+_ROLE_WORDS: dict[NamedRole, str] = {
+    "genetic": "cross|family|fam|hybrid|entry|genotype|geno|pair|pedigree|cytoplasm|mid|midparent|parent|heterotic",
+    "environment": "env|envt|environment|site|loc|locn|location|locality|place|station|farm|field|trial|year|yr|"
+    "season|date|sex|treatment|trt",
+    "block": "rep|repl|replicate|replication|block|blk|iblock|subblock|row|col|column|range|tray|bench|bed|batch",
+    "plot": "plot|subplot|tank|cage|pen|pot|plant|tree|animal|individual",
+    "covariate": "covariate|stand|age",
+}
 
 
 def _is(words: str, name: object) -> bool:
     return bool(re.fullmatch(f"(?:{words}){_SUFFIX}", str(name), re.IGNORECASE))
 
 
-def starts_with(words: str, name: object) -> bool:
-    return bool(re.match(words, str(name), re.IGNORECASE))
+def parent_role(name: object) -> Literal["dam", "sire"] | None:
+    """The parent that a name spells out."""
+    return "dam" if _is(_DAMS, name) else "sire" if _is(_SIRES, name) else None
 
 
-def is_layout(name: object) -> bool:
-    """Whether some word of it names a place or a time."""
-    words = f"{BLOCK_WORDS}|{ENVIRONMENT_WORDS}|{_OTHER_LAYOUT_WORDS}"
-    return bool(re.search(f"(?<![a-z])(?:{words})|block|plot", str(name), re.IGNORECASE))
-
-
-def is_mother(name: object) -> bool:
-    return _is(_MOTHER, name)
-
-
-def is_father(name: object) -> bool:
-    return _is(_FATHER, name)
+def parent_initial(name: object) -> Literal["dam", "sire"] | None:
+    """The same for the initials of female and male, which are weaker evidence: M may be the mother."""
+    return "dam" if _is("f", name) else "sire" if _is("m", name) else None
 
 
 def parent_side(name: object) -> int | None:
     """0 for a name that the female's column often has, 1 for the male's."""
-    for side, words in enumerate(
-        (rf"{_MOTHER}|line|p(?:ar|arent)?[\W_]?1", rf"{_FATHER}|tester|p(?:ar|arent)?[\W_]?2")
-    ):
-        if _is(words, name):
-            return side
-    return None
+    return {"dam": 0, "sire": 1, None: None}[parent_role(name) or parent_initial(name)]
 
 
 def is_family(name: object) -> bool:
     return _is("cross|family|fam|hybrid|litter", name)
+
+
+def role_named(name: object) -> NamedRole | None:
+    """The role whose ordinary word the whole name is: 'Site no' names an environment, and 'local_pop' names nothing.
+
+    A name that joins words of the layout, such as site_block, has the role of the finest.
+    """
+    whole = re.sub("(?<=[a-z])(?:id|no|nr|name|code)$", "", str(name), flags=re.IGNORECASE)
+    for spelling in (name, whole):
+        layout = "|".join(_ROLE_WORDS[role] for role in ("environment", "block", "plot"))
+        for role, own in reversed(_ROLE_WORDS.items()):
+            allowed = f"{own}|count|group" if role in ("genetic", "covariate") else f"{layout}|incomplete"
+            if _has_word(own, spelling) and _made_of(allowed, spelling):
+                return role
+    return None
 
 
 _FILLERS = "id|no|nr|num|number|name|code|of|per"
@@ -66,9 +78,13 @@ def _made_of(words: str, name: object) -> bool:
     return all(re.fullmatch(f"(?:{words}|{_FILLERS})s?", word) for word in words_of(name))
 
 
+def _has_word(words: str, name: object) -> bool:
+    return any(re.fullmatch(f"(?:{words})s?", word) for word in words_of(name))
+
+
 def mentions(kind: str, name: object) -> bool:
     """Whether some word of the name is of this kind."""
-    return any(re.fullmatch(f"(?:{_KINDS[kind]})s?", word) for word in words_of(name))
+    return _has_word(_KINDS[kind], name)
 
 
 def names_a(kind: str, name: object) -> bool:

@@ -10,6 +10,7 @@ from diallel._errors import AssumptionWarning, DiallelError, listing, warn
 from diallel._fitted.generalised.fit import GeneralisedFit
 from diallel._fitted.generalised.tests import profile_limits
 from diallel._formula.outcomes import total_offset
+from diallel._formula.roles import one_role_warning
 from diallel._formula.specification import row_numbers
 from diallel._genetics.new_rows import as_rows
 from diallel._genetics.parameters import GeneticParameters, Ratios
@@ -92,6 +93,7 @@ def ratios(fitted: GeneralisedFit) -> pd.DataFrame:
     return _with_errors(*found, [*population.ratios.names[:-1], "Distribution"])
 
 
+@one_role_warning()
 def genetic_parameters(fitted: GeneralisedFit, inbreeding: float | None, alpha: float) -> pd.DataFrame:
     check_alpha(alpha)
     population, normal = _Population(fitted), GeneticParameters(fitted.unweighted, inbreeding)
@@ -134,16 +136,6 @@ def on_response_scale(fitted: GeneralisedFit, table: pd.DataFrame) -> pd.DataFra
     family = fitted.family
     ends = {name: family.mean(table[name].to_numpy()) for name in ("estimate", "ci_lower", "ci_upper")}
     return table.assign(**ends, std_err=table["std_err"] * family.mean_slope(table["estimate"].to_numpy()))
-
-
-def percent_gain(fitted: GeneralisedFit, table: pd.DataFrame, one_parent: Array | None) -> pd.DataFrame:
-    """Heterosis with its percentage on the scale of the response, since the zero of a link is arbitrary.
-
-    With the value of `one_parent`, the reference is the middle of two, which are averaged on that scale too.
-    """
-    reference, mean = table["reference"].to_numpy(), fitted.family.mean
-    base = mean(reference) if one_parent is None else (mean(one_parent) + mean(2 * reference - one_parent)) / 2
-    return table.assign(percent=100 * (mean(reference + table["estimate"].to_numpy()) / base - 1))
 
 
 def offset_of(

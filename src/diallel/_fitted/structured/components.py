@@ -10,6 +10,7 @@ import pandas as pd
 from diallel._errors import DiallelError, suggestion
 from diallel._fitted.structured.assembly import Assembly
 from diallel._formula.components import Components
+from diallel._formula.parts import Scope
 from diallel._terms.blocks import Block
 from diallel._typing import Array
 
@@ -47,13 +48,13 @@ class StructuredComponents(Components):
         rows = {name: self._on(named[name], part) for name, part in zip(names, own, strict=True)}
         return {"nugget": self._on(named["nugget"], own), **rows} if "nugget" in named else rows
 
-    def _rows(self, parts: Array, of_entries: bool) -> dict[str, Array]:
+    def _rows(self, parts: Array, scope: Scope) -> dict[str, Array]:
         rows = {}
         for structure, term, named in self._terms:
             if structure.is_plain:
                 rows[named.name] = self._on(named.place, parts[self.design.random.index(structure.blocks[0])])
                 continue
-            weights = self._on(named.place, term.shape.slopes(self.parts.between(structure, of_entries)))
+            weights = self._on(named.place, term.shape.slopes(self.parts.between(structure, scope)))
             if structure.across:
                 rows[named.name] = weights
             else:  # each term and each covariance has a share of its own
@@ -62,20 +63,20 @@ class StructuredComponents(Components):
         return rows | self._residual_rows(parts)
 
     def shares(self, parts: Array) -> tuple[list[str], Array]:
-        rows = {name: row for name, row in self._rows(parts, False).items() if row.any()}
+        rows = {name: row for name, row in self._rows(parts, "plots").items() if row.any()}
         return list(rows), np.array(list(rows.values()))
 
     @property
     def entry_weights(self) -> Array:
-        return np.sum(list(self._rows(self.parts.entry_mean, True).values()), axis=0)
+        return np.sum(list(self._rows(self.parts.entry_mean, "entries").values()), axis=0)
 
     def is_genetic(self, block: Block) -> bool:
-        role = self.design.roles[block]
+        meaning = self.design.meanings[block]
         is_shared = any(each.across and each.kind != "diag" and block in each.blocks for each in self.design.structures)
-        return role.is_inherited or (is_shared and role.has_genotype and len(role.settings) == 1)
+        return meaning.is_heritable or (is_shared and meaning.has_genotype and len(meaning.places) == 1)
 
-    def genetic_weights(self, blocks: Sequence[Block], of_entries: bool) -> Array:
-        total = super().genetic_weights([b for b in blocks if b not in self.design.across], of_entries)
+    def genetic_weights(self, blocks: Sequence[Block], scope: Scope) -> Array:
+        total = super().genetic_weights([b for b in blocks if b not in self.design.across], scope)
         if np.isnan(total).any():
             return np.full(len(self), np.nan)
         weights = np.zeros(len(self))
@@ -87,9 +88,9 @@ class StructuredComponents(Components):
                 covariances = np.not_equal(*term.shape.pairs) & ~self._unknown[named.place]
                 if not covariances.any():
                     return np.full(len(self), np.nan)
-                weights[named.place] = self.parts.between(structure, of_entries).sum() * covariances / covariances.sum()
+                weights[named.place] = self.parts.between(structure, scope).sum() * covariances / covariances.sum()
             elif any(chosen):
                 weights[named.place] = term.shape.slopes(
-                    np.outer(chosen, chosen) * self.parts.between(structure, of_entries)
+                    np.outer(chosen, chosen) * self.parts.between(structure, scope)
                 )
         return weights

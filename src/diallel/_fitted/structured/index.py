@@ -77,7 +77,7 @@ class IndexValues(CrossValues):
     def __init__(self, fit: IndexFit, at: At, groups: Groups) -> None:
         self._traits = [CrossValues(own, at, groups) for own, _ in fit.traits]
         super().__init__(fit, at, groups)
-        self.terms = [term for term in self.terms if term.role.block in self.design.random]
+        self.terms = [term for term in self.terms if term.meaning.block in self.design.random]
 
     def _keep_what_is_absorbed(self, by_default: bool) -> None:
         """Each trait has done so."""
