@@ -112,7 +112,7 @@ def open_pollinated(case):
 
 
 def counts(case):
-    case.data = case.data.assign(y=np.exp(case.data["y"] / 8).round())
+    case.data = case.data.assign(y=np.exp(case.data["y"] / 8).round(), z=np.exp(case.data["z"] / 12).round())
     case.options["family"] = "poisson"
 
 
@@ -127,7 +127,7 @@ BUNDLES = [
     (structure, field_trend, related_crosses),
     (multivariate, related_crosses),
     (gaps, relatives, slopes, checks, related_crosses, counts),
-    (sexes, selfs, open_pollinated, counts),
+    (traits, sexes, selfs, structure, open_pollinated, counts),
 ]
 REFUSED = {
     (residual_groups, minque): "residual_by",
@@ -136,16 +136,14 @@ REFUSED = {
     (minque, multivariate): "MINQUE.*multivariate",
     (structure, multivariate): r"multivariate.*us\(env\)",
     (field_trend, multivariate): "multivariate.*ar1",
-    (traits, counts): "glmm fits one trait",
-    (structure, counts): r"glmm has no covariance structures.*us\(\)",
 }
 # A keyword that a function lacks is Python's TypeError, with a remedy.
 NO_KEYWORD = {
     (weights, counts): "'weights'.*trials=",
-    (residual_groups, counts): "'residual_by'.*glmm has no covariance structures",
+    (residual_groups, counts): "'residual_by'.*the family gives each row's variance",
     (minque, counts): "'method'.*glmm has one method",
-    (field_trend, counts): "'residual'.*glmm has no covariance structures",
-    (multivariate, counts): "'multivariate'.*one trait at a time",
+    (field_trend, counts): "'residual'.*the family gives each row's variance",
+    (multivariate, counts): "'multivariate'.*fitted one by one",
 }
 
 
@@ -184,11 +182,11 @@ def test_two_features(features):
         close(fit.ratios()["estimate"].sum(), 1)
         reopened = pickle.loads(pickle.dumps(whole))
         close(reopened.rank_parents(at=at), whole.rank_parents(at=at), atol=1e-6)
-        if counts in features:  # no bootstrap; and its errors, from differences, do not reopen to the last digits
+        if counts in features:  # its errors, from differences, do not reopen to the last digits
             close(reopened.genetic_parameters(1)["estimate"], whole.genetic_parameters(1)["estimate"])
         else:
             close(reopened.genetic_parameters(1), whole.genetic_parameters(1), atol=1e-6)
-            close(fit.bootstrap(2, seed=0).ratios()["estimate"], fit.ratios()["estimate"])
+        close(fit.bootstrap(2, seed=0).ratios()["estimate"], fit.ratios()["estimate"])
         assert len(dl.plot.gca(fit).get_yticks()) == len(fit.rank_parents())
         plt.close("all")
 
@@ -213,10 +211,6 @@ def test_the_bundles_hold_every_feature():
 @in_bundles
 def test_cross_validation(features):
     whole, fit = fitted(features)
-    if counts in features:
-        with pytest.raises(dl.DiallelError, match="glmm"):
-            fit.cross_validate()
-        return
     with quietly():
         found = whole.cross_validate(folds=2)
     rows, accuracy = (table if whole is fit else table.loc["y"] for table in (found.predictions, found.accuracy))

@@ -6,10 +6,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array: TypeAlias = NDArray[Any]
-Sparse: TypeAlias = Any
-"""A SciPy sparse array."""
+Sparse: TypeAlias = sparse.csr_array | sparse.csc_array | sparse.coo_array
 
 
 class ForeignFrame(Protocol):

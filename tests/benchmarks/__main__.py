@@ -16,24 +16,37 @@ import diallel as dl
 from diallel import gca, recip, sca  # noqa: F401 - smf finds them here
 from tests.benchmarks.counts import counts, counts_at_scale
 from tests.benchmarks.hybrids import hybrids, hybrids_at_scale
-from tests.benchmarks.reading import reading
 from tests.benchmarks.structures import structures, structures_at_scale
 from tests.benchmarks.waiting import waiting
-from tests.benchmarks.work import FORMULA, at_scale, costs, faster, fit, in_fresh_process, lme4, timed, workload
+from tests.benchmarks.work import (
+    FORMULA,
+    SEEDS,
+    at_scale,
+    costs,
+    faster,
+    faster_over_seeds,
+    fit,
+    lme4,
+    timed,
+    workload,
+)
 from tests.support import GCA, RECIP, SCA, ZHU_WEIR, close, trial
 
 LARGE = ["maize", "pine", "partial"]
 
 
+def beside_lme4(name, seed):
+    peer = lme4(name, seed)
+    seconds, ours = timed(lambda: fit(name, seed=seed))
+    variances = list(peer["variances"].values())
+    close(ours.variance_components()["estimate"], variances, atol=0.005 * sum(variances))
+    assert ours.llf >= peer["loglik"] - 1e-6
+    return seconds, peer["seconds"]
+
+
 def against_lme4():
-    for name in ["small", *LARGE]:
-        workload(name)
-        peer = min((lme4(name) for _ in range(1 if name in LARGE else 3)), key=lambda run: run["seconds"])
-        seconds, ours = timed(lambda name=name: fit(name), 5 if name in LARGE else 20)
-        variances = list(peer["variances"].values())
-        close(ours.variance_components()["estimate"], variances, atol=0.005 * sum(variances))
-        assert ours.llf >= peer["loglik"] - 1e-6
-        yield faster(f"REML, {name}, against lme4", seconds, peer["seconds"], 20 if name in LARGE else 10)
+    for name in LARGE:
+        yield faster_over_seeds(f"REML, {name}, against lme4", [beside_lme4(name, seed) for seed in SEEDS])
 
 
 def against_statsmodels():
@@ -118,15 +131,6 @@ def resampling():
     yield costs("MINQUE(1), 10,000 traits, against one", seconds, base, 50)
 
 
-def importing():
-    code = "import time; start = time.perf_counter(); import {}; print(time.perf_counter() - start)"
-    runs = [
-        [float(in_fresh_process(code.format(name))) for name in ("diallel", "statsmodels.formula.api")]
-        for _ in range(7)
-    ]
-    yield costs("import diallel, against statsmodels.formula.api", *np.min(runs, axis=0), 1.2)
-
-
 GROUPS = {
     "lme4": against_lme4,
     "statsmodels": against_statsmodels,
@@ -141,8 +145,6 @@ GROUPS = {
     "hybrids": hybrids,
     "hybrids-scale": hybrids_at_scale,
     "resampling": resampling,
-    "import": importing,
-    "reading": reading,
 }
 
 if __name__ == "__main__":

@@ -1,8 +1,10 @@
 """A Poisson mixed model beside glmer, and at ten times the rows."""
 
+import numpy as np
+
 import diallel as dl
 from tests.benchmarks.structured_workloads import trial
-from tests.benchmarks.work import FORMULA, faster, in_r, time_and_memory, timed
+from tests.benchmarks.work import FORMULA, SEEDS, faster_over_seeds, in_r, time_and_memory, timed
 from tests.benchmarks.workloads import GCA, SCA
 
 RANDOM = ["env:block", GCA, SCA, f"env:{GCA}", f"env:{SCA}"]
@@ -15,14 +17,18 @@ def fit(data):
     return results
 
 
-def counts():
-    data = trial("counts")
+def beside_glmer(seed):
+    data = trial("counts", seed=seed)
     peer = in_r("lme4_structured.R", data, "counts")
     seconds, ours = timed(lambda: fit(data))
     assert abs(ours.llf - peer["loglik"]) < 0.05, (ours.llf, peer["loglik"])
-    yield faster("Laplace, counts, against glmer", seconds, peer["seconds"], 20)
-    seconds, _ = timed(lambda: fit(data).variance_components())
-    yield faster("the same, with standard errors", seconds, peer["seconds"], 20)
+    return seconds, timed(lambda: fit(data).variance_components())[0], peer["seconds"]
+
+
+def counts():
+    times = np.array([beside_glmer(seed) for seed in SEEDS])
+    yield faster_over_seeds("Laplace, counts, against glmer", times[:, [0, 2]])
+    yield faster_over_seeds("the same, with standard errors", times[:, 1:])
 
 
 def counts_at_scale():

@@ -6,7 +6,7 @@ import numpy as np
 
 import diallel as dl
 from tests.benchmarks.structured_workloads import trial
-from tests.benchmarks.work import FORMULA, costs, faster, in_r, time_and_memory, timed
+from tests.benchmarks.work import FORMULA, SEEDS, costs, faster_over_seeds, in_r, time_and_memory, timed
 from tests.benchmarks.workloads import GCA, SCA
 
 PLAIN = [GCA, SCA, f"env:{GCA}"]
@@ -27,14 +27,18 @@ def fit(data, formula=FORMULA, **options):
     return results
 
 
+def beside_lme4(name, seed):
+    data = workload(name, seed=seed)
+    peer = in_r("lme4_structured.R", data, name)
+    seconds, ours = timed(functools.partial(fit, data, **MODELS[name]))
+    # lme4 can stop a little short of a singular maximum.
+    assert -1e-4 <= ours.llf - peer["loglik"] < 0.05, (name, ours.llf, peer["loglik"])
+    return seconds, peer["seconds"]
+
+
 def structures():
     for name in ("traits", "sites"):
-        data = workload(name)
-        peer = in_r("lme4_structured.R", data, name)
-        seconds, ours = timed(functools.partial(fit, data, **MODELS[name]))
-        # lme4 can stop a little short of a singular maximum.
-        assert -1e-4 <= ours.llf - peer["loglik"] < 0.05, (name, ours.llf, peer["loglik"])
-        yield faster(f"REML, {name}, against lme4", seconds, peer["seconds"], 20)
+        yield faster_over_seeds(f"REML, {name}, against lme4", [beside_lme4(name, seed) for seed in SEEDS])
 
     data = workload("field")
     seconds, ours = timed(lambda: fit(data, **MODELS["field"]), 3)

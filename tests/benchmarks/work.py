@@ -16,10 +16,19 @@ from tests.benchmarks.workloads import RANDOM, trial
 from tests.support import ROOT
 
 FORMULA = "y ~ C(env)"
+SEEDS = range(3)
 
 
 def faster(work, ours, theirs, target):
     return work, ours, theirs, f"{theirs / ours:.1f} times as fast", f"at least {target}", theirs / ours >= target
+
+
+def faster_over_seeds(work, times):
+    """From our time and the peer's for each seed. The target is for the least ratio."""
+    ours, theirs = np.transpose(times)
+    ratios = theirs / ours
+    result = f"{ratios.min():.0f} to {ratios.max():.0f} times as fast"
+    return work, np.median(ours), np.median(theirs), result, "at least 20", ratios.min() >= 20
 
 
 def costs(work, ours, base, target):
@@ -37,13 +46,13 @@ def timed(work, repeats=5):
 
 
 @functools.cache
-def workload(name, scale=1.0):
-    return trial(name, scale), RANDOM[name]
+def workload(name, scale=1.0, seed=0):
+    return trial(name, scale, seed), RANDOM[name]
 
 
-def fit(name, method="reml", scale=1.0):
+def fit(name, method="reml", scale=1.0, seed=0):
     """From DataFrame and formula to variance_components()."""
-    data, random = workload(name, scale)
+    data, random = workload(name, scale, seed)
     results = dl.mixed(FORMULA, data, random=random).fit(method=method, progress=False)
     results.variance_components()
     return results
@@ -57,8 +66,8 @@ def in_r(script, data, *arguments):
         return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
-def lme4(name):
-    data, random = workload(name)
+def lme4(name, seed):
+    data, random = workload(name, 1.0, seed)
     return in_r("lme4_fit.R", data, "y ~ env", *random)
 
 

@@ -36,7 +36,7 @@ def both(case, formula="y ~ C(env)", **options):
     data, terms, weights = case
     model = dl.mixed(formula, data, random=terms, weights=weights, **options)
     first = model["y"] if isinstance(model, dl.MultiTraitModel) else model
-    assume(not first._components().notes())
+    assume(not first._assembly().components.notes())
     groups = dense.indicators(data, "env") if options.get("residual_by") else None
     return (
         model,

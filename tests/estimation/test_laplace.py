@@ -6,7 +6,8 @@ import pytest
 from scipy import linalg, special, stats
 
 import diallel as dl
-from diallel._estimation.laplace.point import Point
+from diallel._estimation.pattern import pattern_of
+from diallel._estimation.shapes import is_held
 from tests import dense
 from tests.support import GCA, RECIP, SCA, close, quietly, trial
 
@@ -69,7 +70,7 @@ def test_the_likelihood_its_gradient_and_the_maximum(name, seed):
         zs[0], options = zs[0] @ root, {"relationship": pd.DataFrame(root @ root.T, names, names)}
     model = model_of(name, data, terms, **options)
     fit, given = model.fit(), np.array([0.2, 0.1, 0.05, 0.08, 0.3 * (name == "negative_binomial"), 0.8, -0.1, 0.1])
-    point, free = Point(model._system, given, np.zeros(len(data))), fit._fitted.maximum.free
+    point, free = model._objective.at(given), ~is_held(model._objective.shapes)
 
     def height(parameters):
         return laplace(name, data, model.exog, zs, parameters)[0]
@@ -77,10 +78,10 @@ def test_the_likelihood_its_gradient_and_the_maximum(name, seed):
     close(point.llf, height(given), atol=1e-6)
     close(point.gradient[free], slopes(height, given)[free], atol=1e-3, rtol=1e-4)
 
-    best = fit._fitted.point
-    llf, v, weights, z = laplace(name, data, model.exog, zs, best.parameters)
+    best = fit._fitted.mode
+    llf, v, weights, z = laplace(name, data, model.exog, zs, best.theta)
     close(fit.llf, llf, atol=1e-6)
-    inside = free & (best.parameters != 0)
+    inside = free & (best.theta != 0)
     close((best.gradient / np.sqrt(np.diagonal(best.information)))[inside], 0, atol=2e-3)
     assert fit.converged and (best.gradient[free & ~inside] < 0).all()
 
@@ -95,9 +96,9 @@ def test_the_likelihood_its_gradient_and_the_maximum(name, seed):
 def test_eliminated_blocks_whose_unweighted_products_cancel():
     data, terms = counted("poisson", 0, 19, method=3, lost_crosses=0, lost_plots=0, envs=2, reps=1), [GCA, SCA, RECIP]
     model = model_of("poisson", data, terms)
-    assert model._system.layout.batches
+    assert pattern_of(model._objective.random).layout.batches
     given, zs = np.array([0.1, 0.05, 0.05, 0, 1.5, 0.1, 0]), [dense.incidence(data, term) for term in terms]
-    point, direction = Point(model._system, given, np.zeros(len(data))), 1e-5 * np.array([1, 2, -1, 0, 1, -2, 3])
+    point, direction = model._objective.at(given), 1e-5 * np.array([1, 2, -1, 0, 1, -2, 3])
     up, down = (laplace("poisson", data, model.exog, zs, given + sign * direction)[0] for sign in (1, -1))
     close(point.llf, (up + down) / 2, atol=1e-4)
     close(point.gradient @ direction, (up - down) / 2, rtol=1e-4)
@@ -107,7 +108,7 @@ def test_standard_errors_come_from_the_curvature():
     data = counted("negative_binomial", 3, method=4)
     model, zs = model_of("negative_binomial", data, GCA), [dense.incidence(data, GCA)]
     fit = model.fit()
-    best = fit._fitted.point.parameters
+    best = fit._fitted.mode.theta
     curvature = slopes(
         lambda at: slopes(lambda p: laplace("negative_binomial", data, model.exog, zs, p)[0], at, 1e-3), best, 1e-3
     )
@@ -118,8 +119,8 @@ def test_standard_errors_come_from_the_curvature():
 @pytest.mark.parametrize("alpha", [1e-9, 1e-5, 1e-3])
 def test_the_negative_binomial_is_smooth_near_the_poisson(alpha):
     data = counted("poisson", 0)
-    system, near = model_of("negative_binomial", data, GCA)._system, np.zeros(len(data))
-    poisson, point = (Point(system, np.array([0.1, each, 1.5, 0, 0]), near) for each in (0, alpha))
+    objective = model_of("negative_binomial", data, GCA)._objective
+    poisson, point = (objective.at(np.array([0.1, each, 1.5, 0, 0])) for each in (0, alpha))
     close((point.llf - poisson.llf) / alpha, (point.gradient[1] + poisson.gradient[1]) / 2, rtol=1e-3)
 
 

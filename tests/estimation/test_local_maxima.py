@@ -1,12 +1,13 @@
 """Small unbalanced trials whose likelihood has more than one maximum."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize
 
 import diallel as dl
-from diallel._estimation import likelihood
 from tests import dense
 from tests.support import GCA, SCA
 
@@ -65,11 +66,12 @@ def test_a_given_start_is_the_only_one():
     assert lower.llf < model.fit().llf - 0.05
 
 
-def test_a_model_with_many_df_is_searched_once(monkeypatch):
-    searches, climb = [], likelihood._climb
-    monkeypatch.setattr(likelihood, "_climb", lambda *args: searches.append(args) or climb(*args))
-    dl.mixed("y ~ C(env)", TWO_SITES, random=[GCA, SCA]).fit()
-    assert len(searches) == 1
+def test_the_search_is_recorded():
+    assert dl.mixed("y ~ C(env)", TWO_SITES, random=[GCA, SCA]).fit().search.index.tolist() == ["first"]
+    fit = dl.mixed("y ~ C(env)", TWO_SITES, random=TERMS).fit()
+    assert len(fit.search) > 1 and fit.search["chosen"].sum() == 1
+    assert fit.llf == pytest.approx(fit.search["llf"].max(), abs=1e-3)
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).search, fit.search)
 
 
 def test_a_restart_does_not_trade_a_maximum_for_a_pole():

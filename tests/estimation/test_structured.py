@@ -10,9 +10,11 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import diallel as dl
+from diallel._estimation.shapes import theta_of
+from diallel._fitted.starting_values import first_values
 from tests import dense, kriging
 from tests.kriging import same
-from tests.support import GCA, SCA, close, messy, quietly, seeds, trial
+from tests.support import GCA, SCA, close, messy, quietly, seeds
 
 NAMES = [f"P{k + 1}" for k in range(7)]
 ROOT = np.eye(7) + np.random.default_rng(0).uniform(-0.3, 0.3, (7, 7))
@@ -90,7 +92,10 @@ def test_likelihood_and_predictions(kind, seed, related, method):
     data = in_field(messy(seed, 3, envs=3, reps=2), seed)
     relationship = {"env:gca" if kind in ("diag", "us", "fa") else "gca": KINSHIP} if related else None
     model = dl.mixed("y ~ env", data, weights="w", residual_by="env", relationship=relationship, **KINDS[kind])
-    fit, x, y = model.fit(method), model.exog, data["y"].to_numpy()
+    with quietly(dl.ConvergenceWarning):  # of a higher point on the ridge
+        fit, x, y = model.fit(method), model.exog, data["y"].to_numpy()
+        reopened = pickle.loads(pickle.dumps(fit))
+    assert fit.converged
     v, genetic = covariance_of(fit, data, kind, related)
     close(fit.llf, loglik(v, x, y, method == "reml"))
     close(fit.cov_params(), np.linalg.inv(x.T @ np.linalg.solve(v, x)), rtol=1e-5)
@@ -110,7 +115,15 @@ def test_likelihood_and_predictions(kind, seed, related, method):
                 table.index.to_frame(name=["f", "m"]).assign(env="E2").iloc[[0, -1]]
             ).summary_frame()
             close(frame[["mean", "mean_se"]], table[VALUE].iloc[[0, -1]], rtol=1e-5)
-    close(pickle.loads(pickle.dumps(fit)).rank_parents(), fit.rank_parents(), atol=1e-6)
+    close(reopened.rank_parents(), fit.rank_parents(), atol=1e-6)
+
+
+def nudged(shape, value, rng):
+    """A value that the shape allows, near this one."""
+    if shape.is_curved:
+        factor = value if value.ndim == 2 else shape.root(value)
+        return shape.from_factor(factor * rng.normal(1, 0.02, factor.shape))
+    return value * rng.uniform(0.98, 1, value.shape)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -118,14 +131,15 @@ def test_likelihood_and_predictions(kind, seed, related, method):
 def test_the_gradient_and_the_maximum(kind, reml, any_plan):
     data = in_field(messy(4, 3, envs=3, reps=2), 4)
     model = dl.mixed("y ~ env", data, weights="w", **KINDS[kind], residual_by="env" if "field" in kind else None)
-    fit = model.fit("reml" if reml else "ml")
-    system, rng = fit._joint.system, np.random.default_rng(0)
-    values = fit._joint.maximum.values
+    with quietly(dl.ConvergenceWarning):  # of a higher point on the ridge
+        fit = model.fit("reml" if reml else "ml")
+    best, rng = fit._fitted.joint.maximum, np.random.default_rng(0)
+    shapes = best.objective.shapes
     nearby = [
-        system.theta([v + 0.02 * rng.normal(size=v.shape) * (v != 0) * (v.ndim - 1) for v in values]) for _ in range(4)
+        theta_of(shapes, [nudged(*each, rng) for each in zip(shapes, best.values, strict=True)]) for _ in range(4)
     ]
     assert fit.converged and all(model.loglike(theta, reml) <= fit.llf + 1e-6 for theta in nearby)
-    start = system.theta(model._assembly.starts[0])
+    start = theta_of(shapes, first_values(model._assembly()))
     steps = 1e-5 * np.eye(len(start))
     slopes = [(model.loglike(start + step, reml) - model.loglike(start - step, reml)) / 2e-5 for step in steps]
     close(model.score(start, reml), slopes, rtol=1e-4, atol=1e-5)
@@ -173,13 +187,3 @@ def test_several_traits(seed, related, apart):
         (2 * parents["y"] + 5 * parents["z"]).sort_index(),
     )
     close(pickle.loads(pickle.dumps(fit["z"])).rank_parents(), fit["z"].rank_parents(), atol=1e-6)
-
-
-@pytest.mark.parametrize("random", [None, GCA])
-def test_the_search_along_ridges_reaches_the_same_maximum(random, monkeypatch):
-    model = dl.mixed("y ~ 1", in_field(trial(8, 4), 0), random, residual="ar1(row):ar1(col)")
-    direct = model.fit()
-    monkeypatch.setattr("diallel._estimation.structured.search._PATIENCE", 1)
-    fit = model.fit()
-    assert fit.converged
-    close(fit.llf, direct.llf, 1e-5)

@@ -3,12 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 import diallel as dl
-from diallel._formula.patsy_adapter import split_terms
-from diallel._formula.text import _simple_terms
 from tests.support import GCA, SCA, close, messy, trial
 
 DATA = messy()
@@ -140,13 +136,3 @@ def test_likely_mistakes_warn_once_at_the_caller(data, formula, message):
     with pytest.warns(dl.DataWarning, match=message) as caught:
         dl.ols(formula, data).fit().summary()
     assert [each.filename for each in caught] == [__file__]
-
-
-FACTORS = ["a", " b", "C(a)", "gca(f, m)", "gca(f,m)", "1", "0", "a*b", "I(a + b)", "_column_0_"]
-
-
-@given(st.lists(st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3), min_size=1, max_size=4))
-def test_simple_sums_are_split_as_patsy_splits_them(terms):
-    text = " + ".join(":".join(term) for term in terms)
-    assert not _simple_terms(text) or _simple_terms(text) == split_terms(text)
-    assert _simple_terms("a + C(b):gca(f, m)") == [(), ("a",), ("C(b)", "gca(f, m)")]

@@ -102,6 +102,9 @@ def test_a_column_for_selfs_is_heterosis(term):
 def test_a_covariate_of_the_parents_follows_the_cross():
     data = trial(7, 3).assign(size=lambda d: d["f"].str[1].astype(float) ** 2)
     fit = dl.mixed("y ~ size", data.assign(y=data["y"] + data["size"]), random=[GCA, SCA]).fit()
+    with pytest.warns(dl.AssumptionWarning, match="'size'"):
+        fit.predict_crosses()
+    fit = dl.mixed("y ~ size", fit.model.data.frame, random=[GCA, SCA], roles={"size": "genetic"}).fit()
     close(fit.predict_crosses().loc[list(zip(data["f"], data["m"], strict=True)), "estimate"], fit.fittedvalues)
     close(fit.predict_crosses(groups=[]), fit.predict_crosses(at={"size": data["size"].mean()}))
 

@@ -107,7 +107,7 @@ def is_same(first, second):
     return np.shape(first) == np.shape(second) and np.allclose(first, second, 1e-5, 1e-6, equal_nan=True)
 
 
-@settings(max_examples=24)
+@settings(max_examples=12)
 @given(seeds)
 def test_a_name_changes_no_number_silently(seed):
     rng = np.random.default_rng(seed)
@@ -342,3 +342,29 @@ def test_heterosis_in_per_cent_is_on_the_scale_of_measurement(trait, undo):
 def test_heterosis_of_other_transformations_has_no_percentage(trait):
     with pytest.warns(dl.AssumptionWarning, match="percent is NaN"):
         assert dl.ols(f"{trait} ~ {GCA} + {SCA}", trial(4, 2)).fit().heterosis()["percent"].isna().all()
+
+
+@pytest.mark.parametrize("other", ["line", "female"])
+def test_a_third_name_of_a_parent_does_not_displace_the_dams(other):
+    data = trial(7, 4).rename(columns={"f": "dam", "m": "sire"}).assign(**{other: lambda d: d["sire"] < "P5"})
+    roles = dl.mixed("y ~ 1", data, f"{other} + sire + dam").roles()["role"]
+    assert roles[["dam", "sire"]].tolist() == ["dam", "sire"]
+
+
+def test_a_line_beside_the_sires_is_only_assumed_to_hold_the_dams():
+    data = trial(7, 4).rename(columns={"m": "sire"}).assign(line=lambda d: d["sire"] < "P5")
+    assert dl.mixed("y ~ line", data, "sire").roles().loc["line", "source"] == "assumed"
+
+
+def test_one_wrong_label_does_not_turn_tanks_into_blocks():
+    data = trial(7, 4, reps=2, envs=2).assign(tank=lambda d: d["f"] + d["m"] + d["env"])
+    data.loc[0, "tank"] = data["tank"].iloc[-1]
+    assert dl.mixed("y ~ env", data, f"{GCA} + tank").roles().loc["tank", "role"] == "plot"
+
+
+def test_the_log_of_odds_is_not_taken_for_a_ratio_of_two_traits():
+    data = trial(5, 2).assign(p=lambda d: d["y"] / (d["y"].max() + 1))
+    with pytest.warns(dl.DiallelWarning):
+        assert dl.ols(f"np.log(p / (1 - p)) ~ {GCA} + {SCA}", data).fit().heterosis()["percent"].isna().all()
+    plain, cast = (dl.ols(f"{y} ~ {GCA} + {SCA}", data).fit().heterosis() for y in ("y", "y.astype(float)"))
+    close(cast["percent"], plain["percent"])

@@ -91,7 +91,7 @@ def test_an_outside_error_has_its_own_df(df):
 )
 def test_unbalanced_mean_squares_hold_the_reml_score_and_information(method, options, same):
     fit = dl.mixed("y ~ 1", DATA, random=[GCA, SCA], **options).fit(method)
-    theta, lines = fit.variance_components()["estimate"].to_numpy(), fit._fitted.mean_squares
+    theta, lines = fit.variance_components()["estimate"].to_numpy(), fit._fitted.joint.mean_squares
     model = dense.model(DATA, np.ones((len(DATA), 1)), [GCA, SCA], **same)
     expected = lines.coefficients @ theta
     precision = lines.df / (2 * expected**2)

@@ -7,7 +7,7 @@ from scipy import sparse, stats
 
 import diallel as dl
 from diallel._fitted import likelihood_tests
-from diallel._inference.profile_limits import Profile
+from diallel._inference.profile_limits import _NewtonProfile
 from tests.benchmarks.workloads import RANDOM
 from tests.benchmarks.workloads import trial as workload
 from tests.support import GCA, SCA, close, messy, quietly, seeds, trial
@@ -21,7 +21,7 @@ def test_newtons_profile_limits_are_those_of_a_search(seed):
         fit = dl.mixed("y ~ env", data, ["rep", GCA, SCA, f"env:{GCA}"], weights="w").fit(method)
     quick = fit.profile_intervals()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Profile, "limit", lambda self, root: None)
+        patch.setattr(_NewtonProfile, "limit", lambda self, root: None)
         close(quick, fit.profile_intervals(), 1e-6, 2e-5)
 
 
@@ -36,18 +36,19 @@ def test_a_large_summary_has_the_exact_f_tests_of_a_balanced_design(monkeypatch)
     assert set(fit.anova().loc[[GCA, SCA], "test"]) == {"likelihood ratio"}
 
 
-def test_the_approximate_f_test_holds_its_level_on_unbalanced_data():
+def test_the_approximate_f_test_holds_its_level_on_unbalanced_data(monkeypatch):
+    monkeypatch.setattr(likelihood_tests, "_LARGE", 0)
     data = messy(0, 4, 8, envs=3, reps=2)
     terms = [GCA, SCA, f"env:{GCA}", f"env:{SCA}"]
     traits = dl.mixed("y ~ env", data, terms).simulate([1, 0, 0.5, 0.5, 1], nsim=150, seed=0)
     fits = dl.mixed(f"{' + '.join(traits)} ~ env", data.join(traits), terms).fit()
-    pvalues = [likelihood_tests.quick_tests(fits[name]._fitted)[SCA]["PR(>F)"] for name in traits]
+    pvalues = [likelihood_tests.summary_tests(fits[name]._fitted.joint)[SCA]["PR(>F)"] for name in traits]
     assert stats.kstest(pvalues, "uniform").pvalue > 0.05
 
 
 def test_errors_read_from_the_selected_inverse_are_those_of_solves():
     fitted = dl.mixed("y ~ env", workload("pine", 0.3), RANDOM["pine"]).fit()._fitted
-    equations, problem, rng = fitted.equations, fitted.components.problem, np.random.default_rng(0)
+    equations, problem, rng = fitted.joint.point.equations, fitted.components.problem, np.random.default_rng(0)
     rows = problem.matrix[rng.choice(problem.nobs, 60)]
     for functions in (rows[:30], rows[:30] - rows[30:], rows[:30] * (problem.term_of == 1)):
         functions = sparse.csr_array(functions)
@@ -76,7 +77,7 @@ def test_a_cross_product_is_not_taken_for_a_mean_square(monkeypatch):
     fits = dl.mixed(f"{' + '.join(traits)} ~ 1", data.join(traits), terms).fit()
     ends = np.array(
         [
-            np.quantile(np.maximum(own.mean_squares.draws(own.variances, 0.05), 0), [0.025, 0.975], axis=1)
+            np.quantile(np.maximum(own.joint.mean_squares.draws(own.variances, 0.05), 0), [0.025, 0.975], axis=1)
             for own in (fits[name]._fitted for name in traits)
         ]
     )

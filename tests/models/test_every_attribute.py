@@ -157,6 +157,7 @@ def test_a_local_function_does_not_stop_a_copy():
         close(duplicate(fit.model).fit().predict(trial()[:3]), fit.fittedvalues[:3])
 
 
-def test_results_have_at_most_two_base_classes_of_ours():
+def test_results_have_at_most_two_private_base_classes():
     for name in (name for name in dl.__all__ if name.endswith("Results")):
-        assert sum(base.__module__.startswith("diallel") for base in getattr(dl, name).__mro__[1:]) <= 2
+        ours = [base.__name__ for base in getattr(dl, name).__mro__[1:] if base.__module__.startswith("diallel")]
+        assert len(set(ours) - set(dl.__all__)) <= 2 and len(ours) <= 3

@@ -14,6 +14,7 @@ import statsmodels.formula.api as smf
 from scipy import special, stats
 
 import diallel as dl
+from diallel._inference.profile_limits import Profile
 from tests.support import GCA, SCA, close, quietly, trial
 
 RANDOM = f"{GCA} + {SCA}"
@@ -131,7 +132,7 @@ def test_likelihood_ratios_and_profiles():
     close([statistic, pvalue, df], fit.anova().loc[SCA, ["chi2", "PR(>F)", "df"]], atol=1e-5)
     close(pvalue, stats.chi2.sf(2 * (fit.llf - smaller.llf), 1) / 2)
     for end in smaller.profile_intervals().loc[GCA, ["ci_lower", "ci_upper"]]:
-        close(2 * (smaller.llf - smaller._fitted.maximum.holding(0, end).point.llf), 3.8415, atol=0.01)
+        close(2 * (smaller.llf - Profile(smaller._fitted.joint.maximum, 0, 0).height(end)), 3.8415, atol=0.01)
     for other, message in ((fit, "not nested"), (poisson(), "one link")):
         with pytest.raises(dl.DiallelError, match=message):
             smaller.compare_lr_test(other)
@@ -206,8 +207,6 @@ def test_checks_and_open_pollinated_rows():
         ("I(alive / n) ~ 1", "binomial", {}, {}, "trials="),
         ("alive ~ 1", "binomial", {}, {}, "successes \\+ failures"),
         ("I(0 * count) ~ 1", "poisson", {}, {}, "nothing varies"),
-        ("count + wide ~ 1", "poisson", {}, {}, "one trait at a time"),
-        ("count ~ 1", "poisson", {"random": f"us(env):{GCA}"}, {}, "no covariance structures"),
         ("count ~ 1", "poisson", {"link": "probit"}, {}, "link='probit' is not known"),
         ("count ~ 1", sm.families.Gamma(), {}, {}, "family='gamma' is not known"),
         ("count ~ 1", None, {}, {}, "Give family="),
@@ -241,7 +240,7 @@ def test_a_saved_fit_keeps_its_maximum(monkeypatch):
     data = survival()
     fits = [poisson(), dl.glmm("wide ~ 1", data, GCA, "negative_binomial", offset=np.log(data["area"])).fit()]
     fits.append(dl.glmm("I(alive / n) ~ env", data, RANDOM, "binomial", link="probit", trials=data["n"]).fit())
-    monkeypatch.delattr("diallel._models.glmm.maximise")
+    monkeypatch.delattr("diallel._estimation.fits.maximise")
     for fit in fits:
         saved = pickle.dumps(fit)
         assert b"diallel._" not in saved
@@ -253,7 +252,7 @@ def test_a_saved_fit_keeps_its_maximum(monkeypatch):
 def test_every_public_attribute_and_plot():
     fit = dl.glmm("count ~ env", survival(3), f"{RANDOM} + env:{GCA} + recip(f, m)", "poisson", exposure="area").fit()
     answered = 0
-    for name in (name for name in dir(fit) if name[0] != "_" and name != "profile_intervals"):
+    for name in (name for name in dir(fit) if name[0] != "_" and name not in ("profile_intervals", "bootstrap")):
         value = getattr(fit, name)
         required = inspect.isroutine(value) and any(
             p.default is p.empty for p in inspect.signature(value).parameters.values()
@@ -263,7 +262,8 @@ def test_every_public_attribute_and_plot():
                 with quietly():
                     answered += value() is not None
             except dl.DiallelError as error:
-                assert name in ("critical_differences", "for_marginaleffects", "heterosis", "remove_data"), error
+                refused = ("critical_differences", "for_marginaleffects", "heterosis", "remove_data")
+                assert name in refused or "no covariance structure" in str(error), error
     assert answered >= 12
     for name in ("gca", "sca", "reciprocals", "gca_by_environment", "variance_shares", "residuals"):
         assert getattr(dl.plot, name)(fit).has_data()
@@ -279,5 +279,5 @@ def test_errors_do_not_depend_on_a_covariates_origin():
 
 def test_many_fixed_parameters_have_nearly_the_exact_errors(monkeypatch):
     exact = binomial().bse
-    monkeypatch.setattr("diallel._estimation.laplace.search.DIFFERENCED", 0)
+    monkeypatch.setattr("diallel._estimation.laplace_curvature.DIFFERENCED", 0)
     close(binomial().model.fit().bse, exact, rtol=0.02)

@@ -1,5 +1,6 @@
 """Fits with covariance structures, against lme4, nlme, sommer and dense formulas; all from default starts."""
 
+import contextlib
 import functools
 import json
 
@@ -84,8 +85,13 @@ def test_one_field(name):
     data, reference = case(name)
     data = data.query(f"env == '{name[7:9]}'") if "coelho" in name else data
     formula, random = FIELDS[name]
+    on_ridge = name == "coelho_E2_ar1_nugget"
     with quietly(dl.DataWarning):
-        fit = dl.mixed(formula, data, random, residual="ar1(row):ar1(col)", nugget="nugget" in name).fit()
+        model = dl.mixed(formula, data, random, residual="ar1(row):ar1(col)", nugget="nugget" in name)
+    with pytest.warns(dl.ConvergenceWarning, match="0.32 higher") if on_ridge else contextlib.nullcontext():
+        fit = model.fit()
+    if on_ridge:
+        assert "this lower maximum was kept" in " ".join(str(fit.summary()).split())
     same_maximum(fit, reference)
     table, wanted = fit.variance_components().loc[["Residual", "ar1(row)", "ar1(col)"]], reference["estimates"]
     close(table["estimate"], list(wanted["ar1"].values()), rtol=0.01, atol=2e-3)

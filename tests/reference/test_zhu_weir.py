@@ -86,7 +86,7 @@ def test_contrasts_follow_from_the_effects(jackknife):
 
 
 def test_exact_sampling_variances_of_table_1(minque):
-    covariance = minque["weight"]._fit.minque.sampling_covariance(np.array([50.0, 30, 20, 20, 30]))
+    covariance = minque["weight"]._fitted.fit.minque.sampling_covariance(np.array([50.0, 30, 20, 20, 30]))
     printed(np.diagonal(covariance), "1055.6 146.2 172.5 229.2 33.8")
 
 

@@ -81,8 +81,8 @@ def three_sites(kept, rng):
     model = dl.griffing(data, "y", "f", "m", block="rep", env="env", env_model="random")
     reml = model.fit("reml")
     tables = {
-        "Wald F, Satterthwaite": reml._fixed_tests(3, "satterthwaite"),
-        "Wald F, Kenward-Roger": reml._fixed_tests(3, "kenward-roger"),
+        "Wald F, Satterthwaite": reml._wald.terms(3, "satterthwaite", model._analysis),
+        "Wald F, Kenward-Roger": reml._wald.terms(3, "kenward-roger", model._analysis),
         "Henderson's F": model.fit().anova().T,
     }
     for label, table in tables.items():

@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 import diallel as dl
+from diallel._inference.profile_limits import Profile
 from tests.simulations.report import print_table
 from tests.support import GCA, SCA, quietly
 
@@ -73,7 +74,9 @@ def one_run(case, rng):
 
     variances, parameters = fit.variance_components()["estimate"], fit.genetic_parameters(1)
     effects, crosses = fit.get_effects("gca"), fit.predict_crosses().loc[list(map(tuple, pairs))]
-    at_truth = fit._fitted.maximum.holding(0, case.gca).point.llf  # one fit, where the profile's limits take twenty
+    at_truth = Profile(fit._fitted.joint.maximum, 0, 0).height(
+        case.gca
+    )  # one fit, where the profile's limits take twenty
     is_tested = not case.alpha and case.trials != 1
     return {
         "gca": variances[GCA] / case.gca - 1,

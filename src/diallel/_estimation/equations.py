@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,21 +30,45 @@ NEGLIGIBLE = 1e-40
 
 @dataclass(frozen=True)
 class Solution:
-    """For r whitened responses: all effects (N, r), residuals (n, r), and scaled y'PV_iPy (len θ, r).
-
-    `white` (N, r) holds the random effects as independent variables of unit prior variance.
-    """
+    """For r whitened responses: all effects (N, r) and the residuals (n, r); and y'Py for the first."""
 
     effects: Array
-    white: Array
     residuals: Array
+    total: float
+
+
+@dataclass(frozen=True)
+class VariancesSolution(Solution):
+    """With the random effects as independent variables of unit prior variance, and scaled y'PV_iPy (len θ, r)."""
+
+    white: Array
     forms: Array
 
 
-class ErrorCovariances:
-    """The errors of functions of the effects, for any equations that can apply C⁻¹."""
+class MixedModelEquations:
+    """What both kinds of equations give. C⁻¹ is the covariance of the errors of all the effects, and Q = R⁻¹.
+
+    Derivatives by θ_i are multiplied by `unit`_i.
+    """
 
     layout: Layout
+    df: int
+    unit: Array
+
+    def solve(self, responses: Array) -> Solution:
+        raise NotImplementedError
+
+    def weigh(self, vectors: Any) -> Any:
+        """Q times the columns of an array or a sparse matrix."""
+        raise NotImplementedError
+
+    def project(self, responses: Array) -> Array:
+        """P responses."""
+        return self.weigh(self.solve(responses).residuals)[: len(responses)]
+
+    def columns_of_inverse(self, equations: Array) -> Array:
+        """Those of C⁻¹. For the fixed effects, their own rows are Φ = (X'V⁻¹X)⁻¹."""
+        return self.apply_inverse(picks(equations, self.layout.size).T.toarray())
 
     def apply_inverse(self, right: Array) -> Array:
         raise NotImplementedError
@@ -79,13 +104,14 @@ class ErrorCovariances:
         return np.full(functions.shape[0], np.nan)
 
 
-class Equations(ErrorCovariances):
+class Equations(MixedModelEquations):
     """The factorised equations. With `marginal`, X is left out, so that V⁻¹ stands for P."""
 
     def __init__(self, problem: Problem, theta: Array, *, marginal: bool = False) -> None:
         self.problem, self.layout, self._count = problem, problem.layout, len(problem.terms)
         residual = theta[self._count :]
         self.theta = np.maximum(theta, NEGLIGIBLE * residual.min())
+        self.unit = self.theta
         self.df = problem.nobs - (0 if marginal else problem.rank)
         fixed_scale = NEGLIGIBLE * residual.min() if marginal else 1.0
         self.scale = np.sqrt(np.append(self.theta[: self._count], fixed_scale))[problem.term_of]
@@ -116,13 +142,17 @@ class Equations(ErrorCovariances):
         scaled, first = sparse.csr_array(functions * self.scale), self.layout.first_batch(functions.indices)
         return self._in_slabs(scaled, lambda right: self.elimination.solve(right, first)[0])
 
-    def solve(self, responses: Array) -> Solution:
+    def weigh(self, vectors: Any) -> Any:
+        return vectors * self.precision
+
+    def solve(self, responses: Array) -> VariancesSolution:
         problem = self.problem
         right = self.scale[:, None] * (problem.transposed @ (self.precision * responses))
         scaled, white = self.factor.solve(right)
         effects = self.scale[:, None] * scaled
         residuals = responses - problem.matrix @ effects
-        return Solution(effects, white, residuals, self.forms(white * white, residuals * residuals))
+        forms = self.forms(white * white, residuals * residuals)
+        return VariancesSolution(effects, residuals, float(forms[:, 0].sum()), white, forms)
 
     def forms(self, effect_products: Array, residual_products: Array) -> Array:
         """Scaled y'PV_iPz, from the products of two solutions' `white` and of their `residuals`."""
@@ -130,18 +160,44 @@ class Equations(ErrorCovariances):
         shares = [(groups == g) / variance for g, variance in enumerate(self.theta[self._count :])]
         return np.vstack([self.problem.by_term(effect_products), np.einsum("gn,nr->gr", shares, residual_products)])
 
-    def derivatives(self, solution: Solution) -> Array:
-        """(n, len θ): scaled V_iPy for the first response."""
+    def forms_by_parameter(self, solution: Solution) -> Array:
+        """y'PV_iPy."""
+        assert isinstance(solution, VariancesSolution)
+        return solution.forms[:, 0]
+
+    def second_order(self, solution: Solution) -> tuple[Array, Array]:
+        """The average information; and the (equations, len θ) derivatives of the effects."""
         problem = self.problem
         effects = solution.effects[:, :1] * (problem.term_of[:, None] == np.arange(self._count))
         residuals = solution.residuals[:, :1] * (problem.groups[:, None] == np.arange(len(problem.group_sizes)))
-        return np.hstack([problem.matrix @ effects, residuals])
+        directions = np.hstack([problem.matrix @ effects, residuals])  # V_iPy
+        weighted = self.precision * directions
+        right = problem.transposed @ weighted
+        slopes = -self.apply_inverse(right)
+        information = np.einsum("ni,nj->ij", directions, weighted) + np.einsum("ni,nj->ij", right, slopes)
+        slopes[:, : self._count] += effects
+        return 0.5 * information, slopes
 
-    def inner(self, vectors: Array) -> Array:
-        """vectors' P vectors."""
-        weighted = self.precision * vectors
-        right = self.problem.transposed @ weighted
-        return np.einsum("ni,nj->ij", vectors, weighted) - np.einsum("ni,nj->ij", right, self.apply_inverse(right))
+    def fixed_slopes(self, columns: Array, errors: Array) -> list[Array]:
+        """∂Φ/∂θ_i, from the `errors` that are those `columns` of C⁻¹. Φ is homogeneous in θ, which gives the last."""
+        problem = self.problem
+        white = errors / self.scale[:, None]
+        if problem.loadings:
+            white = self.factor.solve(picks(columns, self.layout.size).T.toarray())[1]
+        scaled = [white[part].T @ white[part] for part in problem.slices]
+        for g in range(len(problem.group_sizes) - 1):
+            rows = problem.matrix[np.flatnonzero(problem.groups == g)]
+            scaled.append(errors.T @ ((rows.T @ rows) @ errors) / self.theta[len(scaled)])
+        scaled.append((errors[columns] + errors[columns].T) / 2 - sum(scaled))
+        return [slope / variance for slope, variance in zip(scaled, self.theta, strict=True)]
+
+    def fixed_directions(self, errors: Array) -> list[Array]:
+        """V_iV⁻¹XΦ, from the same."""
+        problem = self.problem
+        fitted = problem.matrix @ errors
+        parts = [-(problem.columns[:, part] @ errors[part]) for part in problem.slices]
+        parts += [fitted * (problem.groups == g)[:, None] for g in range(len(problem.group_sizes))]
+        return [part / variance for part, variance in zip(parts, self.theta, strict=True)]
 
     def _group_direction(self, group: int) -> Array:
         residual = self.theta[self._count :]
@@ -192,7 +248,7 @@ class SpectralEquations(Equations):
     """The same, through the problem's spectrum. They have no `elimination`."""
 
     factor: SpectralElimination
-    covariance, _without_solving = ErrorCovariances.covariance, ErrorCovariances._without_solving
+    covariance, _without_solving = MixedModelEquations.covariance, MixedModelEquations._without_solving
 
     def _factorised(self, ridge: Array) -> SpectralElimination:
         assert self.problem.spectrum is not None

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from diallel._errors import DiallelError
 from diallel._estimation.henderson import Plan, partition
-from diallel._estimation.likelihood import Maximum, Point, inverse_information, maximise
+from diallel._estimation.information import covariance_along, is_definite
 from diallel._estimation.minque import Minque
+from diallel._estimation.normal import Normal
+from diallel._estimation.objective import Maximum, Objective
 from diallel._estimation.problem import Problem
-from diallel._estimation.separability import separate, starting_values
-from diallel._progress import track
+from diallel._estimation.search import maximise
+from diallel._estimation.shapes import Values
+from diallel._estimation.system import System
 from diallel._typing import Array
 
 Bilinear = Callable[[Array, Array], Array]
@@ -22,30 +24,26 @@ Bilinear = Callable[[Array, Array], Array]
 
 @dataclass(frozen=True)
 class Estimator:
-    """A method with its settings. `error` is an outside (mean square, df) for Henderson's residual line."""
+    """A method with its settings. `error` is an outside (mean square, df), and `start` the user's starting values."""
 
     method: str
     priors: Array
     plan: Plan | None = None
     error: tuple[float, float] | None = None
     maxiter: int = 100
-    start: Array | None = None
+    start: Values | None = None
 
-    def fit(self, problem: Problem, responses: Array, moments: Array | None = None, progress: bool = False) -> Fit:
-        """Fit (n, traits) responses. `moments` saves the likelihood methods from finding the separation again."""
-        if self.method == "minque":
-            return MinqueFit(self, problem, responses)
-        if self.method == "henderson":
-            return HendersonFit(self, problem, responses, progress)
-        if self.start is None and moments is None:
-            moments = separate(problem).moments
-        maxima, reml, restart = [], self.method == "reml", self.start is None
-        for response in track(problem.detrend(responses)[1].T, "Traits", show=progress and responses.shape[1] > 1):
-            start = starting_values(problem, np.asarray(moments), response) if self.start is None else self.start
-            maxima.append(
-                maximise(problem, response, start, reml=reml, maxiter=self.maxiter, progress=progress, restart=restart)
-            )
-        return LikelihoodFit(self, problem, responses, maxima)
+    @property
+    def is_likelihood(self) -> bool:
+        return self.method not in ("minque", "henderson")
+
+    def by_moments(self, system: System, responses: Array) -> Fit:
+        """MINQUE or Henderson's method, for (n, traits) responses."""
+        return MinqueFit(self, system, responses) if self.method == "minque" else HendersonFit(self, system, responses)
+
+    def maximise(self, objective: Objective, start: Values) -> Maximum:
+        """The user's start takes the place of all the others."""
+        return maximise(objective, self.start or start, self.maxiter, restart=self.start is None)
 
 
 class Fit:
@@ -53,8 +51,16 @@ class Fit:
 
     theta: Array
 
-    def __init__(self, estimator: Estimator, problem: Problem, responses: Array) -> None:
-        self.estimator, self.problem, self.responses = estimator, problem, responses
+    def __init__(self, estimator: Estimator, system: System, responses: Array) -> None:
+        self.estimator = estimator
+        self.system = system
+        self.responses = responses
+
+    @property
+    def problem(self) -> Problem:
+        """For a model of single variances."""
+        assert self.system.problem is not None
+        return self.system.problem
 
     def working(self, trait: int) -> Array:
         """The variances for weighting and prediction: none negative, and the residual ones positive."""
@@ -91,9 +97,9 @@ def feasible(theta: Array, count: int) -> Array:
 
 
 class MinqueFit(Fit):
-    def __init__(self, estimator: Estimator, problem: Problem, responses: Array) -> None:
-        super().__init__(estimator, problem, responses)
-        self.minque = Minque(problem, estimator.priors)
+    def __init__(self, estimator: Estimator, system: System, responses: Array) -> None:
+        super().__init__(estimator, system, responses)
+        self.minque = Minque(self.problem, estimator.priors)
         self.theta = self.minque.variances(responses)
         self._covariances: dict[int, Array] = {}
 
@@ -113,10 +119,10 @@ class MinqueFit(Fit):
 
 
 class HendersonFit(Fit):
-    def __init__(self, estimator: Estimator, problem: Problem, responses: Array, progress: bool) -> None:
-        super().__init__(estimator, problem, responses)
+    def __init__(self, estimator: Estimator, system: System, responses: Array) -> None:
+        super().__init__(estimator, system, responses)
         assert estimator.plan is not None
-        self.partition = partition(problem, estimator.plan, responses, progress=progress)
+        self.partition = partition(self.problem, estimator.plan, responses)
         self.table, self.mean_squares = self.partition.table, self.partition.mean_squares()
         if estimator.error:
             self.table = replace(self.table, df=np.append(self.table.df[:-1], estimator.error[1]))
@@ -150,38 +156,38 @@ class HendersonFit(Fit):
 
 
 class LikelihoodFit(Fit):
-    def __init__(self, estimator: Estimator, problem: Problem, responses: Array, maxima: Sequence[Maximum]) -> None:
-        super().__init__(estimator, problem, responses)
-        self.maxima = maxima
-        self.theta = np.column_stack([np.where(best.at_zero, 0.0, best.theta) for best in maxima])
+    """A maximum for each trait; or one, for several traits in one likelihood."""
 
-    @cached_property
-    def detrended(self) -> Array:
-        return self.problem.detrend(self.responses)[1]
+    def __init__(self, estimator: Estimator, system: System, responses: Array, maxima: Sequence[Maximum]) -> None:
+        super().__init__(estimator, system, responses)
+        self.maxima = maxima
+        self.theta = np.column_stack([np.where(best.vanished, 0.0, best.theta) for best in maxima])
 
     def working(self, trait: int) -> Array:
         return self.maxima[trait].theta
 
-    def point(self, trait: int) -> Point:
-        reml = self.estimator.method == "reml"
-        return Point(self.problem, self.detrended[:, trait], self.working(trait), reml=reml, rescale=False)
+    def covariance_from(self, trait: int, information: Array) -> Array:
+        """With each matrix held at its rank. The estimates move with an outside error, which has its own variance."""
+        covariance = covariance_along(self.maxima[trait].directions(), information)
+        if self.estimator.error is None:
+            return covariance
+        square, df = self.estimator.error
+        moves = np.eye(len(covariance))[-1] - covariance @ information[:, -1]
+        return covariance + np.outer(moves, moves) * 2 * square**2 / df
+
+    def is_informative(self, trait: int, information: Array) -> bool:
+        directions = self.maxima[trait].directions()
+        return is_definite(directions.T @ information @ directions)
 
     def sampling_covariance(self, trait: int) -> Array:
         best = self.maxima[trait]
-        covariance = inverse_information(best.average_information, ~best.at_zero)
-        if np.isnan(covariance).any():
-            covariance = inverse_information(self.point(trait).expected_information, ~best.at_zero)
-        return covariance
+        if self.system.problem is None or self.is_informative(trait, best.information):
+            return self.covariance_from(trait, best.information)
+        assert isinstance(best.objective, Normal)
+        return self.covariance_from(trait, best.objective.at(best.theta).expected_information)
 
     def standard_errors(self) -> Array:
         return np.where(self.theta > 0, super().standard_errors(), np.nan)
-
-    def testing_covariance(self, trait: int, expected: Array | None = None) -> Array:
-        """From the observed information; which is quick if the `expected` is given."""
-        best = self.maxima[trait]
-        expected = self.point(trait).expected_information if expected is None else expected
-        covariance = inverse_information(2 * best.average_information - expected, ~best.at_zero)
-        return self.sampling_covariance(trait) if np.isnan(covariance).any() else covariance
 
     def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
         columns = [first, second]
@@ -192,8 +198,8 @@ class LikelihoodFit(Fit):
 class SharedRowsFit(Fit):
     """Two traits on the rows that have both, with the variances that each one's likelihood gave on all its own rows."""
 
-    def __init__(self, problem: Problem, responses: Array, own: Sequence[tuple[Fit, int]]) -> None:
-        super().__init__(own[0][0].estimator, problem, responses)
+    def __init__(self, system: System, responses: Array, own: Sequence[tuple[Fit, int]]) -> None:
+        super().__init__(own[0][0].estimator, system, responses)
         self.theta = np.column_stack([fit.theta[:, column] for fit, column in own])
         self._working = np.column_stack([fit.working(column) for fit, column in own])
 

@@ -136,7 +136,7 @@ def _project(problem: Problem, active: Array, responses: Array) -> tuple[Array, 
     return residuals, np.append(traces, problem.nobs - np.count_nonzero(elimination.pivots[active]))
 
 
-def partition(problem: Problem, plan: Plan, responses: Array, *, progress: bool = False) -> Partition:
+def partition(problem: Problem, plan: Plan, responses: Array) -> Partition:
     """Evaluate the plan's lines, and the residual line."""
     count = len(problem.terms)
     if plan.auxiliary:
@@ -152,7 +152,7 @@ def partition(problem: Problem, plan: Plan, responses: Array, *, progress: bool 
         [weights, units[0] - weights.sum(axis=0) if plan.full is None else units[spans.index(plan.full)]]
     )
     responses, residuals, traces = problem.whiten(responses), [], []
-    for span in track(spans, "Sums of squares", show=progress):
+    for span in track(spans, "Sums of squares"):
         residual, trace = _project(problem, np.isin(block_of, list(span)), responses)
         residuals.append(residual)
         traces.append(np.r_[trace[:count], trace[-1]])

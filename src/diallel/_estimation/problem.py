@@ -38,6 +38,12 @@ def correlated(loading: Array | None, values: Array) -> Array:
     return values if loading is None else loading @ (loading.T @ values)
 
 
+def independent_columns(fixed: Sparse) -> tuple[Sparse, ColumnBasis]:
+    """The columns that are independent of those before them, and which they are."""
+    basis = ColumnBasis.of(gram_of(fixed))
+    return fixed[:, basis.kept], basis
+
+
 @dataclass(frozen=True)
 class RandomTerm:
     """Z (n, q, CSC), and the square L where the effects are correlated. The name is for messages."""
@@ -51,6 +57,11 @@ class RandomTerm:
         """LL', for a term that has a loading."""
         assert self.loading is not None
         return self.loading @ self.loading.T
+
+    def mean_diagonal(self, weights: Array) -> float:
+        """What one unit of its variance adds to an average whitened row, were its effects uncorrelated."""
+        squares = weights @ (self.matrix * self.matrix)
+        return float(squares.sum() if self.loading is None else squares @ (self.loading**2).sum(axis=1)) / len(weights)
 
 
 @dataclass(frozen=True)
@@ -194,24 +205,11 @@ class Problem:
         """Least-squares coefficients and whitened residuals. Fits use these, so a huge mean costs no digits."""
         return least_squares(self.whiten(self.fixed), self.fixed_basis, self.whiten(response))
 
+    @cached_property
+    def mean_diagonals(self) -> Array:
+        """What one unit of each variance adds to an average row."""
+        return np.r_[[term.mean_diagonal(self.weights) for term in self.terms], np.ones(len(self.group_sizes))]
+
     def with_terms(self, chosen: Sequence[int] | Array) -> Problem:
         same = list(chosen) == list(range(len(self.terms)))
         return self if same else replace(self, terms=[self.terms[i] for i in chosen])
-
-    def on_rows(self, rows: Array) -> tuple[Problem, ColumnBasis]:
-        """The problem on some rows, and which columns of X stay independent there."""
-        fixed = self.fixed[rows]
-        basis = ColumnBasis.of(gram_of(fixed))
-        terms = [replace(term, matrix=term.matrix[rows]) for term in self.terms]
-        groups = np.unique(self.groups[rows], return_inverse=True)[1]
-        return Problem(fixed[:, basis.kept], terms, self.weights[rows], groups), basis
-
-    def draw(self, theta: Array, rng: np.random.Generator) -> tuple[Array, list[Array]]:
-        """One draw of Σ Z_i u_i + e, and the u_i."""
-        total = rng.standard_normal(self.nobs) * np.sqrt(theta[len(self.terms) + self.groups] / self.weights)
-        effects = []
-        for term, variance in zip(self.terms, theta, strict=False):
-            effect = rng.standard_normal(term.matrix.shape[1]) * np.sqrt(variance)
-            effects.append(effect if term.loading is None else term.loading @ effect)
-            total += term.matrix @ effects[-1]
-        return total, effects

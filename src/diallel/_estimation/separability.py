@@ -14,7 +14,6 @@ import numpy as np
 from scipy import linalg
 
 from diallel._estimation.problem import Problem, correlated
-from diallel._estimation.starts import mean_diagonal
 from diallel._solver.dense import ColumnBasis
 from diallel._typing import Array, Sparse
 
@@ -69,7 +68,7 @@ def _traces(problem: Problem, gram: Sparse, kernels: Mapping[int, Array]) -> Arr
     return traces
 
 
-def _moments(problem: Problem) -> tuple[Array, Array]:
+def moments_of(problem: Problem) -> tuple[Array, Array]:
     """tr(NV_iNV_j), and tr(V_iV_i) to judge it by."""
     count, first, gram = len(problem.terms), problem.bounds[-1], problem.gram
     kernels = {i: term.kernel for i, term in enumerate(problem.terms) if term.loading is not None}
@@ -104,7 +103,7 @@ def _moments(problem: Problem) -> tuple[Array, Array]:
 def separate(problem: Problem, *, known_residual: bool = False) -> Separation:
     """Keep the residual, then each random term in turn unless those before it account for it."""
     count = len(problem.terms)
-    moments, plain = _moments(problem)
+    moments, plain = moments_of(problem)
     present = np.diagonal(moments) > 1e-10 * plain
     residuals = np.arange(count, len(moments))
     order = np.flatnonzero(present[:count])
@@ -127,5 +126,5 @@ def starting_values(problem: Problem, moments: Array, residuals: Array) -> Array
     alone = forms / scale**2  # the variance at which a component would explain its form unaided
     floor = np.full(len(forms), 0.01)
     floor[len(problem.terms) :] = 0.05
-    floor *= np.minimum(alone, (residuals**2).mean() / mean_diagonal(problem))
+    floor *= np.minimum(alone, (residuals**2).mean() / problem.mean_diagonals)
     return np.maximum(estimate, np.maximum(floor, 1e-8 * floor.max()))

@@ -14,11 +14,8 @@ import pandas as pd
 from scipy import sparse
 
 from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, listing, warn
-from diallel._estimation.held_out import Fold, HeldOut, Model, PlainModel
-from diallel._estimation.structured.held_out import StructuredModel
+from diallel._estimation.held_out import Fold, HeldOut
 from diallel._fitted.mixed import MixedFit
-from diallel._fitted.structured.joint import Joint
-from diallel._fitted.structured.trait import StructuredFit
 from diallel._formula.assumptions import rely_on_meanings, rely_on_parents_found
 from diallel._formula.meaning import Meaning
 from diallel._formula.roles import one_role_warning
@@ -28,7 +25,7 @@ from diallel._genetics.parents import two_groups
 from diallel._progress import parallel_map
 from diallel._sparse import picks
 from diallel._terms.blocks import Block
-from diallel._typing import Array, Seed, Sparse
+from diallel._typing import Seed, Sparse
 
 _TESTED = {2: "two parents tested", 1: "one parent tested", 0: "no parent tested"}
 
@@ -87,17 +84,7 @@ class _Parts:
 
     def rows(self, blocks: Sequence[Block]) -> Sparse:
         """Those terms' part in each row, as weights on all the equations."""
-        matrix = self._fit.on_equations(self._functions(blocks))[0]
-        return matrix @ self._fit.lift if isinstance(self._fit, StructuredFit) else matrix
-
-
-def _structured(joint: Joint, plots: Array, traits: Array) -> Model:
-    assembly, values = joint.assembly, joint.maximum.values
-    field = (assembly.positions, assembly.field.correlated) if assembly.field else None
-    groups = assembly.whole.groups[plots]
-    return StructuredModel(
-        joint.system, assembly.response, values, plots, traits, groups, field, joint.reml, joint.maxiter
-    )
+        return self._fit.lifted(self._fit.on_equations(self._functions(blocks))[0])
 
 
 def _scores(table: pd.DataFrame) -> dict[str, float]:
@@ -124,15 +111,17 @@ def _accuracy(crosses: pd.DataFrame, trait: str) -> pd.DataFrame:
     return pd.DataFrame([_scores(group) for group in groups.values()], pd.Index(list(groups), name="crosses"))
 
 
-def _by_cross(rows: pd.DataFrame, families: Families, folds: Folds, directed: bool) -> pd.DataFrame:
+def _by_cross(fit: MixedFit, rows: pd.DataFrame, families: Families, folds: Folds, directed: bool) -> pd.DataFrame:
     """The weighted means of the rows of each cross in each fold."""
     rows = rows[families.pair[rows["plot"]] >= 0]
     parents, weights = families.parents[rows["plot"]], families.design.weights[rows["plot"]]
     keys = [rows["fold"].to_numpy(), *(parents if directed else np.sort(parents, axis=1)).T]
-    values = rows[["observed", "predicted", "genetic"]].mul(weights, axis=0)
+    values = rows[["predicted", "genetic"]].mul(weights, axis=0)
     sums = values.assign(lost=values["predicted"].isna(), weight=weights, plots=1).groupby(keys).sum()
     table = sums[list(values)].div(sums["weight"], axis=0)
-    table.loc[sums["lost"] > 0, "predicted"] = np.nan
+    groups = rows.groupby(keys).ngroup().to_numpy()
+    table.insert(0, "observed", fit.adjusted_means(rows["row"].to_numpy(), rows["adjustment"].to_numpy(), groups))
+    table["predicted"] = np.where(sums["lost"] > 0, np.nan, fit.on_response_scale(table["predicted"].to_numpy()))
     table = table.assign(parents_tested=rows["parents_tested"].groupby(keys).first(), plots=sums["plots"])
     fold, *codes = (table.index.get_level_values(k) for k in range(len(keys)))
     labels = [[folds.labels[k] for k in fold], *(list(families.labels[own]) for own in codes)]
@@ -149,15 +138,11 @@ def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Sche
     folds = Folds(families, scheme.leave_out, scheme.folds, scheme.seed)
     plots = np.concatenate([np.searchsorted(design.rows, fit.design.rows) for fit in fits])
     traits = np.repeat(np.arange(len(fits)), [len(fit.design.rows) for fit in fits])
-    if isinstance(first, StructuredFit):
-        model, effects = _structured(first.joint, plots, traits), first.joint.effects
-    else:
-        response, effects = first.fit.responses[:, first.column], first.effects
-        model = PlainModel(first.components.problem, response, first.variances, first.fit.estimator)
+    effects = first.joint.effects
     genetic = sparse.csr_array(sparse.vstack([each.rows(each.genetic) for each in parts]))
     layout = sparse.csr_array(sparse.vstack([each.rows(each.layout) for each in parts]))
     placed = np.isin(plots, design.placed)
-    task = HeldOut(model, effects, genetic, layout, traits, placed, scheme.refit)
+    task = HeldOut(first.joint.refit, effects, genetic, layout, traits, placed, scheme.refit)
 
     of_plots = picks(plots, len(design.rows)).T.tocsr()
     held = [Fold(f"fold {name!r}", of_plots[own].indices) for name, own in zip(folds.labels, folds.rows, strict=True)]
@@ -173,7 +158,8 @@ def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Sche
         {
             "fold": np.repeat(np.arange(len(held)), [len(fold.rows) for fold in held]),
             "plot": plots[rows],
-            "observed": (model.response - adjustment + means)[rows],
+            "row": rows,
+            "adjustment": (adjustment - means)[rows],
             "predicted": means[rows] + np.concatenate([each.genetic + each.shift for each in found]),
             "genetic": np.concatenate([each.genetic for each in found]),
             "parents_tested": np.concatenate(tested),
@@ -182,7 +168,7 @@ def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Sche
     results = []
     for k in wanted:
         directed = two_groups(design) or any(fits[k].design.meanings[block].is_directed for block in parts[k].genetic)
-        crosses = _by_cross(table[traits[rows] == k], families, folds, directed)
+        crosses = _by_cross(fits[k], table[traits[rows] == k], families, folds, directed)
         accuracy = _accuracy(crosses, repr(design.spec.traits[k]) if len(fits) > 1 else "the trait")
         names = [[block.name for block in own if block.factors] for own in (parts[k].genetic, parts[k].layout)]
         results.append(Validation(accuracy, crosses.drop(columns="genetic"), folds.description, *names))

@@ -27,19 +27,22 @@ def _class_of_entries(block: Block) -> Factor | None:
     return next((factor for factor in block.factors if factor.kind in (TOGETHER, "heterosis")), None)
 
 
-def _about_all_others(fixed: FixedDesign, root: Array, term: int, before: Sequence[int]) -> Array:
+def _about_all_others(
+    fixed: FixedDesign, root: Array, term: int, before: list[int], always: bool
+) -> tuple[Array, list[int]]:
     """The columns, changed so that the checks are compared with the mean of all the other rows.
 
     Adjusted for a term that tells parents from crosses, they would be compared with whichever of those has no effect
-    in it. So the checks are given that term's mean over the other rows.
+    in it. So the checks are given that term's mean over the other rows. With `always`, the test adjusts for
+    such a term even if it comes later.
     """
     block = fixed.blocks[term]
     own = _class_of_entries(block)
     if own is None or own.key != f"{TOGETHER}({fixed.checks})":
-        return root
+        return root, before
     settings, changed = block.keys - {own.key}, root.copy()
     mains = {each.factors[0].key: each.matrix.sum(axis=1) != 0 for each in fixed.blocks if len(each.factors) == 1}
-    for k in before:
+    for k in np.delete(np.arange(len(fixed.blocks)), term).tolist() if always else before:
         other, factor = fixed.blocks[k], _class_of_entries(fixed.blocks[k])
         if factor is None or other.keys - {factor.key} != settings or not {own.key, factor.key} <= mains.keys():
             continue
@@ -49,20 +52,26 @@ def _about_all_others(fixed: FixedDesign, root: Array, term: int, before: Sequen
         columns = share * (block.matrix @ same @ fixed.codings[k].matrix).toarray()
         parameters = fixed.basis.solve(fixed.matrix.T @ (fixed.weights[:, None] * columns))
         changed[:, fixed.term_of == k] += root[:, fixed.basis.kept] @ parameters
-    return changed
+        before = sorted({*before, k})
+    return changed, before
 
 
 def term_hypothesis(
-    fixed: FixedDesign, root: Array, terms: Sequence[int], typ: int, effects: Array | None = None
+    fixed: FixedDesign,
+    root: Array,
+    terms: Sequence[int],
+    typ: int,
+    effects: Array | None = None,
+    weighted: bool = False,
 ) -> Array:
     """The hypothesis that a test of this type makes about some terms; see `adjusted_hypothesis`.
 
     With `effects`, functions of the P columns, it is that those are zero in the model of the terms and those that
-    the test adjusts for.
+    the test adjusts for. A `weighted` root is a mixed model's, in which random terms take weight from the crosses.
     """
     before = list(set.intersection(*(set(fixed.adjusting_terms(term, typ)) for term in terms)))
     if effects is None and len(terms) == 1:
-        root = _about_all_others(fixed, root, terms[0], before)
+        root, before = _about_all_others(fixed, root, terms[0], before, weighted)
     root, term_of = fixed.as_written(root) if typ == 1 and effects is None else (root, fixed.term_of)
     adjusting, tested = np.flatnonzero(np.isin(term_of, before)), np.flatnonzero(np.isin(term_of, terms))
     if effects is None:

@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from diallel._estimation.equations import equations_at
+from diallel._estimation.normal import equations_of
 from diallel._fitted.mixed import MixedFit
 from diallel._sparse import picks
 
@@ -28,13 +28,13 @@ def effects_by_level(fitted: MixedFit) -> dict[Hashable, pd.Series]:
 
 def covariances_by_level(fitted: MixedFit) -> dict[Hashable, pd.DataFrame]:
     """Given the fixed parameters."""
-    equations = equations_at(fitted.components.problem, fitted.variances, marginal=True)
+    equations = equations_of(fitted.fit.system, fitted.joint.working, marginal=True)
+    variances = fitted.lowered(equations.error_variances)
     tables = {}
     for label, own in _places(fitted).items():
         rows = np.array(list(own.values()))
-        if len(rows) == 1:
-            covariance = equations.error_variances[rows, None]
-        else:
-            covariance = equations.covariance(picks(rows, len(equations.scale)))
+        covariance = variances[rows, None]
+        if len(rows) > 1:
+            covariance = equations.covariance(fitted.lifted(picks(rows, len(variances))))
         tables[label] = pd.DataFrame(covariance, list(own), list(own))
     return tables

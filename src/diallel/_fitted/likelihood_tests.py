@@ -1,145 +1,171 @@
-"""Likelihood-ratio tests and profiles of a mixed fit."""
+"""Likelihood-ratio tests of a mixed fit."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import special, stats
+from scipy import special
 
-from diallel._errors import ConvergenceWarning, DiallelError, listing, warn
-from diallel._estimation.fits import HendersonFit, LikelihoodFit
-from diallel._estimation.likelihood import maximise
-from diallel._estimation.problem import Problem
-from diallel._fitted.mixed import MixedFit
+from diallel._errors import ConvergenceWarning, DiallelError, warn
+from diallel._estimation.fields import Fields
+from diallel._estimation.laplace import Laplace
+from diallel._estimation.normal import Normal
+from diallel._estimation.objective import Maximum, Objective
+from diallel._estimation.search import RIDGE_HANDICAP, SAME_HEIGHT, maximise
+from diallel._estimation.shapes import Values, is_held
+from diallel._estimation.system import System
+from diallel._fitted.joint import JointFit
 from diallel._fitted.wald_tests import Lines
-from diallel._inference.likelihood_ratio import boundary_pvalue, drop_term, profile_interval
-from diallel._inference.tables import check_alpha
-from diallel._progress import bars, track
+from diallel._formula.classes import determines
+from diallel._progress import track
 from diallel._solver.dense import ColumnBasis, gram_of
 from diallel._sparse import hstack_csc
-from diallel._typing import Array
 
 _LARGE = 2_000  # equations
 
 
-def random_tests(fitted: MixedFit) -> Lines:
-    """The test of each random term."""
-    fit, column = fitted.by_likelihood
-    best, reml = fit.maxima[column], fit.estimator.method == "reml"
+def boundary_pvalue(statistic: float, df: int) -> float:
+    """From an equal mixture of χ² on df - 1 and df: exact for one variance at zero, conservative for several."""
+    return float(0.5 * (special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)))
+
+
+def ratio_statistic(larger: Maximum, smaller: Maximum, name: str) -> float:
+    if not smaller.converged:
+        warn(f"The fit without {name} did not converge, so its test is unreliable.", ConvergenceWarning)
+    excess = smaller.llf - larger.llf - RIDGE_HANDICAP * smaller.climb.on_ridge
+    if excess > 10 * SAME_HEIGHT and larger.converged and not smaller.climb.is_pole:
+        warn(
+            f"The model without {name} reaches a log-likelihood that is {excess:.2f} higher, so this fit is not at the "
+            "highest maximum. Fit the smaller model, and give its estimates as start_params.",
+            ConvergenceWarning,
+        )
+    return max(2 * (larger.llf - smaller.llf), 0.0)
+
+
+class _Smaller(NamedTuple):
+    """A model with so many parameters fewer, and its start. It has none if it is the fitted model."""
+
+    name: str
+    df: int
+    on_boundary: bool
+    model: tuple[Objective, Values] | None
+
+
+def _smaller_models(joint: JointFit, best: Maximum) -> Iterator[_Smaller]:
+    """Without each term, and without the field's trend."""
+    assembly = joint.assembly
+    system = best.objective.system
+    for k, (term, named) in enumerate(zip(system.terms, assembly.named, strict=False)):
+        df = term.shape.count - int(best.unknown[named.place].sum())
+        yield _Smaller(
+            named.name, df, True, None if best.at_zero[named.place].all() else best.objective.without(k, best.values)
+        )
+    if assembly.field and isinstance(system.residual, Fields) and isinstance(best.objective, Normal):
+        count = len(assembly.structures)
+        plain = System(system.fixed, system.terms[:count], system.residual.independent, system.weights)
+        start = [*best.values[:count], *(shape.units for shape in plain.residual.shapes)]
+        df = sum(shape.count for shape in system.shapes) - sum(shape.count for shape in plain.shapes)
+        yield _Smaller(
+            assembly.field.name, df, False, (Normal.of(plain, best.objective.response, best.objective.reml), start)
+        )
+
+
+def random_tests(joint: JointFit) -> Lines:
+    """The test of each random term. Each smaller model gets the whole search."""
+    best = joint.by_likelihood
+    label = "likelihood ratio, all traits" if joint.assembly.is_multivariate else "likelihood ratio"
     lines: Lines = {}
-    failed = []
-    with bars(fitted.progress):
-        for k, name in enumerate(track(fitted.components.names[: len(fit.problem.terms)], "Likelihood-ratio tests")):
-            statistic, converged = drop_term(fit.problem, fit.detrended[:, column], best, k, reml)
-            pvalue = boundary_pvalue(statistic, 1)
-            lines[name] = {"df": 1, "chi2": statistic, "PR(>F)": pvalue, "test": "likelihood ratio"}
-            if not converged:
-                failed.append(name)
-    if failed:
-        warn(f"The fit without {listing(failed)} did not converge, so its test is unreliable.", ConvergenceWarning)
+    for name, df, on_boundary, model in track(_smaller_models(joint, best), "Likelihood-ratio tests"):
+        statistic = 0.0
+        if model:
+            statistic = ratio_statistic(best, maximise(*model, max(joint.fit.estimator.maxiter, 100)), name)
+        pvalue = boundary_pvalue(statistic, df) if on_boundary else float(special.chdtrc(df, statistic))
+        lines[name] = {"df": df, "chi2": statistic, "PR(>F)": pvalue, "test": label}
     return lines
 
 
-def suits_quick_tests(fitted: MixedFit) -> bool:
-    """Whether a fit for each term would keep a summary waiting, and each term has a mean square to test it by."""
-    is_large = len(fitted.components.problem.term_of) > _LARGE
-    return is_large and not isinstance(fitted.fit, HendersonFit) and not np.any(fitted.mean_squares.products)
+def summary_tests(joint: JointFit) -> Lines:
+    """The tests of random terms that a summary can afford: none, unless they are single variances of a normal trait.
 
-
-def quick_tests(fitted: MixedFit) -> Lines:
-    """Approximate F tests of the random terms, which need no other fit and are exact in a balanced design."""
+    A large model gets approximate F tests, which need no other fit and are exact in a balanced design.
+    """
+    system = joint.fit.system
+    is_large = system.size > _LARGE
+    if system.problem is None or joint.method == "laplace" or (is_large and not joint.assembly.is_plain):
+        return {}
+    if not is_large or np.any(joint.mean_squares.products):
+        return joint.kept("random tests", random_tests)
     lines: Lines = {}
-    for k, name in enumerate(fitted.components.names[: len(fitted.components.blocks)]):
-        ratio, df, below = fitted.mean_squares.test(k)
+    for k, name in enumerate(joint.assembly.names[: len(system.terms)]):
+        ratio, df, below = joint.mean_squares.test(k)
         pvalue = special.fdtrc(df, below, ratio)
         lines[name] = {"df": df, "df_denom": below, "F": ratio, "PR(>F)": pvalue, "test": "approximate F"}
     return lines
 
 
-def _likelihood_fit(fitted: MixedFit) -> LikelihoodFit:
-    if not isinstance(fitted.fit, LikelihoodFit):
-        raise DiallelError("Profile intervals need a likelihood. Use fit(method='reml'), or bootstrap().")
-    return fitted.fit
+def _contains(larger: JointFit, smaller: JointFit) -> bool:
+    """Whether every covariance matrix of the smaller model is one of the larger's."""
+    big = larger.fit.system
+    small = smaller.fit.system
+    if isinstance(small.residual, Fields):
+        fields = larger.assembly.field, smaller.assembly.field
+        is_same = isinstance(big.residual, Fields) and determines(small.residual.groups, big.residual.groups)
+        if not (is_same and fields[0] and fields[1] and set(fields[1].directions) <= set(fields[0].directions)):
+            return False
+    if big.problem is None and not determines(big.residual.groups, small.residual.groups):
+        return False
+    kinds = [[term.shape.kind for term in system.terms if term.shape.is_curved] for system in (big, small)]
+    if kinds[1].count("us") > kinds[0].count("us") or (kinds[1] and not kinds[0]):
+        return False
+    probe = np.cos(np.arange(big.nobs) ** 2.0)
+    basis = big.images(probe)
+    basis /= np.maximum(np.linalg.norm(basis, axis=0), 1e-300)
+    images = small.images(probe)
+    left = images - basis @ np.linalg.lstsq(basis, images, rcond=None)[0]
+    return bool((np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(images, axis=0)).all())
 
 
-def profile_intervals(fitted: MixedFit, alpha: float) -> pd.DataFrame:
-    check_alpha(alpha)
-    fit, drop = _likelihood_fit(fitted), stats.chi2.isf(alpha, 1)
-    arguments = fit.problem, fit.detrended[:, fitted.column], fit.maxima[fitted.column], fitted.equations.traces
-    with bars(fitted.progress):
-        each = track(range(len(fitted.components)), "Profiles")
-        lower, upper = np.array([profile_interval(*arguments, k, drop, fitted.method == "reml") for k in each]).T
-    return fitted.components.table(estimate=fitted.theta, ci_lower=lower, ci_upper=upper)
-
-
-def profile(fitted: MixedFit, term: int | str, below: tuple[int, float], above: tuple[int, float]) -> Array:
-    """Values of one variance, so many over such a distance on each side, and the highest log-likelihood at each."""
-    fit, components = _likelihood_fit(fitted), fitted.components
-    index = components.find(term) if isinstance(term, str) else term
-    if not 0 <= index < len(components.blocks):
-        raise DiallelError(f"{term!r} has no variance to profile. Choose from {listing(components.names[:-1])}.")
-    estimate = fitted.theta[index]
-    lower = np.linspace(max(estimate - below[1], 0.0), estimate, below[0] + 1)
-    values = np.r_[lower, np.linspace(estimate, estimate + above[1], above[0] + 1)[1:]]
-    response, reml = fit.detrended[:, fitted.column], fitted.method == "reml"
-    starts = np.tile(fitted.variances, (len(values), 1))
-    starts[:, index] = values
-    with bars(fitted.progress):
-        heights = [maximise(fit.problem, response, start, reml=reml, held=index).llf for start in starts]
-    return np.column_stack([values, heights])
-
-
-class Candidate(NamedTuple):
-    """A fit as a likelihood-ratio test sees it: with so many `parameters` of V, and so many `terms` that can vanish."""
-
-    method: str
-    llf: float
-    response: Array
-    problem: Problem
-    parameters: int
-    terms: int
-
-
-def candidate(fitted: MixedFit) -> Candidate:
-    own, response = fitted.components, fitted.fit.responses[:, fitted.column]
-    return Candidate(fitted.method, fitted.llf, response, own.problem, len(own), len(own.blocks))
-
-
-def likelihood_ratio(
-    larger: Candidate, smaller: Candidate | None, contains: Callable[[], bool]
-) -> tuple[float, float, int]:
-    """The statistic, p-value and df. `contains` says whether every V of the smaller is one of the larger's."""
-    if smaller is None or larger.method not in ("reml", "ml") or smaller.method != larger.method:
-        raise DiallelError("A likelihood-ratio test needs two fits of dl.mixed, both by REML or both by ML.")
-    big, small = larger.problem, smaller.problem
-    if not np.array_equal(larger.response, smaller.response) or not np.array_equal(big.weights, small.weights):
+def _require_same_data(larger: Objective, smaller: Objective) -> None:
+    if isinstance(larger, Laplace) and isinstance(smaller, Laplace):
+        if type(larger.family) is not type(smaller.family):
+            raise DiallelError(
+                "A likelihood-ratio test needs two fits of dl.glmm with one link. Compare others by aic."
+            )
+        if len(larger.offset) == len(smaller.offset) and not np.array_equal(larger.offset, smaller.offset):
+            raise DiallelError("The two fits differ in their offsets, so they are not nested. Compare them by aic.")
+        data = [(each.family.counts, each.family.trials) for each in (larger, smaller)]
+    else:
+        data = [(each.response, each.system.weights) for each in (larger, smaller) if isinstance(each, Normal)]
+    if not np.array_equal(data[0], data[1]):
         raise DiallelError(
             "The two fits differ in their trait, rows or weights. Drop incomplete rows before fitting both."
         )
-    both = ColumnBasis.of(gram_of(hstack_csc([big.fixed, small.fixed])))
-    fixed_df = big.rank - small.rank
-    if larger.method == "reml" and (fixed_df or len(both.kept) > big.rank):
+
+
+def compare(larger: JointFit, smaller: JointFit | None) -> tuple[float, float, int]:
+    """The statistic, p-value and df."""
+    if smaller is None or larger.maximum is None or smaller.method != larger.method:
+        kind = "dl.glmm with one link" if larger.method == "laplace" else "dl.mixed, both by REML or both by ML"
+        raise DiallelError(f"A likelihood-ratio test needs two fits of {kind}.")
+    _require_same_data(larger.objective, smaller.objective)
+    big = larger.fit.system
+    small = smaller.fit.system
+    rank = len(ColumnBasis.of(gram_of(hstack_csc([big.fixed, small.fixed]))).kept)
+    if larger.method == "reml" and not rank == big.rank == small.rank:
         raise DiallelError("REML likelihoods with different fixed parts cannot be compared. Fit both with method='ml'.")
-    df = fixed_df + larger.parameters - smaller.parameters
-    if len(both.kept) > big.rank or df < 1 or not contains():
+    last = larger.size - 1, smaller.size - 1  # an outside error, or a negative binomial's dispersion
+    held = [is_held(each.objective.shapes)[k] for each, k in zip((larger, smaller), last, strict=True)]
+    holds_same = not held[0] or (held[1] and larger.theta[-1] == smaller.theta[-1])
+    df = larger.parameters - smaller.parameters
+    if rank > big.rank or df < 1 or not holds_same or not _contains(larger, smaller):
         raise DiallelError("The fits are not nested. Call this on the larger model, and pass the one with fewer terms.")
     statistic = 2 * (larger.llf - smaller.llf)
     if larger.method == "reml":  # REML's constant depends on how the fixed part is coded
-        statistic += 2 * np.log(np.diagonal(big.fixed_basis.root) / np.diagonal(small.fixed_basis.root)).sum()
+        roots = [np.diagonal(each.fixed_only.fixed_basis.root) for each in (big, small)]
+        statistic += 2 * np.log(roots[0] / roots[1]).sum()
     statistic = max(float(statistic), 0.0)
-    on_boundary = larger.terms > smaller.terms
+    frees_zero = held[1] and not held[0] and smaller.theta[-1] == 0
+    on_boundary = len(big.terms) > len(small.terms) or frees_zero
     return statistic, boundary_pvalue(statistic, df) if on_boundary else float(special.chdtrc(df, statistic)), df
-
-
-def compare(larger: MixedFit, smaller: MixedFit | None) -> tuple[float, float, int]:
-    def contains() -> bool:
-        return (
-            smaller is not None
-            and not smaller.design.spec.is_structured
-            and larger.components.contains(smaller.components)
-        )
-
-    return likelihood_ratio(candidate(larger), candidate(smaller) if smaller else None, contains)

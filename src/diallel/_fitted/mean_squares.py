@@ -102,7 +102,7 @@ def expected_mean_squares(fitted: MixedFit) -> pd.DataFrame:
 
 def mean_square_tests(fitted: MixedFit, analysis: Analysis) -> pd.DataFrame:
     fit, names = _henderson(fitted, "Mean squares")
-    table, squares = fit.table, fit.mean_squares[:, fitted.column]
+    table, squares = fit.table, fit.mean_squares[:, fitted.joint.column]
     lines = range(len(names) - 1)
     error, df, ratio, pvalue = np.array([*(table.test(k, squares) for k in lines), [np.nan] * 4]).T
     spelled = [weighted_sum(table.denominator(k), [f"MS[{name}]" for name in names]) for k in lines]

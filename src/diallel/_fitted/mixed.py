@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from diallel._estimation.equations import Equations, equations_at
-from diallel._estimation.fits import Estimator, Fit, HendersonFit, LikelihoodFit
-from diallel._estimation.likelihood import Point
-from diallel._estimation.resampling import Bootstrap, Replicate
+from diallel._errors import AssumptionWarning, warn
+from diallel._estimation.fits import Fit
+from diallel._fitted.joint import JointFit
+from diallel._fitted.structured_components import StructuredComponents
 from diallel._formula.components import Components
-from diallel._formula.design import Design, NewRows
+from diallel._formula.design import NewRows
 from diallel._genetics.functions import Functions
+from diallel._genetics.parameters import Derived, GeneticParameters, Parameters, Ratios
 from diallel._genetics.protocol import Aliases, Estimates
 from diallel._genetics.spread import unseen_variance
-from diallel._inference.allowance import Allowance
-from diallel._inference.pivots import MeanSquares
 from diallel._inference.wald import FixedInference
-from diallel._progress import bars
+from diallel._solver.dense import mean_variance
 from diallel._sparse import densified, hstack_csr, picks
 from diallel._terms.blocks import Block
+from diallel._terms.factors import Slots
+from diallel._terms.labels import Column, Labels
 from diallel._typing import Array, Sparse
 
 
@@ -38,87 +40,124 @@ def independent_prior(components: Components, variances: Array, weights: Mapping
     return total
 
 
-@dataclass(eq=False)
+def _by_parent(blocks: Sequence[Block], new: NewRows, data: pd.DataFrame) -> list[Slots]:
+    """The weights on effects that terms of one effect a parent lack, keyed so that a parent is the same in each."""
+    columns = {name: Column.of(name, data[name]) for block in blocks for name in block.genetic[0].columns}
+    parents, slots = Labels(label for column in columns.values() for label in column.present), []
+    for block in blocks:
+        weights = new.incidence[block][1].weights
+        keys = [parents.encode(columns[name]) for name in block.genetic[0].columns[: weights.shape[1]]]
+        slots.append(Slots(np.column_stack(keys), weights, len(parents)))
+    return slots
+
+
 class MixedFit:
-    """Trait `column` of an estimator's `fit`. Without `progress`, no later computation shows a bar.
+    """Trait number `trait` of a `joint` fit. Its effects are its terms' cells, and then its fixed parameters.
 
     With `known_variances`, intervals and tests of predictions take the estimated variances as the true ones.
     """
 
-    design: Design
-    aliases: Aliases
-    components: Components
-    fit: Fit
-    column: int
-    progress: bool
-    known_variances: bool = False
+    known_variances = False
+
+    def __init__(self, joint: JointFit, aliases: Aliases, trait: int = 0) -> None:
+        assembly = joint.assembly
+        self.joint = joint
+        self.aliases = aliases
+        self.trait = trait
+        self.design = assembly.designs[trait]
+        self.own = assembly.own_parameters(trait)
+        self._lift = assembly.lift(trait)
+        self.components = assembly.components
+        if assembly.is_multivariate:
+            self.components = Components(self.design, separation=assembly.components.separation)
+        elif not assembly.is_plain:
+            self.components = StructuredComponents(assembly, joint.unknown)
 
     @property
-    def method(self) -> str:
-        return self.fit.estimator.method
+    def fit(self) -> Fit:
+        return self.joint.fit
+
+    @property
+    def progress(self) -> bool:
+        return self.joint.progress
 
     @property
     def theta(self) -> Array:
-        """The variances as reported."""
-        return self.fit.theta[:, self.column]
+        """This trait's part of θ, as it is reported."""
+        return self.joint.theta[self.own]
 
     @cached_property
     def variances(self) -> Array:
-        return self.fit.working(self.column)
+        return self.joint.assembly.mean_variances(self.joint.working, self.trait)
 
-    @cached_property
+    @property
     def sampling_covariance(self) -> Array:
-        with bars(self.progress):
-            return self.fit.sampling_covariance(self.column)
+        return self.joint.sampling_covariance[np.ix_(self.own, self.own)]
 
     @cached_property
-    def testing_covariance(self) -> Array:
-        with bars(self.progress):
-            if self.method == "reml" and isinstance(self.fit, LikelihoodFit):  # the tables share these equations
-                return self.fit.testing_covariance(self.column, self.equations.expected_information)
-            return self.fit.testing_covariance(self.column)
+    def taking_variances_as_known(self) -> MixedFit:
+        twin = copy.copy(self)  # keeps what is already solved
+        twin.known_variances = True
+        return twin
 
-    @cached_property
-    def equations(self) -> Equations:
-        return equations_at(self.components.problem, self.variances)
+    # Functions of θ, such as heritabilities. Their *inputs* are θ, and whatever else a kind of model needs.
+
+    def inputs_of(self, parameters: Array) -> Array:
+        """From all the parameters of the likelihood, along the first axis."""
+        return parameters[self.own]
+
+    @property
+    def inputs(self) -> Array:
+        return self.inputs_of(self.fit.theta[:, self.joint.column])
+
+    @property
+    def input_covariance(self) -> Array:
+        return self.sampling_covariance
+
+    def draws(self, alpha: float) -> Array:
+        """(inputs, draws) values whose quantiles are confidence limits."""
+        return self.joint.draws(alpha)[self.own]
+
+    def warn_of_means(self, replicates: float | None) -> None:
+        crosses = self.design.crosses
+        once = crosses is not None and crosses.cells[2].max() == 1
+        if replicates is None and (self.fit.estimator.error is not None or (once and np.ptp(self.design.weights) > 0)):
+            warn(
+                "The rows look like means, so the phenotypic variance, the shares and the heritabilities of a plot are "
+                "those of a mean. For a single plot's, give replicates=, the number of plots in a row of weight 1.",
+                AssumptionWarning,
+            )
+
+    def shares(self, replicates: float | None = None) -> Derived:
+        return Ratios(self.components, replicates)
+
+    def genetic_parameters(self, inbreeding: float | None, replicates: float | None) -> Parameters:
+        return GeneticParameters(self.components, inbreeding, replicates)
+
+    # Effects.
 
     @cached_property
     def inference(self) -> FixedInference:
-        return FixedInference(self.equations)
+        columns = self.joint.assembly.fixed_equations(self.trait)
+        root = self.components.problem.fixed_basis.root
+        return FixedInference(self.joint.point.equations, columns, root)
 
-    @cached_property
-    def detrended(self) -> tuple[Array, Array]:
-        """The least-squares coefficients and whitened residuals."""
-        return self.components.problem.detrend(self.fit.responses[:, self.column])
+    def lifted(self, matrix: Sparse) -> Sparse:
+        """From weights on this trait's effects, those on the joint equations."""
+        return matrix if self._lift is None else matrix @ self._lift
+
+    def lowered(self, values: Array) -> Array:
+        """From a value for each of the joint equations, one for each of this trait's effects."""
+        return values if self._lift is None else self._lift @ values
 
     @cached_property
     def effects(self) -> Array:
-        """The predicted random effects, then the fixed parameters."""
-        problem, (trend, response) = self.components.problem, self.detrended
-        effects = self.equations.solve(response[:, None]).effects[:, 0]
-        effects[problem.bounds[-1] :] += trend
-        return np.where(np.append(self.variances[: len(problem.terms)], 1)[problem.term_of] > 0, effects, 0.0)
+        sizes = np.append(self.variances[: len(self.components.blocks)], 1)[self.components.problem.term_of]
+        return np.where(sizes > 0, self.lowered(self.joint.effects), 0.0)
 
     @property
     def beta(self) -> Array:
         return self.effects[self.components.problem.bounds[-1] :]
-
-    @cached_property
-    def llf(self) -> float:
-        if isinstance(self.fit, LikelihoodFit):
-            return float(self.fit.maxima[self.column].llf)
-        return float(Point(self.components.problem, self.detrended[1], self.variances, reml=True, rescale=False).llf)
-
-    @cached_property
-    def by_likelihood(self) -> tuple[LikelihoodFit, int]:
-        """This fit and its column if it is by likelihood, and otherwise the REML fit of the same model."""
-        if isinstance(self.fit, LikelihoodFit):
-            return self.fit, self.column
-        estimator, responses = Estimator("reml", self.fit.estimator.priors), self.fit.responses[:, [self.column]]
-        with bars(self.progress):
-            fit = estimator.fit(self.components.problem, responses, self.components.moments)
-        assert isinstance(fit, LikelihoodFit)
-        return fit, 0
 
     def on_equations(self, functions: Functions) -> tuple[Sparse, Array]:
         """The functions as weights on `effects`, and which of them can be estimated."""
@@ -139,10 +178,13 @@ class MixedFit:
         values = mask * (matrix @ self.effects)
         if not self.is_random(functions):
             weights = matrix[:, self.components.problem.bounds[-1] :]
-            df = self.inference.satterthwaite(weights, self.testing_covariance)
+            df = self.inference.satterthwaite(weights, self.joint.testing_covariance)
             return Estimates(values, mask * self.inference.variances(weights), df)
-        single = np.diff(matrix.indptr).max(initial=0) <= 1
-        variances = (matrix * matrix) @ self.equations.error_variances if single else self.equations.variances(matrix)
+        equations = self.joint.point.equations
+        if np.diff(matrix.indptr).max(initial=0) <= 1:
+            variances = (matrix * matrix) @ self.lowered(equations.error_variances)
+        else:
+            variances = equations.variances(self.lifted(matrix))
         variances[variances < 1e-30 * self.variances[-1]] = 0.0
         for block, weights in functions.weights.items():
             if block in self.design.random and block not in self.components.blocks:
@@ -151,58 +193,70 @@ class MixedFit:
         return Estimates(values, mask * variances, np.inf)
 
     def covariance(self, functions: Functions) -> Array:
-        return self.equations.covariance(self.on_equations(functions)[0])
-
-    @cached_property
-    def _allowance(self) -> Allowance:
-        return Allowance(self.equations, self.detrended[1], known_residual=self.fit.estimator.error is not None)
+        return self.joint.point.equations.covariance(self.lifted(self.on_equations(functions)[0]))
 
     def allowance(self, functions: Functions) -> Array | float:
         if self.known_variances or not self.is_random(functions):
             return 0.0
-        unseen = np.zeros((len(functions), len(self.components.blocks)))
-        for k, block in enumerate(self.components.blocks):
-            if block in functions.unseen:
-                unseen[:, k] = functions.unseen[block].slots.squares
-        return self._allowance.added(self.on_equations(functions)[0], unseen)
+        assembly = self.joint.assembly
+        unseen = {}
+        for structure, named in zip(assembly.structures, assembly.named, strict=False):
+            for k, block in enumerate([] if structure.across else structure.blocks):
+                if block in functions.unseen:
+                    unseen[named.place.start + k] = functions.unseen[block].slots.squares
+        return self.joint.allowance.added(self.lifted(self.on_equations(functions)[0]), unseen)
 
     def prior(self, weights: Mapping[Block, Sparse]) -> Array | float:
-        return independent_prior(self.components, self.variances, weights)
+        assembly = self.joint.assembly
+        plain = {block for each in self.design.structures if each.is_plain for block in each.blocks}
+        total = independent_prior(self.components, self.variances, {b: own for b, own in weights.items() if b in plain})
+        for structure, term, named in zip(assembly.structures, assembly.system.terms, assembly.named, strict=False):
+            used = [k for k, (block, _) in enumerate(structure.members) if block in weights and block not in plain]
+            parts = [weights[structure.members[k][0]][:, structure.members[k][1]] for k in used]
+            for column in term.shape.root(self.joint.working[named.place])[used].T if used else ():
+                mixed = sum(
+                    (part * weight for part, weight in zip(parts, column, strict=True)),
+                    sparse.csr_array(parts[0].shape),
+                )
+                mixed = mixed if term.loading is None else densified(mixed) @ term.loading
+                total = total + np.asarray((mixed * mixed).sum(axis=1)).ravel()
+        return total
 
     def unseen_variances(self, new: NewRows, data: pd.DataFrame) -> dict[Block, Array]:
         """What the effects that each term lacks add to the variance of each new row."""
-        blocks = self.components.blocks
-        return {block: unseen_variance(self, block) * new.incidence[block][1].squares for block in blocks}
-
-    def draw(self, rng: np.random.Generator) -> Array:
-        """New random effects and residuals, summed in each row."""
-        return self.components.problem.draw(self.variances, rng)[0]
-
-    def replicate(self) -> Bootstrap:
-        return Replicate(self.fit.estimator, self.components.problem, self.variances)
-
-    def draws(self, alpha: float) -> Array:
-        """(len θ, draws) values whose quantiles are confidence limits."""
-        return self.mean_squares.draws(self.variances, alpha)
-
-    @cached_property
-    def taking_variances_as_known(self) -> MixedFit:
-        twin = copy.copy(self)  # keeps what is already solved
-        twin.known_variances = True
-        return twin
-
-    @cached_property
-    def mean_squares(self) -> MeanSquares:
-        """Those behind the intervals of functions of the variances."""
-        if isinstance(self.fit, HendersonFit):
-            table, lines = self.fit.table, self.fit.table.sources
-            observed = np.maximum(self.fit.mean_squares[lines, self.column], 0)
-            return MeanSquares(observed, table.df[lines], table.coefficients[lines])
-        with bars(self.progress):
-            return MeanSquares.from_information(self.equations, self.detrended[1], self.components.moments)
+        assembly = self.joint.assembly
+        variances = {b: unseen_variance(self, b) * new.incidence[b][1].squares for b in self.components.blocks}
+        for structure, term, named in zip(assembly.structures, assembly.system.terms, assembly.named, strict=False):
+            theta, blocks = self.joint.working[named.place], structure.blocks
+            if structure.across:
+                own = theta[: len(structure.members)]
+                ratios = np.append(own / (own.mean() or 1.0), 1.0)
+                variances[blocks[0]] = variances[blocks[0]] * ratios[new.slots[structure.across].keys[:, 0]]
+            elif term.shape.is_curved:
+                slots = _by_parent(blocks, new, self.design.spec.entries.prepare(data))
+                mixed = (reduce(add, map(Slots.scaled, slots, column)) for column in term.shape.root(theta).T)
+                total = np.sum([each.squares for each in mixed], axis=0) * mean_variance(term.loading)
+                variances |= dict.fromkeys(blocks, total / len(blocks))
+        return variances
 
     def difference_df(self, functions: Functions, first: Array, second: Array) -> Array | float:
         if self.is_random(functions):
             return np.inf
         differences = functions.combine(picks(first, len(functions)) - picks(second, len(functions)))
-        return self.inference.satterthwaite(differences.on_parameters(self.design)[0], self.testing_covariance)
+        return self.inference.satterthwaite(differences.on_parameters(self.design)[0], self.joint.testing_covariance)
+
+    # Rows.
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        """A new trait, from new random effects and residuals."""
+        noise = self.fit.system.draw(self.joint.working, rng)[self.joint.assembly.row_slices[self.trait]]
+        return self.components.problem.fixed @ self.beta + noise
+
+    def adjusted_means(self, rows: Array, adjustments: Array, groups: Array) -> Array:
+        """The mean of each group of rows of the long table, were their adjustments zero."""
+        weights = self.fit.system.weights[rows]
+        values = self.fit.responses[rows, self.joint.column] - adjustments
+        return np.bincount(groups, weights * values) / np.bincount(groups, weights)
+
+    def on_response_scale(self, values: Array) -> Array:
+        return values

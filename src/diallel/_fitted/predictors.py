@@ -31,6 +31,10 @@ class Predictors:
     @cached_property
     def minque(self) -> Minque:
         fit = self._fitted.fit
+        if not self._fitted.joint.assembly.is_plain:
+            raise DiallelError(
+                f"LUP and AUP are not offered with {self._fitted.joint.assembly.special}. Use method='blup'."
+            )
         if len(self._fitted.design.residual_names) > 1:
             raise DiallelError("LUP and AUP need one residual variance. Use method='blup'.")
         return fit.minque if isinstance(fit, MinqueFit) else Minque(self._problem, fit.estimator.priors)
@@ -38,7 +42,7 @@ class Predictors:
     @cached_property
     def linear(self) -> Array:
         """The LUP of every random effect."""
-        return self.minque.predictions(self._fitted.fit.responses[:, self._fitted.column])
+        return self.minque.predictions(self._fitted.fit.responses[:, self._fitted.joint.column])
 
     def _stretch(self, method: str, linear: Array, theta: Array) -> Array:
         """κ for each term. In a jackknife an effect that loses all its rows still counts, as in the paper's Table 4."""

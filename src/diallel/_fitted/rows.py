@@ -61,7 +61,7 @@ def prediction(
     design = fitted.design
     if exog is not None and not transform:  # the matrix does not say what an observation adds
         matrix, index = _design_matrix(fitted, exog)
-        df = fitted.inference.satterthwaite(matrix, fitted.testing_covariance)
+        df = fitted.inference.satterthwaite(matrix, fitted.joint.testing_covariance)
         errors = np.sqrt(fitted.inference.variances(matrix))
         return inference_table(index, matrix @ fitted.beta, errors, df, 0.05), np.full(len(index), np.nan), 0.0
     data = design.spec.data.iloc[design.rows] if exog is None else as_rows(exog)
@@ -93,11 +93,9 @@ def _predicted(fitted: MixedFit, data: pd.DataFrame, random: bool) -> tuple[pd.D
     return table, noise, fitted.allowance(functions) + np.zeros(len(data))
 
 
-def simulate(
-    draw: Callable[[np.random.Generator], Array], mean: Array, index: pd.Index, nsim: int, seed: Seed
-) -> pd.DataFrame:
+def simulate(draw: Callable[[np.random.Generator], Array], index: pd.Index, nsim: int, seed: Seed) -> pd.DataFrame:
     if nsim < 1:
         raise DiallelError(f"nsim={nsim!r} must be at least 1.")
     rng = np.random.default_rng(seed)
-    draws = {f"sim_{k + 1}": mean + draw(rng) for k in range(nsim)}
+    draws = {f"sim_{k + 1}": draw(rng) for k in range(nsim)}
     return pd.DataFrame(draws, index=index)

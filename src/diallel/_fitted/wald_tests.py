@@ -8,12 +8,11 @@ import numpy as np
 from scipy import linalg, special
 
 from diallel._errors import DiallelError, choose
-from diallel._estimation.likelihood import inverse_information
+from diallel._estimation.information import covariance_along
 from diallel._fitted.analysis import PLAIN, Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._fitted.mixed import MixedFit
-from diallel._inference.wald import FixedInference
-from diallel._progress import bars
+from diallel._inference.wald import AsymptoticInference
 from diallel._typing import Array
 
 Lines = dict[str, dict[str, float | str]]
@@ -27,19 +26,28 @@ class WaldTests:
     def uses_kenward_roger(self, ddf: str) -> bool:
         ddf = str(ddf).lower().replace("_", "-")
         choose("ddf", ddf, ("satterthwaite", "kenward-roger"))
-        if ddf == "kenward-roger" and not isinstance(self._fitted.inference, FixedInference):
-            raise DiallelError("Kenward and Roger's method is not offered with covariance structures. Leave ddf= out.")
-        if ddf == "kenward-roger" and self._fitted.method != "reml":
+        if ddf != "kenward-roger":
+            return False
+        joint = self._fitted.joint
+        if joint.method != "reml":
             raise DiallelError("Kenward and Roger's method needs a REML fit. Use fit(method='reml').")
-        return ddf == "kenward-roger"
+        if not joint.fit.system.is_linear:
+            raise DiallelError(
+                "Kenward and Roger's method needs a covariance that is linear in its parameters, which fa() and ar1() "
+                "are not. Leave ddf= out."
+            )
+        return True
 
     @cached_property
     def _kenward_roger(self) -> tuple[Array, Array]:
         """The inverse of the expected information, and the adjusted covariance of the fixed parameters."""
-        equations = self._fitted.equations
-        with bars(self._fitted.progress):
-            information = equations.expected_information
-        weights = inverse_information(information, np.ones(len(equations.theta), dtype=bool))
+        joint = self._fitted.joint
+        information = joint.kept("expected information", lambda joint: joint.point.expected_information).copy()
+        free = ~joint.unknown
+        if joint.fit.estimator.error:  # the outside mean square has information of its own
+            square, df = joint.fit.estimator.error
+            information[-1, -1] += min(df, 1e12) / (2 * square**2)
+        weights = covariance_along(np.eye(joint.size)[:, free], information)
         return weights, self._fitted.inference.adjusted_covariance(weights)
 
     def joint(self, rows: Array, values: Array | float, ddf: str) -> tuple[float, float]:
@@ -50,7 +58,7 @@ class WaldTests:
             weights, covariance = self._kenward_roger
             df, multiplier = inference.kenward_roger(rows, weights)
         else:
-            df = inference.joint_satterthwaite(rows, self._fitted.testing_covariance)
+            df = inference.joint_satterthwaite(rows, self._fitted.joint.testing_covariance)
         gap = rows @ self._fitted.beta - values
         return multiplier * float(gap @ np.linalg.solve(rows @ covariance @ rows.T, gap)) / len(rows), df
 
@@ -58,7 +66,9 @@ class WaldTests:
         """Each row's standard error and df."""
         inference = self._fitted.inference
         if not self.uses_kenward_roger(ddf):
-            return np.sqrt(inference.variances(rows)), inference.satterthwaite(rows, self._fitted.testing_covariance)
+            return np.sqrt(inference.variances(rows)), inference.satterthwaite(
+                rows, self._fitted.joint.testing_covariance
+            )
         weights, covariance = self._kenward_roger
         return np.sqrt(np.einsum("ij,ij->i", rows @ covariance, rows)), inference.satterthwaite(rows, weights)
 
@@ -72,7 +82,10 @@ class WaldTests:
         root = linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(len(covariance)), lower=True)
         full = fixed.basis.widen(root)
         types = {k: 1 if analysis.is_sequential(fixed.blocks[k]) else typ for k in terms}
-        return {fixed.blocks[k].name: term_hypothesis(fixed, full, [k], own) @ root for k, own in types.items()}
+        return {
+            fixed.blocks[k].name: term_hypothesis(fixed, full, [k], own, weighted=True) @ root
+            for k, own in types.items()
+        }
 
     def terms(self, typ: int, ddf: str, analysis: Analysis) -> Lines:
         """The test of each fixed term."""
@@ -82,4 +95,8 @@ class WaldTests:
             ratio, df = self.joint(rows, 0.0, ddf) if len(rows) else (np.nan, np.nan)
             pvalue = special.fdtrc(len(rows), df, ratio)
             lines[name] = {"df": len(rows), "df_denom": df, "F": ratio, "PR(>F)": pvalue, "test": label}
+            if isinstance(self._fitted.inference, AsymptoticInference):
+                statistic = ratio * len(rows)
+                pvalue = special.chdtrc(len(rows), statistic)
+                lines[name] = {"df": len(rows), "chi2": statistic, "PR(>F)": pvalue, "test": "Wald"}
         return lines

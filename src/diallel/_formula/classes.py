@@ -17,6 +17,14 @@ def determines(first: Array, second: Array) -> bool:
     return bool((table[first] == second).all())
 
 
+def purity(first: Array, second: Array) -> float:
+    """Of the rows that follow the first of their class in `first`, the share with its commonest `second`."""
+    counts = pd.DataFrame({"first": first, "second": second}).value_counts()
+    commonest = counts.groupby(level="first").max()
+    spare = len(first) - len(commonest)
+    return float((commonest.sum() - len(commonest)) / spare) if spare else 1.0
+
+
 def same_classes(first: Array, second: Array) -> bool:
     first, second = pd.factorize(first)[0], pd.factorize(second)[0]
     return bool((first == second).all())

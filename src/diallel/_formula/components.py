@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError, listing
-from diallel._estimation.problem import Problem, correlated
 from diallel._estimation.separability import Separation, separate
 from diallel._formula.design import Design
 from diallel._formula.lookup import find_block
@@ -130,19 +129,6 @@ class Components:
                 "the residual."
             )
         return values
-
-    def contains(self, other: Components) -> bool:
-        """Whether every covariance matrix of another model of the same rows is one of this model's."""
-        probe = np.cos(np.arange(self.problem.nobs) ** 2.0)
-
-        def images(problem: Problem) -> Array:
-            terms = [term.matrix @ correlated(term.loading, term.matrix.T @ probe) for term in problem.terms]
-            residuals = [probe * (problem.groups == g) for g in range(len(problem.group_sizes))]
-            return np.column_stack([*terms, *residuals])
-
-        own, others = images(self.problem), images(other.problem)
-        left = others - own @ np.linalg.lstsq(own, others, rcond=None)[0]
-        return bool((np.linalg.norm(left, axis=0) <= 1e-7 * np.linalg.norm(others, axis=0)).all())
 
     @cached_property
     def parts(self) -> Parts:

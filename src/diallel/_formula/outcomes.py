@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import AssumptionWarning, DataWarning, DiallelError, choose, listing, warn
-from diallel._estimation.laplace.families import Counts, Family, Logit, Probit
+from diallel._estimation.families import Counts, Family, Logit, Probit
 from diallel._formula.specification import Specification
 from diallel._typing import Array
 
@@ -80,6 +81,7 @@ class Outcome:
     family: Family
     offset: Array
     empty: int
+    has_failures: bool
 
     @property
     def is_binary(self) -> bool:
@@ -97,8 +99,8 @@ def _whole(spec: Specification, name: str, values: Array, remedy: str) -> Array:
     return np.round(values)
 
 
-def _proportions(spec: Specification, trials: Array) -> tuple[Array, Array]:
-    name, values = spec.traits[0], spec.responses[:, 0]
+def _proportions(spec: Specification, traits: Sequence[int], trials: Array) -> tuple[Array, Array]:
+    name, values = spec.traits[traits[0]], spec.responses[:, traits[0]]
     trials = _whole(spec, "trials", trials, "Give the number of individuals in each row.")
     remedy = "With trials=, the trait is a proportion: write 'I(successes / total) ~ ...', or correct the row."
     _refuse(spec, values < 0, f"{name!r} is negative", "Correct it or, if it means 'missing', blank it.")
@@ -111,34 +113,32 @@ def _proportions(spec: Specification, trials: Array) -> tuple[Array, Array]:
     return counts, np.where(trials == 0, 0.0, trials + 0 * counts)
 
 
-def _successes(spec: Specification, trials: Array | None) -> tuple[Array, Array]:
-    if len(spec.traits) == 2:
-        if trials is not None:
-            raise DiallelError("Two columns, of successes and failures, give the trials. Leave trials= out.")
+def _successes(spec: Specification, traits: Sequence[int], trials: Array | None) -> tuple[Array, Array]:
+    if len(traits) == 2:
         fault = f"The failures, {spec.traits[1]!r}, are negative, which is more successes than trials,"
         _refuse(spec, spec.responses[:, 1] < 0, fault, "Correct it or, if it means 'missing', blank it.")
         columns = zip(spec.traits, spec.responses.T, strict=True)
         counts, failures = (_whole(spec, name, values, "Give the numbers counted.") for name, values in columns)
         return counts, counts + failures
     if trials is not None:
-        return _proportions(spec, trials)
+        return _proportions(spec, traits, trials)
     remedy = "Write 'successes + failures ~ ...', or give a proportion's totals as trials=."
-    counts = _whole(spec, spec.traits[0], spec.responses[:, 0], remedy)
-    _refuse(spec, counts > 1, f"{spec.traits[0]!r} is above 1, which is more successes than trials,", remedy)
+    counts = _whole(spec, spec.traits[traits[0]], spec.responses[:, traits[0]], remedy)
+    _refuse(spec, counts > 1, f"{spec.traits[traits[0]]!r} is above 1, which is more successes than trials,", remedy)
     return counts, np.ones(len(counts))
 
 
-def _counts(spec: Specification, trials: Array | None) -> tuple[Array, Array]:
+def _counts(spec: Specification, traits: Sequence[int], trials: Array | None) -> tuple[Array, Array]:
     if trials is not None:
         raise DiallelError("trials= goes with family='binomial'. For counts over unequal effort, give exposure=.")
     remedy = "Give the count itself, and the area, time or number of plants behind it as exposure=."
-    counts = _whole(spec, spec.traits[0], spec.responses[:, 0], remedy)
+    counts = _whole(spec, spec.traits[traits[0]], spec.responses[:, traits[0]], remedy)
     is_code = np.isin(counts, _MISSING_CODES)
     wild = is_code & (counts > 4 * np.nanmax(counts[~is_code], initial=0))
     if wild.any():
         warn(
-            f"{spec.traits[0]!r} is {counts[wild][0]:.0f} in row {listing(spec.data.index[wild])}, far from all the "
-            "other counts. It is analysed as it stands. If it means 'missing', blank it.",
+            f"{spec.traits[traits[0]]!r} is {counts[wild][0]:.0f} in row {listing(spec.data.index[wild])}, far from "
+            "all the other counts. It is analysed as it stands. If it means 'missing', blank it.",
             DataWarning,
         )
     return counts, np.ones(len(counts))
@@ -154,27 +154,45 @@ def total_offset(index: pd.Index, offset: Array | None, exposure: Array | None) 
     return total + np.log(exposure)
 
 
-def read_outcome(
-    spec: Specification, distribution: Distribution, trials: Array | None, offset: Array | None, exposure: Array | None
-) -> Outcome:
-    """The last three have a value for each row of the data."""
-    is_binomial = distribution.family == "binomial"
-    if len(spec.traits) > 1 + is_binomial:
-        raise DiallelError(
-            f"dl.glmm fits one trait at a time, not {listing(spec.traits)}. Only a binomial trait has two columns, "
-            "its successes and failures."
+def are_successes_and_failures(spec: Specification, distribution: Distribution, trials: Array | None) -> bool:
+    """Whether the left of the formula is the two columns of one binomial trait, and not two traits."""
+    if distribution.family != "binomial" or len(spec.traits) != 2:
+        return False
+    values = spec.responses[~np.isnan(spec.responses).any(axis=1)]
+    if trials is not None and (values > 1).any():
+        raise DiallelError("Two columns, of successes and failures, give the trials. Leave trials= out.")
+    if trials is None and np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 2).any():
+        warn(
+            f"{listing(spec.traits)} are read as the successes and the failures of one trait. If they are two traits "
+            "of 0 and 1, say trials=1.",
+            AssumptionWarning,
         )
+    return trials is None
+
+
+def read_outcome(
+    spec: Specification,
+    traits: Sequence[int],
+    distribution: Distribution,
+    trials: Array | None,
+    offset: Array | None,
+    exposure: Array | None,
+) -> Outcome:
+    """Of one trait, or of successes and failures. The last three have a value for each row of the data."""
+    is_binomial = distribution.family == "binomial"
     if exposure is not None and is_binomial:
         raise DiallelError("exposure= goes with counts. For a binomial trait, give trials= or offset=.")
-    counts, totals = (_successes if is_binomial else _counts)(spec, trials)
+    counts, totals = (_successes if is_binomial else _counts)(spec, traits, trials)
     shift = total_offset(spec.data.index, offset, exposure) + np.zeros(len(counts))
-    rows = spec.rows_of(*range(len(spec.traits)))
+    rows = spec.rows_of(*traits)
     rows = rows[~np.isnan(counts + totals + shift)[rows]]
     empty, rows = rows[totals[rows] == 0], rows[totals[rows] > 0]
     if len(empty):
         warn(f"Row {listing(spec.data.index[empty])} has no trials, so it says nothing and is left out.", DataWarning)
     if not counts[rows].any() or (is_binomial and (counts == totals)[rows].all()):
         kind = "failure" if counts[rows].any() else "success" if is_binomial else "count above zero"
-        raise DiallelError(f"{spec.traits[0]!r} has no {kind} in the rows that the model can use, so nothing varies.")
+        raise DiallelError(
+            f"{spec.traits[traits[0]]!r} has no {kind} in the rows that the model can use, so nothing varies."
+        )
     family = _LINKS[distribution.family][distribution.link](counts[rows], totals[rows])
-    return Outcome(rows, family, shift[rows], len(empty))
+    return Outcome(rows, family, shift[rows], len(empty), len(traits) == 2)

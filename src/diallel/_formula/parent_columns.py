@@ -81,13 +81,18 @@ def _plain_parents(known: Sequence[str], plain: Sequence[str], stated: Mapping[s
     """Ordinary factors that complete the parents, because they are stated or named to be."""
     found = list(known)
     candidates = [name for name in plain if name in stated and stated[name].role in PARENTS]
-    candidates += [name for name in plain if name not in stated and _named_parent(name)]
+    named = [name for name in plain if name not in stated and _named_parent(name)]
+    candidates += sorted(named, key=lambda name: not _has_mate(name, [*known, *candidates, *named]))
     for name in candidates:
         is_repeat = name not in stated and _named_parent(name) in map(_named_parent, found)
         if name not in found and len(found) < 2 and not is_repeat:
             found.append(name)
     is_enough = bool(known) or len(found) == 2 or any(name in stated for name in found)
     return found if is_enough else []
+
+
+def _has_mate(name: str, others: Sequence[str]) -> bool:
+    return any(words.are_mates(name, other) and _named_parent(name) != _named_parent(other) for other in others)
 
 
 def _named_parent(name: str) -> Role | None:
@@ -132,6 +137,9 @@ def find_parent_columns(
     free = [name for name in plain if name not in stated and name not in names]
     guessed = _guessed_parents(names, free, random) if len(names) < 2 else []
     names += guessed
+    if len(names) == 2 and all(map(words.parent_role, names)) and not words.are_mates(*names):
+        by_name = [name for name in names if name not in written and name not in stated]
+        guessed += [name for name in by_name if len(by_name) == 1 or words.are_mates(name, "line")]
     _check_stated(names, plain, stated)
     if not names:
         return None

@@ -15,7 +15,7 @@ import pandas as pd
 from scipy.sparse import linalg
 
 from diallel._errors import DiallelError, listing
-from diallel._formula.classes import determines, is_marker, joint_codes
+from diallel._formula.classes import determines, is_marker, joint_codes, purity
 from diallel._formula.dependence import Dependence, dependence_of
 from diallel._formula.entries import Key
 from diallel._formula.parent_columns import ParentColumns, find_parent_columns
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _LAYOUT: tuple[Role, ...] = ("environment", "block", "plot", "covariate")
 _FEWEST_MEASUREMENTS = 5
+_NEARLY_PURE = 0.9  # a few wrong labels must not turn plots into blocks
 
 
 def parent_columns_of(spec: Specification) -> ParentColumns | None:
@@ -103,19 +104,19 @@ class _Evidence:
     def _terms_of(self, variable: _Variable) -> list[_Term]:
         return [term for term in self._terms if variable.name in term.columns]
 
-    def _is_within(self, codes: Array, rules: Sequence[str]) -> bool:
-        """Whether each level holds the progeny of one parent, or of one pair, as the `rules` say."""
+    def _is_within(self, codes: Array, rules: Sequence[str], least: float = 1.0) -> bool:
+        """Whether each level holds the progeny of one parent, or of one pair, as the `rules` say; or nearly does."""
         parentage = self._parentage
         if parentage is None:
             return False
         classes = [parentage.classes(rule) for rule in parentage.rules if rule in rules]
-        return any(determines(codes[each.rows], each.codes) for each in classes)
+        return any(purity(codes[each.rows], each.codes) >= least for each in classes)
 
     def _could_be_plots(self, variable: _Variable) -> bool:
         """Whether it, or a random term that it is in, keeps the families of different parents apart."""
         terms = [term.columns for term in self._terms_of(variable) if term.is_random and not term.is_genetic]
         cells = [joint_codes([self.variables[name].codes for name in term], len(self._rows)) for term in terms]
-        return any(self._is_within(codes, ("pair", *SIDES)) for codes in (variable.codes, *cells))
+        return any(self._is_within(codes, ("pair", *SIDES), _NEARLY_PURE) for codes in (variable.codes, *cells))
 
     def _environment_or_block(self, variable: _Variable) -> Role:
         """A block is a factor that lies within another, or a random one that no genetic term meets."""
@@ -144,7 +145,7 @@ class _Evidence:
             return ColumnRole("plot", "data")
         named, could_be_plots = words.role_named(variable.name), is_factor and self._could_be_plots(variable)
         if named == "plot" and self._parentage and not could_be_plots:
-            return ColumnRole("block", "data")
+            return ColumnRole("block", "assumed", ("plot",), "its levels mix the families of different parents")
         if named in ("environment", "block", "plot"):
             return ColumnRole(named, "name")
         other_parent: tuple[Role, ...] = ()
@@ -156,15 +157,13 @@ class _Evidence:
         alternatives: tuple[Role, ...] = ("block" if role == "environment" else "environment", *other_parent)
         return ColumnRole(role, "assumed", (*alternatives, "plot") if could_be_plots else alternatives)
 
-    def _describes_parents(self, variable: _Variable, dependence: Dependence, parentage: Parentage) -> bool:
-        """Whether a covariate is measured on the parents or crosses. Evenly spaced numbers may be codes, or years."""
+    def _describes_parents(self, variable: _Variable, parentage: Parentage) -> bool:
+        """Whether a covariate adds a value of each parent. Evenly spaced numbers may be codes, or years."""
         assert variable.numbers is not None
         values = variable.numbers[parentage.rows]
         steps = np.diff(np.unique(values))
         if len(steps) + 1 < _FEWEST_MEASUREMENTS or np.allclose(steps, steps[0]):
             return False
-        if dependence.is_evident and 2 * len(steps) >= len(parentage.classes(dependence.rule).keys):
-            return True
         size = len(parentage.parents)
         incidence = picks(parentage.female, 2 * size) + picks(parentage.male + size * parentage.separate, 2 * size)
         spare = len(parentage.classes("pair").keys) - np.count_nonzero(incidence.sum(axis=0))
@@ -183,7 +182,8 @@ class _Evidence:
             return ColumnRole(named, "name")
         if names_crosses:
             return ColumnRole("genetic", "assumed", ("plot",), "it has one level for each cross")
-        if variable.is_continuous and named is None and self._describes_parents(variable, dependence, parentage):
+        is_of_both_parents = variable.is_continuous and dependence.rule not in SIDES
+        if is_of_both_parents and named is None and self._describes_parents(variable, parentage):
             return ColumnRole("genetic", "data")
         otherwise = self._not_genetic(variable)
         if named in _LAYOUT and not otherwise.is_assumed:

@@ -56,6 +56,8 @@ def _steps(node: ast.expr, evaluator: Evaluator) -> list[Transform] | None:
     if isinstance(node, ast.Name):
         return []
     if isinstance(node, ast.Call) and len(node.args) == 1 and not node.keywords:
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "astype":
+            return _steps(node.func.value, evaluator)
         if ast.unparse(node.func) == "I":
             return _steps(node.args[0], evaluator)
         step, inner = _INVERSES.get(evaluator.function_at(node.func)), node.args[0]
@@ -63,7 +65,9 @@ def _steps(node: ast.expr, evaluator: Evaluator) -> list[Transform] | None:
         is_first = _holds_columns(node.left, evaluator)
         inner, other = (node.left, node.right) if is_first else (node.right, node.left)
         if _holds_columns(other, evaluator):  # a sum or a ratio of columns, such as yield / area, is a trait itself
-            return None if any(isinstance(each, ast.Call) for each in ast.walk(node)) else []
+            sides = [set(evaluator.parser.columns_in(ast.unparse(each))) for each in (inner, other)]
+            is_transformed = any(isinstance(each, ast.Call) for each in ast.walk(node))
+            return None if is_transformed or sides[0] == sides[1] else []
         step = _undo_arithmetic(node.op, _number(other, evaluator), is_first)
     else:
         return None

@@ -11,7 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from diallel._errors import DiallelError
-from diallel._estimation.structured.shapes import Kind
+from diallel._estimation.shapes import Kind
 from diallel._formula.text import Parser, Term
 from diallel._terms.blocks import Block
 from diallel._terms.factors import Categorical, Numeric

@@ -17,7 +17,6 @@ _TOKEN = re.compile(
 )
 _PLACEHOLDER = re.compile(r"_column_\d+_")
 _OPERATORS = {"and", "or", "not", "in", "is", "if", "else", "for", "True", "False", "None"}
-_SIMPLE = re.compile(r"[A-Za-z_]\w*(\(\w+(, ?\w+)*\))?", re.ASCII)
 
 
 def quote(column: object) -> str:
@@ -116,22 +115,12 @@ class Parser:
                 f"Here random terms have an argument of their own: dl.mixed(formula, data, random={group!r})."
             )
         try:
-            found = _simple_terms(text) or split_terms(text)
+            found = split_terms(text)
         except DiallelError as error:
             raise DiallelError(
                 f"Cannot read {self.display(text)!r}: {error}. Write a column name with spaces or signs in `backticks`."
             ) from None
         return [Term(":".join(map(self.display, codes)) or "Intercept", codes) for codes in found]
-
-
-def _simple_terms(text: str) -> list[tuple[str, ...]]:
-    """A sum of distinct products of names and plain calls, which needs no parser; or else nothing."""
-    terms = [tuple(factor.strip() for factor in term.split(":")) for term in text.split("+")]
-    factors = {factor for term in terms for factor in term}
-    is_distinct = len({frozenset(term) for term in terms}) == len(terms) and all(len(set(t)) == len(t) for t in terms)
-    if is_distinct and len(set(map(compact, factors))) == len(factors) and all(map(_SIMPLE.fullmatch, factors)):
-        return [(), *terms]
-    return []
 
 
 def _split(text: str, separator: str) -> list[str]:

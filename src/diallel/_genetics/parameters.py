@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -61,6 +62,34 @@ def review_terms(components: Components) -> None:
                 "Centre it: from markers, compute it among these parents, and for each group apart.",
                 AssumptionWarning,
             )
+
+
+class Derived(Protocol):
+    """Named functions of the variances, which take them along the first axis."""
+
+    names: list[str]
+
+    def __call__(self, theta: Array) -> Array: ...
+
+
+class Parameters(Derived, Protocol):
+    def clip(self, theta: Array) -> Array:
+        """With negative variances as zero."""
+
+    def review(self, theta: Array, draws: Callable[[], Array]) -> None:
+        """Warn of what the estimates say against the assumptions. `draws` gives plausible variances."""
+
+
+def review_heritabilities(names: Sequence[str], values: Array) -> None:
+    """From the parameters' values, for one trait or in a column for each."""
+    pairs = zip(names, values, strict=True)
+    high = [name for name, own in pairs if "heritability" in name and np.any(own > 1 + 1e-9)]
+    if high:
+        warn(
+            f"{listing(high)} exceeds 1. Few parents can give that by chance; so can maternal effects, epistasis, "
+            "or parents more inbred than inbreeding= says.",
+            AssumptionWarning,
+        )
 
 
 class Ratios:
@@ -182,7 +211,8 @@ class GeneticParameters:
     def __init__(self, components: Components, inbreeding: float | None, replicates: float | None = None) -> None:
         self._of, self._ratios = Covariances(components, "parents"), Ratios(components, replicates)
         self._of_entries = Covariances(components, "entries")
-        self._entry_mean, self._clip = components.entry_weights, components.clip
+        self._entry_mean = components.entry_weights
+        self._components = components
         self._kinship = (1 + checked_inbreeding(inbreeding)) / 2
         own = {"gca": self._of.gca, "sca": self._of.sca}
         lost = [kind for kind, weights in own.items() if weights is not None and np.isnan(weights).any()]
@@ -209,6 +239,9 @@ class GeneticParameters:
             )
         self.names = [*self._main(np.ones(len(components))), *(f"share of {name}" for name in self._ratios.names)]
 
+    def clip(self, theta: Array) -> Array:
+        return self._components.clip(theta)
+
     def _rely_on_roles(self, design: Design) -> None:
         rely_on_meanings(design, design.random, lambda meaning: meaning.is_heritable and meaning.matches)
         rely_on_meanings(design, design.fixed.blocks, lambda meaning: meaning.side)
@@ -216,7 +249,7 @@ class GeneticParameters:
             rely_on_dams(design)
 
     def _main(self, theta: Array) -> dict[str, Array]:
-        of, kept = self._of, self._clip(theta)
+        of, kept = self._of, self.clip(theta)
         plot, entry = self._ratios.weights @ kept, self._entry_mean @ kept
         to_additive, to_dominance = 2 / self._kinship, 1 / self._kinship**2
         additive, among = to_additive * np.maximum(of.gca @ kept, 0), np.maximum(self._of_entries.among @ kept, 0)
@@ -242,20 +275,8 @@ class GeneticParameters:
             values = np.concatenate([list(self._main(theta).values()), self._ratios(theta)])
         return np.where(np.isfinite(values), values, np.nan)
 
-    def review_heritabilities(self, values: Array) -> None:
-        """From the parameters' values, for one trait or in a column for each."""
-        pairs = zip(self.names, values, strict=True)
-        high = [name for name, own in pairs if "heritability" in name and np.any(own > 1 + 1e-9)]
-        if high:
-            warn(
-                f"{listing(high)} exceeds 1. Few parents can give that by chance; so can maternal effects, epistasis, "
-                "or parents more inbred than inbreeding= says.",
-                AssumptionWarning,
-            )
-
     def review(self, theta: Array, draws: Callable[[], Array]) -> None:
-        """Warn of what the estimates say against the assumptions. `draws` gives plausible variances."""
-        self.review_heritabilities(self(theta))
+        review_heritabilities(self.names, self(theta))
         excess = self._of.sides["dam"] - self._of.sides["sire"] if self._of.sides else np.zeros(len(theta))
         if excess @ theta > 0 and np.mean(excess @ draws() <= 0) < 0.05:
             warn(

@@ -10,18 +10,23 @@ One eigendecomposition of M therefore gives the squared error at every δ, with 
 variance of zero too. It is averaged over the likelihood, with the prior 1 / (1 + θ / scale)², which is uniform on
 θ / (θ + scale), and so nearly flat in θ until the term would account for the whole trait. Each variance moves with the
 others held, and their parts are added.
+
+Covariance matrices and autocorrelations get Prasad and Rao's (1990) correction instead: twice the variance that
+their errors pass on to a prediction.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from diallel._estimation.equations import Equations
+from diallel._estimation.normal import NormalPoint
 from diallel._estimation.problem import RandomTerm
+from diallel._estimation.system import SingleVariance
 from diallel._solver.dense import mean_variance, sandwich_diagonal
 from diallel._sparse import densified, picks
 from diallel._typing import Array, Sparse
@@ -69,84 +74,78 @@ def _prior(weights: Sparse | Array, term: RandomTerm) -> Array:
 
 
 class Allowance:
-    """For equations at the estimated variances, and a detrended response. With `known_residual`, that is held.
+    """At a `point` of the REML likelihood. `root` is a square root of the covariance of θ's other elements.
 
-    `total` is the trait's variance in a whitened row; by default, the response's.
+    `total` is the trait's variance in a whitened row; by default, that of the detrended response.
     """
 
-    def __init__(
-        self, equations: Equations, response: Array, known_residual: bool = False, total: float | None = None
-    ) -> None:
-        self._equations, self._problem = equations, equations.problem
-        self._solution = equations.solve(response[:, None])
-        self._total = float(response @ response) / equations.df if total is None else total
-        self._count = len(self._problem.terms) if known_residual else len(equations.theta)
+    def __init__(self, point: NormalPoint, free: Array, root: Array, total: float | None = None) -> None:
+        self._point = point
+        self._system = point.system
+        self._root = root
+        self._variances = [each for each in point.system.single_variances if free[each.index]]
+        response = point.objective.detrended[1]
+        self._total = float(response @ response) / point.equations.df if total is None else total
 
-    def _scale(self, k: int) -> float:
-        """The variance at which this term alone would account for the trait's."""
-        problem = self._problem
-        if k >= len(problem.terms):
-            return self._total
-        diagonal, loading = problem.gram.diagonal()[problem.slices[k]], problem.terms[k].loading
-        if loading is not None:
-            diagonal = diagonal * (loading**2).sum(axis=1)
-        return self._total * problem.nobs / diagonal.sum()
+    def _scale(self, variance: SingleVariance) -> float:
+        """The value at which this variance alone would account for the trait's."""
+        return self._total / (variance.term.mean_diagonal(self._system.weights) if variance.term else 1.0)
 
-    def _exact(self, k: int) -> Axis:
-        equations, problem = self._equations, self._problem
-        if k < len(problem.terms):
-            part, loading = problem.slices[k], problem.terms[k].loading
-            columns = problem.columns[:, part]
+    def _exact(self, variance: SingleVariance) -> Axis:
+        system = self._system
+        equations = self._point.equations
+        if variance.term:
+            columns = system.matrix[:, variance.equations]
         else:
-            part, loading = slice(0, 0), None
-            columns = picks(np.flatnonzero(problem.groups == k - len(problem.terms)), problem.nobs).T
-        weighted = sparse.csr_array(columns * equations.precision)
-        links = (problem.columns.T @ weighted).toarray()
+            columns = picks(np.flatnonzero(system.residual.groups == variance.group), system.nobs).T
+        weighted = sparse.csr_array(equations.weigh(columns))
+        links = (system.matrix.T @ weighted).toarray()
         missed = -equations.apply_inverse(links)
         middle = (columns.T @ weighted).toarray() + links.T @ missed
-        sums = weighted.T @ self._solution.residuals[:, 0]
-        np.einsum("ii->i", missed[part, : part.stop - part.start])[...] += 1
-        if loading is not None:
-            missed, middle, sums = missed @ loading, loading.T @ middle @ loading, loading.T @ sums
-        theta = equations.theta[k]
+        sums = weighted.T @ self._point.solution.residuals[:, 0]
+        if variance.term:
+            missed[variance.equations] += np.eye(columns.shape[1])
+        if variance.term and variance.term.loading is not None:
+            missed = missed @ variance.term.loading
+            middle = variance.term.loading.T @ middle @ variance.term.loading
+            sums = variance.term.loading.T @ sums
+        theta = self._point.theta[variance.index]
         values, vectors = np.linalg.eigh(middle)
-        values, sums = np.clip(values, 0, (1 - 1e-12) / theta), vectors.T @ sums
-        steps, mass = _posterior(theta, values, np.ones(len(values)), sums**2, self._scale(k))
+        values = np.clip(values, 0, (1 - 1e-12) / max(theta, 1e-300))
+        sums = vectors.T @ sums
+        steps, mass = _posterior(theta, values, np.ones(len(values)), sums**2, self._scale(variance))
         gains = steps[:, None] / (1 + steps[:, None] * values)
         shifts = gains * sums
         return Axis(missed @ vectors, np.diag(mass @ gains) + (shifts.T * mass) @ shifts, 0.0, float(mass @ steps))
 
-    @cached_property
-    def _slopes(self) -> tuple[Array, Array]:
-        """The derivative of every effect by each variance, and each variance's s'Ms."""
-        equations, problem = self._equations, self._problem
-        directions = equations.derivatives(self._solution) / equations.theta
-        right = problem.matrix.T @ (equations.precision * directions)
-        slopes = -equations.apply_inverse(right)
-        curvature = (equations.precision * directions**2).sum(axis=0) + (right * slopes).sum(axis=0)
-        for k, part in enumerate(problem.slices):
-            slopes[part, k] += self._solution.effects[part, 0] / equations.theta[k]
-        return slopes, curvature
-
-    def _approximate(self, k: int) -> Axis:
+    def _approximate(self, variance: SingleVariance) -> Axis:
         """For a term with many effects: M's eigenvalues are taken as equal, and the shift as linear."""
-        problem, theta = self._problem, self._equations.theta[k]
-        slopes, curvature = self._slopes
-        squares, share = self._solution.forms[k, 0] / theta, self._equations.traces[k]
-        value = np.array([min(curvature[k] / max(squares, 1e-300), (1 - 1e-12) / theta)])
-        steps, mass = _posterior(theta, value, share / theta / value, np.array([squares]), self._scale(k))
-        gains, own = steps / (1 + steps * value), 0.0
-        if k < len(problem.terms):
-            own = max(mass @ gains, 0.0) * (1 - share / problem.terms[k].matrix.shape[1]) ** 2
-        return Axis(slopes[:, [k]], np.array([[mass @ gains**2]]), own, float(mass @ steps))
+        point = self._point
+        k = variance.index
+        theta = point.theta[k]
+        value = min(2 * point.information[k, k] / max(point.forms[k], 1e-300), (1 - 1e-12) / max(theta, 1e-300))
+        steps, mass = _posterior(
+            theta, np.array([value]), point.traces[[k]] / value, point.forms[[k]], self._scale(variance)
+        )
+        gains = steps / (1 + steps * value)
+        own = 0.0
+        if variance.term:
+            own = max(mass @ gains, 0.0) * (1 - theta * point.traces[k] / variance.term.matrix.shape[1]) ** 2
+        return Axis(point.effect_slopes[:, [k]], np.array([[mass @ gains**2]]), own, float(mass @ steps))
+
+    def _axis(self, variance: SingleVariance) -> Axis:
+        is_small = self._system.size <= SMALL_MODEL
+        if variance.term:
+            is_exact = is_small or variance.term.matrix.shape[1] <= FEW_EFFECTS
+        else:
+            is_exact = is_small and self._system.nobs <= SMALL_MODEL
+        return self._exact(variance) if is_exact else self._approximate(variance)
 
     @cached_property
     def _axes(self) -> list[Axis]:
-        problem = self._problem
-        is_small = len(problem.term_of) <= SMALL_MODEL
-        exact = [is_small or size <= FEW_EFFECTS for size in np.diff(problem.bounds)]
-        exact += [is_small and problem.nobs <= SMALL_MODEL] * len(problem.group_sizes)
-        return [self._exact(k) if exact[k] else self._approximate(k) for k in range(self._count)]
+        """One for each single variance, and then one for all the other parameters."""
+        shifts = self._point.effect_slopes @ self._root if self._root.size else np.zeros((self._system.size, 0))
+        return [*map(self._axis, self._variances), Axis(shifts, 2 * np.eye(shifts.shape[1]), 0.0, 0.0)]
 
     @cached_property
     def _stacked(self) -> tuple[Array, Array]:
@@ -154,27 +153,26 @@ class Allowance:
         axes = self._axes
         return np.hstack([axis.vectors for axis in axes]), np.hstack([axis.vectors @ axis.middle for axis in axes])
 
-    def added(self, functions: Sparse, unseen: Array) -> Array:
-        """For CSR functions of the equations, with (r, terms) squared weights on unseen effects. Never negative."""
-        problem, total = self._problem, np.zeros(functions.shape[0])
-        if not self._count:
-            return total
+    def added(self, functions: Sparse, unseen: Mapping[int, Array]) -> Array:
+        """For CSR functions of the effects, with squared weights on the `unseen` effects of some single variances."""
+        total = np.zeros(functions.shape[0])
         left, right = self._stacked
-        step = max(1, _SLAB // left.shape[1])
+        step = max(1, _SLAB // max(left.shape[1], 1))
         for start in range(0, len(total), step):
             rows = densified(functions[start : start + step] if step < len(total) else functions)
             total[start : start + step] = np.einsum("ij,ij->i", rows @ left, rows @ right) + self._own_parts(rows)
-        for k, term in enumerate(problem.terms):
-            total += self._axes[k].unseen * mean_variance(term.loading) * unseen[:, k]
+        for variance, axis in zip(self._variances, self._axes, strict=False):
+            if variance.term and variance.index in unseen:
+                total += axis.unseen * mean_variance(variance.term.loading) * unseen[variance.index]
         return np.maximum(total, 0)
 
     def _own_parts(self, rows: Sparse | Array) -> Array:
         """Each axis's `own`, times the prior variance of the rows' weights on its term."""
-        problem, plain = self._problem, np.zeros(rows.shape[1])
+        plain = np.zeros(rows.shape[1])
         total = np.zeros(rows.shape[0])
-        for axis, part, term in zip(self._axes, problem.slices, problem.terms, strict=False):
-            if term.loading is None:
-                plain[part] = axis.own
-            elif axis.own:
-                total += axis.own * _prior(rows[:, part], term)
+        for variance, axis in zip(self._variances, self._axes, strict=False):
+            if variance.term and variance.term.loading is None:
+                plain[variance.equations] = axis.own
+            elif variance.term and axis.own:
+                total += axis.own * _prior(rows[:, variance.equations], variance.term)
         return total + (rows * rows) @ plain

@@ -17,7 +17,7 @@ def pseudo_table(
     full: Array,
     deleted: Array,
     alpha: float,
-    one_sided: bool = False,
+    one_sided: bool | Array = False,
     unknown: Array | float = 0.0,
 ) -> pd.DataFrame:
     """Pseudo-value means from (units, r) estimates, with t tests on one df fewer than there are units.

@@ -9,15 +9,16 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from diallel._estimation.equations import Equations
 from diallel._typing import Array
 
 _DRAWS_POWER = 11
+DRAWS = 2**_DRAWS_POWER
 
 
 @functools.cache
@@ -33,15 +34,6 @@ def _pivots(df: Array) -> Array:
     return np.exp([np.interp(scores, nodes, own) for scores, own in zip(_scores(len(df)).T, logs, strict=True)]).T
 
 
-def _sequence(equations: Equations, df: Array, score: Array) -> Array:
-    """The lines of the analysis of variance: the terms, those with the fewest df first, and then the residuals.
-
-    The data break ties, as between gca and maternal effects, so that the order of writing does not.
-    """
-    count = len(equations.problem.terms)
-    return np.lexsort(np.round([score, -equations.traces, df, np.arange(len(df)) >= count], 4))
-
-
 def _products(df: Array, spans: Array) -> Array:
     """Which lines are cross-products, from their `df` and those that their terms span.
 
@@ -50,6 +42,14 @@ def _products(df: Array, spans: Array) -> Array:
     """
     alike = np.abs(np.log(spans[:, None] / spans)) < 0.3
     return (np.tril(alike, -1).sum(axis=1) >= 2) & (df < 0.9 * spans)
+
+
+class Order(NamedTuple):
+    """For each variance: the df that its term `spans`, the df that it `shares`, and whether it is residual."""
+
+    spans: Array
+    shares: Array
+    is_residual: Array
 
 
 @dataclass(frozen=True)
@@ -65,28 +65,28 @@ class MeanSquares:
     products: Array | bool = False
 
     @classmethod
-    def from_information(cls, equations: Equations, response: Array, moments: Array) -> MeanSquares:
-        """One scoring step from the equations' variances, which undoes their truncation at zero.
-
-        `moments` are those of the separation.
-        """
-        theta, information = equations.theta, equations.expected_information
-        score = 0.5 * (equations.solve(response[:, None]).forms[:, 0] - equations.traces) / theta
+    def from_information(cls, theta: Array, information: Array, score: Array, order: Order) -> MeanSquares:
+        """One scoring step from the variances θ, which undoes their truncation at zero."""
         unit = np.sqrt(np.diagonal(information))
-        spans = moments[:, len(equations.problem.terms) :].sum(axis=1) ** 2 / np.diagonal(moments)  # Satterthwaite's df
-        order = _sequence(equations, spans, score / unit)
-        scaled = (information / np.outer(unit, unit))[np.ix_(order, order)]
+        # Terms with the fewest df come first. The data break ties, so that the order of writing does not.
+        lines = np.lexsort(np.round([score / unit, -order.shares, order.spans, order.is_residual], 4))
+        scaled = (information / np.outer(unit, unit))[np.ix_(lines, lines)]
+        ridge = 1e-12 - 2 * min(np.linalg.eigvalsh(scaled)[0], 0)
         root = np.zeros_like(scaled)
-        root[:, order] = np.linalg.cholesky(scaled + 1e-12 * np.eye(len(order))).T * unit[order]
+        root[:, lines] = np.linalg.cholesky(scaled + ridge * np.eye(len(lines))).T * unit[lines]
         # In these units a mean square has variance 1, and so expectation √(df / 2).
         expected = root @ theta
         df = np.maximum(2 * np.maximum(expected, 0) ** 2, 1.0)
-        step, products = (
-            np.linalg.solve(root.T, score),
-            _products(df, spans[order]) & (order < len(equations.problem.terms)),
-        )
+        step = np.linalg.solve(root.T, score)
+        products = _products(df, order.spans[lines]) & ~order.is_residual[lines]
         observed = np.maximum(np.sqrt(df / 2) + step, 1e-3 * np.sqrt(df / 2))
         return cls(np.where(products, expected + step, observed), df, root, products)
+
+    def with_known_error(self, variance: float, df: float) -> MeanSquares:
+        """With an outside mean square in place of the last line."""
+        coefficients = np.vstack([self.coefficients[:-1], np.eye(len(self.df))[-1]])
+        observed = np.append(self.observed[:-1], variance)
+        return MeanSquares(observed, np.append(self.df[:-1], df), coefficients, self.products)
 
     def test(self, k: int) -> tuple[float, float, float]:
         """F for variance k, and its df. Mean squares that would be subtracted below are added above."""

@@ -38,7 +38,7 @@ def inference_table(
     df: Array | float,
     alpha: float,
     *,
-    one_sided: bool = False,
+    one_sided: bool | Array = False,
     allowance: Array | float = 0.0,
 ) -> pd.DataFrame:
     """Estimates with t tests against zero and two-sided intervals. Infinite df means the normal distribution.
@@ -51,7 +51,7 @@ def inference_table(
     margin = t_quantile(distinct, alpha)[which] * error
     t = np.divide(estimate, error, out=np.full(len(estimate), np.nan), where=error > 0)
     capped = np.minimum(df, 1e12)
-    pvalue = special.stdtr(capped, -t) if one_sided else 2 * special.stdtr(capped, -np.abs(t))
+    pvalue = np.where(one_sided, special.stdtr(capped, -t), 2 * special.stdtr(capped, -np.abs(t)))
     columns = {"estimate": estimate, "std_err": std_err, "t": t, "pvalue": pvalue}
     return pd.DataFrame(
         {**columns, "ci_lower": estimate - margin, "ci_upper": estimate + margin, "df": df}, index=index

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from diallel._estimation.equations import Equations
+from diallel._estimation.structured_equations import StructuredEquations
 from diallel._solver.dense import ColumnBasis, invert_from_root, sandwich_diagonal
 from diallel._typing import Array, Sparse
 
@@ -34,15 +33,19 @@ def independent_rows(functions: Array, covariance: Array) -> Array:
     return ColumnBasis.of(functions @ covariance @ functions.T).kept
 
 
-class Satterthwaite:
-    """Φ = (X'V⁻¹X)⁻¹, with its derivatives by θ; `root` is that of X'X."""
+class FixedInference:
+    """Φ = (X'V⁻¹X)⁻¹ for the fixed effects in some `columns` of the equations; `root` is that of their X'X."""
 
-    def __init__(self, covariance: Array, slopes: Callable[[], Sequence[Array] | Array], root: Array) -> None:
-        self.covariance, self._find_slopes, self._root = covariance, slopes, root
+    def __init__(self, equations: Equations | StructuredEquations, columns: Array, root: Array) -> None:
+        self._equations = equations
+        self._columns = columns
+        self._root = root
+        self._errors = equations.columns_of_inverse(columns)
+        self.covariance = (self._errors[columns] + self._errors[columns].T) / 2
 
     @cached_property
-    def _slopes(self) -> Sequence[Array] | Array:
-        return self._find_slopes()
+    def _slopes(self) -> list[Array]:
+        return self._equations.fixed_slopes(self._columns, self._errors)
 
     def variances(self, functions: Sparse) -> Array:
         return sandwich_diagonal(functions, self.covariance)
@@ -68,37 +71,11 @@ class Satterthwaite:
         with np.errstate(divide="ignore"):
             return float(2 + len(each) / (1 / (each - 2)).sum())
 
-
-class FixedInference(Satterthwaite):
-    """At the estimates of single variances, for which Kenward and Roger's method is available too."""
-
-    def __init__(self, equations: Equations) -> None:
-        self._equations, problem = equations, equations.problem
-        first = problem.bounds[-1]
-        scaled, self._white = equations.factor.solve(np.eye(len(problem.term_of), problem.rank, -first))
-        self._effects = equations.scale[:, None] * scaled
-        super().__init__((scaled[first:] + scaled[first:].T) / 2, self._derivatives, problem.fixed_basis.root)
-
-    def _derivatives(self) -> list[Array]:
-        """∂Φ/∂θ_i. Φ is homogeneous in θ, which gives the last."""
-        problem, theta = self._equations.problem, self._equations.theta
-        scaled = [self._white[part].T @ self._white[part] for part in problem.slices]
-        for g in range(len(problem.group_sizes) - 1):
-            rows = problem.matrix[np.flatnonzero(problem.groups == g)]
-            scaled.append(self._effects.T @ ((rows.T @ rows) @ self._effects) / theta[len(scaled)])
-        scaled.append(self.covariance - sum(scaled))
-        return [slope / variance for slope, variance in zip(scaled, theta, strict=True)]
-
     def adjusted_covariance(self, theta_covariance: Array) -> Array:
-        """Kenward and Roger's Φ_A."""
-        equations, problem = self._equations, self._equations.problem
-        fitted = problem.matrix @ self._effects
-        parts = [-(problem.columns[:, part] @ self._effects[part]) for part in problem.slices]
-        parts += [fitted * (problem.groups == g)[:, None] for g in range(len(problem.group_sizes))]
-        parts = [part / variance for part, variance in zip(parts, equations.theta, strict=True)]  # V_i V⁻¹XΦ
-        projected = [equations.precision * equations.solve(part).residuals for part in parts]
-        pairs = itertools.product(range(len(parts)), repeat=2)
-        return self.covariance + 2 * sum(theta_covariance[i, j] * parts[i].T @ projected[j] for i, j in pairs)
+        """Kenward and Roger's Φ_A, where V is linear in θ."""
+        parts = np.array(self._equations.fixed_directions(self._errors))
+        mixed = np.tensordot(theta_covariance, parts, 1)
+        return self.covariance + 2 * sum(a.T @ self._equations.project(b) for a, b in zip(parts, mixed, strict=True))
 
     def kenward_roger(self, functions: Array, theta_covariance: Array) -> tuple[float, float]:
         """The denominator df and the multiplier of F, for independent rows."""
@@ -116,3 +93,16 @@ class FixedInference(Satterthwaite):
         rho = (1 + c1 * b) / (q * (1 - c3 * b)) * ((1 - a2 / q) / (1 - c2 * b)) ** 2
         df = 4 + (q + 2) / (q * rho - 1)
         return float(df), float(df * (1 - a2 / q) / (df - 2))
+
+
+class AsymptoticInference(FixedInference):
+    """By the normal distribution, for estimates with this covariance."""
+
+    def __init__(self, covariance: Array) -> None:
+        self.covariance = covariance
+
+    def satterthwaite(self, functions: Sparse, theta_covariance: Array) -> Array:
+        return np.full(functions.shape[0], np.inf)
+
+    def joint_satterthwaite(self, functions: Array, theta_covariance: Array) -> float:
+        return np.inf

@@ -20,11 +20,11 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._io.cells import Row, first_lines, from_text, is_blank, split
 from diallel._io.columns import NAMES_TRAITS, Column, Conventions, Split, readings_of
-from diallel._io.habits import LABEL_COLUMNS, margin_words
 from diallel._io.header import HEAD_ROWS, header_of
 from diallel._io.notation import NO_LABEL
 from diallel._io.rows import Remarks, report_remarks
 from diallel._io.scanning import Fields, IrregularError, Spelling
+from diallel._io.totals_and_dittos import LABEL_COLUMNS, margin_words
 
 LEAST_BYTES = 100_000  # below this, splitting line by line is as quick
 BLOCK_BYTES = 1 << 19

@@ -14,11 +14,11 @@ from diallel._formula.specification import require_columns
 from diallel._io.cells import Cells, as_utf8, from_text, with_separator
 from diallel._io.columns import Column, Conventions, Split, typed_columns
 from diallel._io.fast import split_quickly
-from diallel._io.habits import report_gaps, without_dittos, without_totals
 from diallel._io.header import header_of
 from diallel._io.notation import is_number
 from diallel._io.rows import Remarks, aligned, report_remarks
 from diallel._io.sources import content_of, from_parquet, is_parquet, is_workbook, require_text
+from diallel._io.totals_and_dittos import report_gaps, without_dittos, without_totals
 from diallel._io.workbooks import from_workbook
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from diallel._formula.design import Design
 from diallel._formula.specification import Specification, as_frame
 from diallel._genetics.checks import entries_in
 from diallel._models.hints import UNFITTED, hinted_attribute
-from diallel._saving.records import Recipe, deep_copy, shallow_copy
+from diallel._saving.records import Reached, Recipe, deep_copy, shallow_copy
 from diallel._typing import Data, RowSelection
 
 if TYPE_CHECKING:
@@ -58,6 +58,10 @@ class FormulaModel:
         model.data.design_info = model.data.model_spec = design.fixed.model_spec()
         model.data.frame = design.spec.data
         return model
+
+    def _restore(self, options: Mapping[str, Any], reached: Reached, progress: bool = True) -> Any:
+        """The results for these arguments of ``fit()``; from any maxima that a saved fit `reached`."""
+        raise NotImplementedError
 
     def _start(self) -> None:
         """Call statsmodels' ``__init__``."""
@@ -106,6 +110,8 @@ class FormulaModel:
             facts["Formula"] = f"{self._trait_name} ~{self.formula.split('~', 1)[1]}"
         if design.spec.random:
             facts["Random"] = design.spec.random
+        if spec.field:
+            facts["Residual"] = spec.field.name + (", with a nugget" if spec.field.nugget else "")
         if design.crosses:
             facts["Design"] = design.crosses.describe()
         for name, column in (("Checks", spec.declared.checks), ("Parents grown", spec.declared.parents)):

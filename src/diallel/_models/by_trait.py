@@ -22,7 +22,6 @@ from diallel._errors import (
     warn,
 )
 from diallel._fitted.line_tester_labels import LineTesterIndex, answering
-from diallel._fitted.pairs import Pair
 from diallel._formula.roles import one_role_warning
 from diallel._models.failures import attempt_each, blank_like, warn_of, where_possible
 from diallel._progress import bars, track
@@ -113,9 +112,9 @@ class ByTrait:
         return pd.concat({pair: tables.get(pair, blank) for pair in pairs}, names=["trait_1", "trait_2", "term"])
 
 
-def where_defined(table: pd.DataFrame, pair: Pair, correlations: Array) -> pd.DataFrame:
+def where_defined(table: pd.DataFrame, by_likelihood: bool, correlations: Array) -> pd.DataFrame:
     """NaN for the correlations that are exactly 0 because REML or ML left the traits no term in common."""
-    if pair.fit.estimator.method in ("reml", "ml"):
+    if by_likelihood:
         table.loc[correlations == 0] = np.nan
     return table
 

@@ -5,35 +5,42 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from diallel._errors import DiallelError, warn
-from diallel._estimation.laplace.point import Point, System
-from diallel._estimation.laplace.search import Maximum, maximise, starting_point
+from diallel._estimation.fits import Estimator, LikelihoodFit
+from diallel._estimation.laplace import Laplace
+from diallel._estimation.pattern import pattern_of
+from diallel._estimation.shapes import Values
 from diallel._fitted.analysis import PLAIN
-from diallel._fitted.generalised.fit import GeneralisedFit, components_of
-from diallel._fitted.generalised.tests import doubts
-from diallel._formula.components import Components
+from diallel._fitted.assembly import Assembly
+from diallel._fitted.estimating import find_maximum
+from diallel._fitted.generalised.checks import doubts
+from diallel._fitted.generalised.fit import GeneralisedFit, LaplaceFit, assembly_of
+from diallel._fitted.starting_values import first_values
 from diallel._formula.design import Design
 from diallel._formula.entries import Declarations
-from diallel._formula.outcomes import Distribution, Outcome, read_outcome
+from diallel._formula.outcomes import Distribution, Outcome, are_successes_and_failures, read_outcome
 from diallel._formula.roles import stated_roles
 from diallel._formula.specification import Specification, caller_namespace, row_numbers
 from diallel._models.base import FormulaModel, refuse_missing, select_rows
 from diallel._models.glmm_results import DiallelGLMMResults
 from diallel._models.hints import as_function, hints, keyword_hints
+from diallel._models.traits import MultiTraitModel
 from diallel._progress import bars
 from diallel._saving.records import Reached, Recipe, entry_point
 from diallel._terms.relationship import Relationships, checked_relationships
 from diallel._typing import Array, Data, RowSelection, Vector
 
-_NO_STRUCTURES = "dl.glmm has no covariance structures, and fits one trait at a time."
 _KEYWORDS = hints(
     "Give the totals behind proportions as trials=, and the effort behind counts as exposure=.",
     "weights var_weights freq_weights",
-) | hints(_NO_STRUCTURES, "residual residual_by nugget multivariate")
+) | hints(
+    "In dl.glmm the family gives each row's variance, and traits are fitted one by one.",
+    "residual residual_by nugget multivariate",
+)
 
 
 class DiallelGLMM(FormulaModel):
@@ -61,7 +68,7 @@ class DiallelGLMM(FormulaModel):
         *,
         link: str | None = None,
         dispersion: float | None = None,
-        trials: str | Vector | None = None,
+        trials: str | Vector | float | None = None,
         offset: str | Vector | None = None,
         exposure: str | Vector | None = None,
         subset: RowSelection | None = None,
@@ -78,15 +85,16 @@ class DiallelGLMM(FormulaModel):
         ----------
         formula : str
             The trait and the fixed terms. A binomial trait is 0/1, ``"successes + failures"``, or a proportion.
+            Join several traits with ``+`` to fit each in turn; two traits of 0 and 1 need ``trials=1``.
         data, random, subset, relationship, checks, one_parent, roles, missing, eval_env
-            As for :func:`diallel.mixed`, without covariance structures.
+            As for :func:`diallel.mixed`.
         family : {"binomial", "poisson", "negative_binomial"} or a family of statsmodels
             statsmodels' ``NegativeBinomial(alpha=...)`` holds alpha at its value, as in ``smf.glm``.
         link : str, optional
             ``"logit"`` (the default) or ``"probit"`` for a binomial trait. Counts have the log link.
         dispersion : float, optional
             Hold the negative binomial's alpha, in the variance μ + alpha μ², at this value. By default it is estimated.
-        trials : str or array, optional
+        trials : str, array or number, optional
             The totals behind a proportion.
         offset : str or array, optional
             Added to the linear predictor.
@@ -107,8 +115,8 @@ class DiallelGLMM(FormulaModel):
             raise DiallelError(
                 "dl.glmm needs random terms, as in random='gca(female, male)'. Without any, use smf.glm."
             )
-        if spec.is_structured:
-            raise DiallelError(f"{_NO_STRUCTURES} In place of us(), diag() or fa(), write gca(f, m) + env:gca(f, m).")
+        if isinstance(trials, int | float):
+            trials = np.full(len(spec.data), trials)
         given = {"trials": trials, "offset": offset, "exposure": exposure}
         numbers = {name: None if each is None else row_numbers(spec.data, name, each) for name, each in given.items()}
         for values in numbers.values():
@@ -117,7 +125,6 @@ class DiallelGLMM(FormulaModel):
         if missing == "raise":
             refuse_missing(spec)
         relationship = checked_relationships(relationship)
-        outcome = read_outcome(spec, distribution, **numbers)
         columns: dict[str, object] = {k: each if isinstance(each, str) else numbers[k] for k, each in given.items()}
         arguments: dict[str, object] = {
             "formula": formula,
@@ -131,10 +138,19 @@ class DiallelGLMM(FormulaModel):
         recipe = Recipe(
             "glmm", {**arguments, **columns, "dispersion": held, "checks": checks, "one_parent": one_parent}
         )
-        model = cls._of(Design(spec, outcome.rows, relationship), 0, PLAIN, recipe)
-        model._distribution, model._outcome, model._offsets = distribution, outcome, columns
-        model._system  # noqa: B018 - refuses a model that is too large, or has no variance to estimate
-        return model
+
+        def build(traits: tuple[int, ...], recipe: Recipe) -> DiallelGLMM:
+            outcome = read_outcome(spec, traits, distribution, **numbers)
+            model = cls._of(Design(spec, outcome.rows, relationship), traits[0], PLAIN, recipe)
+            model._distribution = distribution
+            model._outcome = outcome
+            model._offsets = columns
+            pattern_of(model._objective.random).layout  # noqa: B018 - refuses a model that is too large
+            return model
+
+        if len(spec.traits) == 1 or are_successes_and_failures(spec, distribution, numbers["trials"]):
+            return build(tuple(range(len(spec.traits))), recipe)
+        return cast(DiallelGLMM, MultiTraitModel(spec, recipe, build))
 
     def _start(self) -> None:
         design = self._design
@@ -152,15 +168,25 @@ class DiallelGLMM(FormulaModel):
         return self._design.fixed.matrix.toarray()
 
     @cached_property
-    def _components(self) -> Components:
-        return components_of(self._design, self._outcome)
+    def _assembly(self) -> Assembly:
+        return assembly_of(self._design, self._trait, self._outcome)
 
     @cached_property
-    def _system(self) -> System:
-        return System(self._components.problem, self._outcome.family, self._outcome.offset)
+    def _objective(self) -> Laplace:
+        outcome = self._outcome
+        return Laplace.of(self._assembly.system, outcome.family, outcome.offset, self._distribution.alpha is None)
+
+    def _first_values(self) -> Values:
+        """Least squares on the rows' own η, with what is left shared among the terms and any dispersion."""
+        *terms, share = first_values(self._assembly)
+        alpha = share if self._distribution.alpha is None else np.array([self._distribution.alpha])
+        rough = self._outcome.family.rough_predictor() - self._outcome.offset
+        return [*terms, alpha, self._design.problem.detrend(rough)[0]]
 
     def _facts(self) -> dict[str, object]:
-        facts = super()._facts() | {"Formula": self.formula, "Family": self._distribution}
+        facts = super()._facts() | {"Family": self._distribution}
+        if self._outcome.has_failures:
+            facts["Formula"] = self.formula
         if self._outcome.empty:
             facts["Rows"] = f"{facts['Rows']} ({self._outcome.empty} of those dropped had no trials)"
         for name, given in self._offsets.items():
@@ -177,25 +203,25 @@ class DiallelGLMM(FormulaModel):
         return self._restore({"maxiter": maxiter}, None, progress)
 
     def _restore(self, options: Mapping[str, Any], reached: Reached, progress: bool = True) -> DiallelGLMMResults:
-        system, alpha = self._system, self._distribution.alpha
-        free = np.r_[np.ones(system.count, dtype=bool), alpha is None, np.ones(system.problem.rank, dtype=bool)]
-        state = reached[0] if reached else None
-        if state:
-            point = Point(system, state["parameters"], system.family.rough_predictor())
-            best = Maximum(point, free, state["converged"], state["iterations"])
-        else:
-            try:
-                with bars(progress):
-                    best = maximise(starting_point(system, alpha), free, options["maxiter"])
-            except np.linalg.LinAlgError:
-                raise DiallelError(
-                    "The expected counts span too many orders of magnitude to be fitted. Look for a wild value; and "
-                    "note that offset= is on the scale of the link, while an area or a time goes in exposure=."
-                ) from None
-        fitted = GeneralisedFit(self._components, self._distribution, self._outcome, best, progress)
-        for message, category in doubts(fitted):
-            warn(message, category)
-        return DiallelGLMMResults(self, fitted, options)
+        if options.keys() - {"maxiter"}:
+            return self.fit(**options)  # names the keyword that it lacks
+        assembly = self._assembly
+        estimator = Estimator("laplace", np.ones(len(assembly.components)), maxiter=options.get("maxiter", 200))
+        try:
+            with bars(progress):
+                best = find_maximum(assembly, estimator, self._objective, self._first_values, reached and reached[0])
+        except np.linalg.LinAlgError:
+            raise DiallelError(
+                "The expected counts span too many orders of magnitude to be fitted. Look for a wild value; and "
+                "note that offset= is on the scale of the link, while an area or a time goes in exposure=."
+            ) from None
+        fit = LikelihoodFit(estimator, assembly.system, self.endog[:, None], [best])
+        joint = LaplaceFit(assembly, fit, 0, progress)
+        joint.distribution = self._distribution
+        fitted = GeneralisedFit(joint, self._outcome)
+        for doubt in doubts(fitted):
+            warn(*doubt)
+        return DiallelGLMMResults(self, fitted, options, self._offsets)
 
 
 glmm = entry_point(as_function(DiallelGLMM.from_formula, "glmm"))

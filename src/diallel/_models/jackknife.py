@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
 from diallel._estimation.fits import feasible
-from diallel._fitted.deleted import Deleted, Units
-from diallel._fitted.predictors import checked_predictor
+from diallel._estimation.resampling import Refitted
+from diallel._fitted.deleted import Deleted
+from diallel._fitted.mixed import MixedFit
+from diallel._fitted.predictors import Predictors, checked_predictor
 from diallel._formula.roles import one_role_warning
 from diallel._genetics import zhu_weir
 from diallel._genetics.functions import Functions
@@ -19,13 +21,23 @@ from diallel._genetics.gaps import explain_gaps
 from diallel._genetics.names import effects_of
 from diallel._genetics.parameters import GeneticParameters, Ratios
 from diallel._inference.jackknife import pseudo_table
+from diallel._models.base import FormulaModel
 from diallel._progress import parallel_map
 from diallel._reporting.summary import Summary
 from diallel._solver.dense import estimable
 from diallel._typing import Array
 
-if TYPE_CHECKING:
-    from diallel._models.mixed_results import DiallelMixedLMResults
+
+class NormalResults(Protocol):
+    """A jackknife keeps the results that it came from, since those pickle as a record."""
+
+    _predictors: Predictors
+
+    @property
+    def model(self) -> FormulaModel: ...
+
+    @property
+    def _fitted(self) -> MixedFit: ...
 
 
 class JackknifeResults:
@@ -40,36 +52,41 @@ class JackknifeResults:
         The number of units deleted in turn; the tests have one df fewer.
     """
 
-    def __init__(self, results: DiallelMixedLMResults, units: Units, n_jobs: int | None, progress: bool) -> None:
-        fitted = results._fitted
-        self._results, self._theta = results, fitted.theta
-        self._deleted = Deleted(fitted.design, fitted.fit, [fitted.column], units, n_jobs, progress)
-        self.n_units = len(self._deleted.rows)
+    def __init__(self, results: NormalResults, deleted: Deleted) -> None:
+        self._results = results
+        self._theta = results._fitted.theta
+        self._deleted = deleted
+        self.n_units = len(deleted.rows)
+
+    @property
+    def _components(self) -> Array:
+        """This trait's θ without each unit."""
+        return self._deleted.components[:, self._results._fitted.own]
 
     def __repr__(self) -> str:
         return f"<JackknifeResults over {self.n_units} units: see .summary() and .get_effects(term)>"
 
     def _derived(self, function: Callable[[Array], Array], names: Sequence[str], alpha: float) -> pd.DataFrame:
-        return pseudo_table(
-            names, function(self._theta), np.array(list(map(function, self._deleted.components))), alpha
-        )
+        return pseudo_table(names, function(self._theta), np.array(list(map(function, self._components))), alpha)
 
     def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The variance of one effect of each random term, and of the residual."""
-        components = self._results._components
-        table = pseudo_table(components.names, self._theta, self._deleted.components, alpha, one_sided=True)
-        return components.table(**table) if components.absorbed else table
+        """The variance of one effect of each random term, and of the residual; with any covariances."""
+        fitted = self._results._fitted
+        theta = np.where(fitted.joint.unknown[fitted.own], np.nan, self._theta)
+        one_sided = fitted.fit.system.is_variance[fitted.own]
+        table = pseudo_table(fitted.components.names, theta, self._components, alpha, one_sided)
+        return fitted.components.table(**table) if fitted.components.absorbed else table
 
     def ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each term's share of the phenotypic variance."""
-        ratios = Ratios(self._results._components)
+        ratios = Ratios(self._results._fitted.components)
         return self._derived(ratios, ratios.names, alpha)
 
     def genetic_parameters(
         self, inbreeding: float | None = None, *, replicates: float | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
         """The genetic parameters; see :meth:`DiallelMixedLMResults.genetic_parameters`."""
-        parameters = GeneticParameters(self._results._components, inbreeding, replicates)
+        parameters = GeneticParameters(self._results._fitted.components, inbreeding, replicates)
         table = self._derived(parameters, parameters.names, alpha)
         variances = table.index.str.endswith("_variance")
         table.loc[variances, "pvalue"] = np.where(table["t"] > 0, table["pvalue"] / 2, 1 - table["pvalue"] / 2)[
@@ -77,31 +94,31 @@ class JackknifeResults:
         ]
         return table
 
-    def _solved(self, thetas: Sequence[Array]) -> list[tuple[Array, Array]]:
-        deleted = self._deleted
-        tasks = list(zip(deleted.rows, thetas, strict=True))
-        return parallel_map(deleted.refit.effects_without, tasks, "Jackknife effects", *deleted.settings)
+    def _solved(self, thetas: Sequence[Array]) -> list[Refitted]:
+        tasks = list(zip(self._deleted.rows, thetas, strict=True))
+        task = self._results._fitted.joint.refit.effects_without
+        return parallel_map(task, tasks, "Jackknife effects", *self._deleted.settings)
 
     @cached_property
-    def _best(self) -> list[tuple[Array, Array]]:
-        return self._solved(
-            [feasible(theta, len(self._results._components.blocks)) for theta in self._deleted.components]
-        )
+    def _refitted(self) -> list[Refitted]:
+        problem = self._results._fitted.fit.system.problem
+        thetas = list(self._deleted.components)
+        return self._solved(thetas if problem is None else [feasible(theta, len(problem.terms)) for theta in thetas])
 
     @cached_property
     def _linear(self) -> Array:
         if self._deleted.predictions is not None:
             return self._deleted.predictions
         solved = self._solved([self._results._predictors.minque.priors] * self.n_units)
-        return np.array([effects[: self._results._components.problem.bounds[-1]] for effects, _ in solved])
+        return np.array([each.effects[: self._results._fitted.fit.system.fixed_part.start] for each in solved])
 
     def _table(self, functions: Functions, index: pd.Index, *, method: str, alpha: float) -> pd.DataFrame:
         fitted, predictors = self._results._fitted, self._results._predictors
         method = checked_predictor(method)
         if method == "blup":
             matrix, valid = fitted.on_equations(functions)
-            fixed = matrix[:, fitted.components.problem.bounds[-1] :]
-            deleted = [np.where(estimable(fixed, null), matrix @ effects, np.nan) for effects, null in self._best]
+            lifted = fitted.lifted(matrix)
+            deleted = [np.where(estimable(lifted, each.open), lifted @ each.effects, np.nan) for each in self._refitted]
             return pseudo_table(
                 index,
                 np.where(valid, matrix @ fitted.effects, np.nan),
@@ -111,7 +128,7 @@ class JackknifeResults:
             )
         weights = predictors.weights(functions, method)
         full = weights @ predictors.stretched(method, predictors.linear, self._theta)
-        each = zip(self._linear, self._deleted.components, strict=True)
+        each = zip(self._linear, self._components, strict=True)
         return pseudo_table(
             index,
             full,

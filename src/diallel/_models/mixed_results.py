@@ -11,49 +11,28 @@ import pandas as pd
 from statsmodels.regression.linear_model import PredictionResults
 from statsmodels.stats.contrast import ContrastResults
 
-from diallel._errors import AssumptionWarning, DiallelError, EstimabilityWarning, ignoring, listing, warn
-from diallel._estimation.fits import Fit, LikelihoodFit
-from diallel._fitted import levels, likelihood_tests, mean_squares, rows, variances
-from diallel._fitted.cross_validation import Scheme, Validation, cross_validate
+from diallel._errors import DiallelError, EstimabilityWarning, listing, warn
+from diallel._fitted import levels, mean_squares, rows, variances
+from diallel._fitted.deleted import Deleted, Units
 from diallel._fitted.hypotheses import Hypothesis, warn_of_empty_terms
 from diallel._fitted.mixed import MixedFit
 from diallel._fitted.predictors import Predictors, checked_predictor
-from diallel._fitted.wald_tests import Lines, WaldTests
-from diallel._formula.roles import one_role_warning
 from diallel._genetics import effects, zhu_weir
-from diallel._genetics.folds import LeaveOut
 from diallel._genetics.protocol import Tabulate
-from diallel._inference.tables import anova_type, inference_table
+from diallel._inference.tables import anova_type
 from diallel._models import contrasts
-from diallel._models.bootstrap import BootstrapResults
-from diallel._models.cross_validation import CrossValidationResults
 from diallel._models.hints import MIXED, ONE_TRAIT
-from diallel._models.jackknife import JackknifeResults, Units
+from diallel._models.jackknife import JackknifeResults
+from diallel._models.mixed_model import MixedModel
 from diallel._models.prediction import Prediction
-from diallel._models.results import Results
+from diallel._models.random_results import RandomTermsResults
 from diallel._models.summary import method_text, mixed_summary, model_notes
 from diallel._reporting.summary import Summary
-from diallel._saving.records import Reached
 from diallel._statsmodels import LikelihoodModelResults
-from diallel._typing import Array, Data, Seed, Vector
-
-if TYPE_CHECKING:
-    from diallel._models.mixed import DiallelMixedLM
+from diallel._typing import Array, Data, Vector
 
 
-def reached_by(fit: Fit, column: int) -> dict[str, Any] | None:
-    if not isinstance(fit, LikelihoodFit):
-        return None
-    best = fit.maxima[column]
-    return {
-        "variances": best.theta,
-        "at_zero": best.at_zero,
-        "converged": best.converged,
-        "iterations": best.iterations,
-    }
-
-
-class DiallelMixedLMResults(Results, LikelihoodModelResults):
+class DiallelMixedLMResults(RandomTermsResults, LikelihoodModelResults):
     """A fitted mixed model. It has the names of statsmodels' ``MixedLMResults``, but ``params`` holds no variances.
 
     Attributes
@@ -68,7 +47,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         The number of fixed parameters; and, under each of MixedLM's three names, of random terms.
     """
 
-    model: DiallelMixedLM[Any]
+    model: MixedModel[Any]
     use_t = True
     _hints = MIXED | ONE_TRAIT
 
@@ -80,76 +59,21 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
         def mean_cross_products(self, traits: Sequence[str] | None = None) -> pd.DataFrame: ...
 
-    def __init__(self, model: DiallelMixedLM[Any], fitted: MixedFit, options: Mapping[str, Any]) -> None:
-        # The base class would store params and their covariance, which here are solved for only when asked for.
-        self.model, self.k_constant, self.nobs = model, model.k_constant, model.nobs
-        self._own, self._wald, self._predictors = fitted, WaldTests(fitted), Predictors(fitted)
-        self._fit, self._components = fitted.fit, fitted.components
-        self.method, self.reml = fitted.method, fitted.method == "reml"
-        self._fit_options = {**options, "method": self.method}  # so that a saved fit does not depend on the default
-        state = reached_by(fitted.fit, fitted.column) or {"converged": True, "iterations": 0}
-        self.converged, self.n_iter = bool(state["converged"]), int(state["iterations"])
-        self.k_fe = fitted.components.problem.rank
+    def __init__(self, model: MixedModel[Any], fitted: MixedFit, options: Mapping[str, Any]) -> None:
+        # statsmodels' class would store params and their covariance, which here are solved for only when asked for.
+        # The method is spelled out, so that a saved fit does not depend on the default.
+        RandomTermsResults.__init__(self, model, fitted, {**options, "method": fitted.joint.method})
+        self._predictors = Predictors(fitted)
+        self.reml = self.method == "reml"
+        self.k_constant = model.k_constant
         self.k_re = self.k_re2 = self.k_vc = len(fitted.components.blocks)
-        self.df_model, self.df_resid = self.k_fe - self.k_constant, self.nobs - self.k_fe
+        self.df_model = self.k_fe - self.k_constant
 
     def initialize(self, *args: Any, **kwargs: Any) -> None:
         """Not available: every number here follows from the fit."""
         raise DiallelError("A mixed fit cannot be given other parameters. Fit the model again.")
 
-    @property
-    def _fitted(self) -> MixedFit:
-        return self._own
-
-    def _taking(self, known_variances: bool) -> MixedFit:
-        return self._own.taking_variances_as_known if known_variances else self._own
-
-    @property
-    def _theta(self) -> Array:
-        return self._fitted.theta
-
-    @property
-    def _working(self) -> Array:
-        return self._fitted.variances
-
-    def _reached(self) -> Reached:
-        state = reached_by(self._fit, self._fitted.column)
-        return [state] if state else None
-
     # The fixed parameters.
-
-    def _parameter_table(self, alpha: float = 0.05, ddf: str = "satterthwaite") -> pd.DataFrame:
-        errors, df = self._wald.errors(np.eye(self.k_fe), ddf)
-        return inference_table(pd.Index(self._design.fixed.names), self._fitted.beta, errors, df, alpha)
-
-    @property
-    def params(self) -> pd.Series:
-        """The fixed parameters, by generalised least squares; also ``fe_params``."""
-        self._explain_parameters()
-        return pd.Series(self._fitted.beta, self._design.fixed.names)
-
-    @property
-    def bse(self) -> pd.Series:
-        """Their standard errors; also ``bse_fe``."""
-        return pd.Series(np.sqrt(np.diagonal(self._fitted.inference.covariance)), self._design.fixed.names)
-
-    fe_params, bse_fe = params, bse
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Their t statistics."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Their two-sided p-values, on Satterthwaite's df."""
-        self._explain_parameters()
-        return self._parameter_table()["pvalue"].rename(None)
-
-    def conf_int(self, alpha: float = 0.05, cols: Any = None, *, ddf: str = "satterthwaite") -> pd.DataFrame:
-        """t intervals for the fixed parameters, or for those in the positions ``cols``."""
-        table = self._parameter_table(alpha, ddf)[["ci_lower", "ci_upper"]].set_axis([0, 1], axis=1)
-        return table if cols is None else table.iloc[list(cols)]
 
     @property
     def normalized_cov_params(self) -> pd.DataFrame:
@@ -188,43 +112,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         contrasts.refuse_other_covariance(cov_p=cov_p, invcov=invcov, df_constraints=df_constraints)
         return contrasts.wald_test(self._fitted, r_matrix, self._wald, ddf, use_f is None or use_f)
 
-    # The likelihood, and tests of terms.
-
-    @property
-    def llf(self) -> float:
-        """The log-likelihood, as lme4 gives it. After MINQUE or Henderson's method, the REML one at the estimates."""
-        return self._fitted.llf
-
-    @property
-    def df_modelwc(self) -> int:
-        """The number of fixed parameters and variances."""
-        return self.k_fe + len(self._components)
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion. REML values can be compared only between models with the same fixed part."""
-        return -2 * self.llf + 2 * self.df_modelwc
-
-    @property
-    def bic(self) -> float:
-        """The Bayesian criterion, with the number of rows as the sample size."""
-        return float(-2 * self.llf + np.log(self.nobs) * self.df_modelwc)
-
-    def compare_lr_test(self, restricted: DiallelMixedLMResults) -> tuple[float, float, int]:
-        """The likelihood-ratio statistic, p-value and df against a nested fit of the same data.
-
-        Both fits must be by ML, or both by REML with the same fixed part. Where random terms are dropped, the
-        p-value comes from an equal mixture of χ² on df - 1 and df.
-        """
-        smaller = restricted._fitted if isinstance(restricted, DiallelMixedLMResults) else None
-        return likelihood_tests.compare(self._fitted, smaller)
-
-    def _fixed_tests(self, typ: int, ddf: str) -> Lines:
-        return self._wald.terms(typ, ddf, self.model._analysis)
-
-    @cached_property
-    def _random_tests(self) -> Lines:
-        return likelihood_tests.random_tests(self._fitted)
+    # Tests of terms.
 
     def _anova(self, typ: int | str | None, ddf: str, quick: bool = False) -> pd.DataFrame:
         if self.method == "henderson":
@@ -233,12 +121,7 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
                     "Henderson's table is sequential. Change its sequence with fit(order=...), or fit by REML."
                 )
             return mean_squares.mean_square_tests(self._fitted, self.model._analysis)
-        lines = self._fixed_tests(anova_type(typ or 3), ddf)
-        random = likelihood_tests.quick_tests(self._fitted) if quick else self._random_tests
-        table = pd.DataFrame([*lines.values(), *random.values()], index=[*lines, *random])
-        table = table.reindex(columns=["df", "df_denom", "F", "chi2", "PR(>F)", "test"]).astype({"df": float})
-        analysis, design = self.model._analysis, self._design
-        return analysis.finish(table.rename({block.name: analysis.label(design, block) for block in design.blocks}))
+        return self._tests(anova_type(typ or 3), ddf, quick)
 
     def anova(self, typ: int | str | None = None, *, ddf: str = "satterthwaite") -> pd.DataFrame:
         """A test of each term.
@@ -273,16 +156,6 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
     # The variances.
 
-    def variance_components(self) -> pd.DataFrame:
-        """The variance of one effect of each random term, and of the residual, with standard errors.
-
-        REML and ML errors come from the average information. A component that they put at zero is flagged in
-        ``at_zero`` and has no error: see :meth:`profile_intervals`. MINQUE and Henderson's method keep negative
-        estimates. MINQUE's errors are its exact ones for normal data with the estimated variances (negative ones
-        taken as zero); Henderson's take each mean square's variance as 2 MS² / (df + 2).
-        """
-        return variances.variance_table(self._fitted)
-
     @property
     def scale(self) -> float:
         """The residual variance; its mean over the rows, if there are several."""
@@ -291,8 +164,8 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
     @property
     def vcomp(self) -> Array:
-        """The variance of each random term, in the order written."""
-        return self._theta[: self.k_vc].copy()
+        """Each random term's variance, in the order written; its mean, if it has one for each environment."""
+        return (self._theta if self._fitted.joint.assembly.is_plain else self._working)[: self.k_vc].copy()
 
     @property
     def cov_re(self) -> pd.DataFrame:
@@ -314,10 +187,6 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         """The sampling covariance of the estimated variance components."""
         return pd.DataFrame(self._fitted.sampling_covariance, self._components.names, self._components.names)
 
-    def profile_intervals(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Profile-likelihood intervals for the variance components of a REML or ML fit."""
-        return likelihood_tests.profile_intervals(self._fitted, alpha)
-
     def profile_re(
         self,
         re_ix: int | str,
@@ -327,8 +196,8 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         num_high: int = 5,
         dist_high: float = 1.0,
     ) -> Array:
-        """Values of one term's variance, named or by position, beside the profile log-likelihood at each."""
-        return likelihood_tests.profile(self._fitted, re_ix, (num_low, dist_low), (num_high, dist_high))
+        """Values of a variance or autocorrelation, named or by position, beside the profile log-likelihood at each."""
+        return variances.profile(self._fitted, re_ix, (num_low, dist_low), (num_high, dist_high))
 
     def delta_method(self, function: variances.OfVariances) -> pd.DataFrame:
         """Any function of the variance components, with its delta-method standard error.
@@ -412,11 +281,6 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         return effects.effects_table(self._fitted, term, within, self._tabulate(method, alpha, known_variances))
 
     @cached_property
-    def random_effects(self) -> dict[Hashable, pd.Series]:
-        """The BLUPs by label: ``random_effects[parent]`` is a Series with that parent's effect in each term."""
-        return levels.effects_by_level(self._fitted)
-
-    @cached_property
     def random_effects_cov(self) -> dict[Hashable, pd.DataFrame]:
         """Their covariances given the data and, as in MixedLM, the fixed parameters."""
         return levels.covariances_by_level(self._fitted)
@@ -480,10 +344,6 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
 
     # Resampling and summaries.
 
-    def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
-        """Simulate ``nsim`` normal traits from the fit, each with new random effects. Negative variances are zero."""
-        return rows.simulate(self._fitted.draw, self.model.predict(self._fitted.beta), self._design.index, nsim, seed)
-
     def jackknife(
         self, units: Units = None, *, n_jobs: int | None = None, progress: bool | None = None
     ) -> JackknifeResults:
@@ -503,60 +363,14 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
         Deleting crosses or blocks does not resample the parents. The errors describe these parents, and are much
         too small for a population's gca variance; the errors of :meth:`variance_components` are the ones for that.
         """
-        return JackknifeResults(self, units, n_jobs, self._fitted.progress if progress is None else progress)
-
-    def bootstrap(
-        self, nsim: int = 500, *, seed: Seed = None, n_jobs: int | None = None, progress: bool | None = None
-    ) -> BootstrapResults:
-        """The parametric bootstrap: simulate ``nsim`` traits from the fit, and fit each by the same method.
-
-        The result depends on ``seed`` alone, whatever ``n_jobs`` or joblib backend is used.
-        """
-        return BootstrapResults(self, nsim, seed, n_jobs, self._fitted.progress if progress is None else progress)
-
-    def cross_validate(
-        self,
-        leave_out: LeaveOut = "crosses",
-        folds: int | str | None = None,
-        *,
-        refit: bool = False,
-        seed: Seed = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> CrossValidationResults:
-        """Leave out each fold of the rows in turn, and compare its crosses with their predictions from the rest.
-
-        A cross's observed value is its weighted mean in the fold, adjusted for sites, blocks and covariates. Its
-        prediction is the general mean and its genetic terms. Checks, selfs and open-pollinated families are not scored.
-
-        Parameters
-        ----------
-        leave_out : str or list of str
-            ``"crosses"``, each with all its rows, both ways round; ``"parents"``, each with all its progeny; or the
-            columns whose levels are left out, such as the environment.
-        folds : int or str, optional
-            The number of random folds; ``"each"`` to leave out one at a time; or the column that gives each cross's
-            fold. By default 5 for crosses and parents, and ``"each"`` for a column's levels.
-        refit : bool
-            Estimate the variances again in each fold. Otherwise they are held, which is far quicker and a little
-            optimistic. All the effects, and the mean, are estimated again in either case.
-        seed : int or Generator
-            For the random folds. The result does not depend on ``n_jobs``.
-        n_jobs, progress
-            As in :meth:`jackknife`.
-        """
-        scheme = Scheme(leave_out, folds, refit, seed, n_jobs, self._fitted.progress if progress is None else progress)
-        return CrossValidationResults(self._validation(scheme), refit)
-
-    def _validation(self, scheme: Scheme) -> Validation:
-        return cross_validate([self._fitted], [0], scheme)[0]
+        shown = self._fitted.progress if progress is None else progress
+        return JackknifeResults(self, Deleted(self._fitted.joint, units, n_jobs, shown))
 
     def _heading(self, title: str | None, yname: str | None) -> tuple[str, dict[str, object], list[str]]:
-        aic = self.aic if isinstance(self._fit, LikelihoodFit) else None
-        facts = self.model._facts() | {"Method": method_text(self._fitted, self.converged, self.n_iter, aic)}
-        return title or f"{self.model._title}: {yname or self.model._trait_name}", facts, model_notes(self.model)
+        name = self.model._trait_name
+        notes = [*model_notes(self.model), *(message for message, _ in self._fitted.joint.doubts(name))]
+        return title or f"{self.model._title}: {yname or name}", self.model._facts(), notes
 
-    @one_role_warning()
     def summary(
         self,
         title: str | None = None,
@@ -568,15 +382,14 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
     ) -> Summary:
         """The design, the variance components, the tests and the parents' gca.
 
-        Above 2,000 effects, random terms get approximate F tests in place of :meth:`anova`'s likelihood ratios.
-        ``xname_fe`` and ``xname_re`` name parameters, so with either this is :meth:`summary2`.
+        Above 2,000 effects, random terms get approximate F tests in place of :meth:`anova`'s likelihood ratios; beside
+        a covariance matrix or a field's trend they get none. ``xname_fe`` and ``xname_re`` name parameters, so with
+        either this is :meth:`summary2`.
         """
         if xname_fe is not None or xname_re is not None:
             return self.summary2(yname, xname_fe, xname_re, title, alpha)
-        with ignoring(AssumptionWarning):
-            table = self.variance_components().join(self.ratios()["estimate"].rename("share"))
-        tests = self._anova(None, "satterthwaite", quick=likelihood_tests.suits_quick_tests(self._fitted))
-        return mixed_summary(*self._heading(title, yname), self._fitted, table, tests, alpha)
+        tests = self._anova(None, "satterthwaite", quick=True)
+        return mixed_summary(*self._heading(title, yname), [self._fitted], tests, alpha, {})
 
     def summary2(
         self,
@@ -597,4 +410,4 @@ class DiallelMixedLMResults(Results, LikelihoodModelResults):
             "Variance components": self.variance_components().rename(dict(zip(terms, xname_re or terms, strict=True))),
         }
         heading, facts, notes = self._heading(title, yname)
-        return Summary(heading, facts, sections, notes)
+        return Summary(heading, facts | {"Method": method_text(self._fitted.joint)}, sections, notes)

@@ -2,34 +2,53 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import listing
-from diallel._fitted.deleted import ByUnit, Deleted, DeletedAtPriors, Units
+from diallel._fitted.deleted import Deleted, DeletedTraits, Units
 from diallel._genetics.parameters import Correlations
 from diallel._inference.jackknife import pseudo_table
 from diallel._models.by_trait import ByTrait, checked_correlations, where_defined
 from diallel._models.failures import where_possible
-from diallel._models.jackknife import JackknifeResults
+from diallel._models.jackknife import JackknifeResults, NormalResults
+from diallel._models.trait_models import TraitModels
+from diallel._typing import Array
 
-if TYPE_CHECKING:
-    from diallel._models.multi_results import MultiTraitResults
+
+class SeveralTraits(Protocol):
+    """The results that a jackknife of several traits comes from."""
+
+    traits: Sequence[str]
+
+    @property
+    def model(self) -> TraitModels: ...
+
+    @property
+    def _failed(self) -> Mapping[str, str]: ...
+
+    def __getitem__(self, trait: str) -> NormalResults: ...
+
+    def _deleted(self, trait: str, units: Units, n_jobs: int | None, progress: bool) -> Deleted: ...
+
+    def _pair_deleted(self, first: str, second: str, own: Sequence[tuple[Array, Deleted]]) -> DeletedTraits: ...
 
 
 class MultiTraitJackknifeResults(ByTrait):
     """The jackknife of several traits. ``jackknife[trait]`` is one trait's :class:`JackknifeResults`."""
 
-    def __init__(self, results: MultiTraitResults, units: Units, n_jobs: int | None, progress: bool) -> None:
-        self._results, self.traits, self._settings = results, results.traits, (units, n_jobs, progress)
+    def __init__(self, results: SeveralTraits, units: Units, n_jobs: int | None, progress: bool) -> None:
+        def jackknife(name: str) -> JackknifeResults:
+            return JackknifeResults(results[name], results._deleted(name, units, n_jobs, progress))
+
+        self.traits = results.traits
+        self._results = results
         self._progress = progress
-        self._own, causes = where_possible(
-            lambda name: JackknifeResults(results[name], *self._settings), results._usable
-        )
+        self._own, causes = where_possible(jackknife, [name for name in self.traits if name not in results._failed])
         self._failed = {**results._failed, **causes}
 
     def __getitem__(self, trait: str) -> JackknifeResults:
@@ -44,29 +63,24 @@ class MultiTraitJackknifeResults(ByTrait):
         return self._stacked("variance_components", alpha=alpha, **options).rename_axis(["trait", "term"])
 
     @cached_property
-    def _covariances(self) -> dict[tuple[str, str], ByUnit]:
+    def _pairs(self) -> dict[tuple[str, str], DeletedTraits]:
         return {}
 
-    def _deleted(self, first: str, second: str) -> ByUnit:
-        """The pair's covariances with each unit deleted."""
-        if (first, second) not in self._covariances:
-            pair = self._results._pair(first, second)
-            deleted: ByUnit
-            if pair.fit.estimator.method in ("reml", "ml"):
-                own = [(self[name]._theta, self[name]._deleted) for name in (first, second)]
-                deleted = DeletedAtPriors(pair, own)
-            else:
-                deleted = Deleted(pair.components.design, pair.fit, pair.columns, *self._settings)
-            self._covariances[first, second] = deleted
-        return self._covariances[first, second]
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_pairs"}
+
+    def _pair(self, first: str, second: str) -> DeletedTraits:
+        if (first, second) not in self._pairs:
+            own = [(self[name]._theta, self[name]._deleted) for name in (first, second)]
+            self._pairs[first, second] = self._results._pair_deleted(first, second, own)
+        return self._pairs[first, second]
 
     def covariance_components(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The covariance components of each pair of traits."""
 
         def table(first: str, second: str) -> pd.DataFrame:
-            pair = self._results._pair(first, second)
-            full = pair.fit.covariances(*pair.columns)[0]
-            return pseudo_table(pair.components.names, full, self._deleted(first, second).components, alpha)
+            pair = self._pair(first, second)
+            return pseudo_table(pair.components.names, pair.covariances, pair.deleted.components, alpha)
 
         return self._by_pair(table, traits)
 
@@ -74,14 +88,13 @@ class MultiTraitJackknifeResults(ByTrait):
         """The correlations of each pair of traits; see :meth:`MultiTraitResults.correlations`."""
 
         def table(first: str, second: str) -> pd.DataFrame:
-            pair, deleted = self._results._pair(first, second), self._deleted(first, second)
-            both, own = pair.fit.covariances(*pair.columns)[0], (self[first], self[second])
-            numbers = np.union1d(own[0]._deleted.numbers, own[1]._deleted.numbers)
-            values = [*(each._deleted.over(numbers, each._theta) for each in own), deleted.over(numbers, both)]
+            pair = self._pair(first, second)
+            parts = [*pair.own, (pair.covariances, pair.deleted)]
+            numbers = np.union1d(pair.own[0][1].numbers, pair.own[1][1].numbers)
             function = Correlations(pair.components)
             with np.errstate(divide="ignore", invalid="ignore"):
-                full = function(np.concatenate([own[0]._theta, own[1]._theta, both]))
-                rows = np.array(list(map(function, np.hstack(values))))
-            return where_defined(pseudo_table(function.names, full, rows, alpha), pair, full)
+                full = function(np.concatenate([whole for whole, _ in parts]))
+                rows = np.array(list(map(function, np.hstack([each.over(numbers, whole) for whole, each in parts]))))
+            return where_defined(pseudo_table(function.names, full, rows, alpha), pair.by_likelihood, full)
 
         return checked_correlations(self._by_pair(table, traits))

@@ -12,10 +12,13 @@ import pandas as pd
 from diallel._errors import DiallelError, EstimabilityWarning, TooLargeError, each_warning_once, ignoring, listing
 from diallel._estimation.fits import Fit, HendersonFit, LikelihoodFit, MinqueFit, SharedRowsFit
 from diallel._fitted.cross_validation import Scheme, Validation
-from diallel._fitted.estimating import ConstantTraitError, varying_responses
+from diallel._fitted.deleted import Deleted, DeletedPair, DeletedTraits, Units
+from diallel._fitted.joint import JointFit
+from diallel._fitted.mixed import MixedFit
 from diallel._fitted.pairs import Pair
+from diallel._fitted.rough_fit import ConstantTraitError, varying_responses
+from diallel._fitted.starting_values import saved_state
 from diallel._fitted.variances import parameters_by_trait
-from diallel._formula.components import Components
 from diallel._formula.roles import one_role_warning
 from diallel._genetics.folds import LeaveOut
 from diallel._genetics.parameters import Correlations
@@ -24,16 +27,14 @@ from diallel._models.by_trait import ByTrait, checked_correlations, where_define
 from diallel._models.cross_validation import CrossValidationResults, stacked
 from diallel._models.failures import attempt_each, failure_notes, warn_of, where_possible
 from diallel._models.hints import SEVERAL_TRAITS, hinted_attribute
-from diallel._models.jackknife import Units
-from diallel._models.mixed_results import reached_by
+from diallel._models.mixed_model import MixedModel
 from diallel._models.multi_jackknife import MultiTraitJackknifeResults
+from diallel._models.ols_model import FixedModel
+from diallel._models.trait_models import TraitModels
 from diallel._progress import bars, track
 from diallel._reporting.summary import Summary
 from diallel._saving.records import File, Reached, load, shallow_copy, write_saved
 from diallel._typing import Array, Data, Seed
-
-if TYPE_CHECKING:
-    from diallel._models.traits import MultiTraitModel
 
 _SUMMARY_TRAITS = 12
 _INTERVAL_TRAITS = 100
@@ -50,36 +51,29 @@ class MultiTraitResults(ByTrait):
     ``results[trait]`` raises the cause. A table that one trait or pair does not allow has NaN rows for it, and warns.
     """
 
-    def __init__(self, model: MultiTraitModel, options: Mapping[str, Any], reached: Reached, progress: bool) -> None:
+    def __init__(self, model: TraitModels, options: Mapping[str, Any], reached: Reached, progress: bool) -> None:
         self.model, self.traits, self._fit_options, self._progress = model, model.traits, options, progress
         self._results: dict[int, Any] = {}
-        self._fits: dict[int, tuple[Fit, Components, int]] = {}
+        self._fits: dict[int, JointFit] = {}
         self._pairs: dict[tuple[int, int], Pair] = {}
         self._failed: dict[str, str] = {}
-        if model._spec.is_structured:
-            self._fit_apart(options, reached)
-        elif hasattr(model._first, "_fit_traits"):
+        if isinstance(model._first, MixedModel) and not model._spec.is_structured:
             self._fit_mixed(options, reached)
         else:
-            self._results, causes = attempt_each(lambda k: self._fit_fixed(k, options), range(len(self.traits)))
+            each = track(range(len(self.traits)), "Traits", show=progress)
+            self._results, causes = attempt_each(lambda k: self._fit_apart(k, options, reached), each)
             self._failed = {self.traits[k]: cause for k, cause in causes.items()}
         if not self._usable:
             raise DiallelError(self._failed[model._first._trait_name])
         warn_of(self._failed)
 
-    def _fit_fixed(self, trait: int, options: Mapping[str, Any]) -> Any:
+    def _fit_apart(self, trait: int, options: Mapping[str, Any], reached: Reached) -> Any:
         own = self.model._model(trait)
         values = self.model._spec.responses[own._design.rows, trait]
-        if len(values) > 1 and not np.ptp(values):  # its tests would be ratios of rounding errors
+        if isinstance(own, FixedModel) and len(values) > 1 and not np.ptp(values):
+            # Its tests would be ratios of rounding errors.
             raise DiallelError(f"{self.traits[trait]!r} does not vary. Leave it out.")
-        return own.fit(**options)
-
-    def _fit_apart(self, options: Mapping[str, Any], reached: Reached) -> None:
-        def fit(k: int) -> Any:
-            return self.model._model(k)._restore(options, reached and reached[k] and [reached[k]], self._progress)
-
-        self._results, causes = attempt_each(fit, track(range(len(self.traits)), "Traits", show=self._progress))
-        self._failed = {self.traits[k]: cause for k, cause in causes.items()}
+        return own._restore(options, reached and [reached[trait]], self._progress)
 
     def _fit_mixed(self, options: Mapping[str, Any], reached: Reached) -> None:
         groups = track([tuple(group) for group in self.model._groups], "Traits", show=self._progress)
@@ -87,7 +81,7 @@ class MultiTraitResults(ByTrait):
         for group, cause in causes.items():
             for k in group:
                 self._failed.setdefault(self.traits[k], cause)
-        methods = {fit.estimator.method for fit, _, _ in self._fits.values()}
+        methods = {joint.method for joint in self._fits.values()}
         if len(methods) == 1:  # spelled out, so that a saved fit does not depend on the default
             self._fit_options = {**options, "method": methods.pop()}
 
@@ -97,14 +91,14 @@ class MultiTraitResults(ByTrait):
         own = first if group[0] == first._trait else self.model._model(*group)
         states = [reached[k] for k in group] if reached and all(reached[k] for k in group) else None
         try:
-            fit, components = own._fit_traits(group, options, self._progress, states)
+            fit, assembly = own._fit_traits(group, options, self._progress, states)
         except ConstantTraitError as error:
             self._failed.update({self.traits[k]: str(error) for k in error.traits})
             varying = [k for k in group if self.traits[k] not in self._failed]
             if varying:
                 self._fit_group(varying, options, reached)
         else:
-            self._fits.update({k: (fit, components, column) for column, k in enumerate(group)})
+            self._fits.update({k: JointFit(assembly, fit, column, self._progress) for column, k in enumerate(group)})
 
     if not TYPE_CHECKING:
 
@@ -115,16 +109,15 @@ class MultiTraitResults(ByTrait):
         k = self.model._find(trait)
         self._refuse_failed(trait)
         if k not in self._results:
-            self._results[k] = self.model._model(k)._results(*self._fits[k], self._fit_options, self._progress)
+            self._results[k] = self.model._model(k)._results(self._fits[k], self._fit_options)
         return self._results[k]
 
     def __repr__(self) -> str:
         return f"<MultiTraitResults for {listing(self.traits)}: see .summary(), or results[trait]>"
 
     def _reached(self) -> Reached:
-        own = {k: reached_by(fit, column) for k, (fit, _, column) in self._fits.items()}
-        if self.model._spec.is_structured:
-            own = {k: results._reached()[0] for k, results in self._results.items()}
+        own = {k: (results._reached() or [None])[0] for k, results in self._results.items()}
+        own |= {k: saved_state(joint.maximum) for k, joint in self._fits.items() if joint.maximum}
         states = [own.get(k) for k in range(len(self.traits))]
         return states if any(states) else None
 
@@ -208,7 +201,7 @@ class MultiTraitResults(ByTrait):
 
     def variance_components(self, **options: Any) -> pd.DataFrame:
         """Each trait's variance components, indexed by trait and term."""
-        shared = list({id(fit): (fit, components) for fit, components, _ in self._fits.values()}.values())
+        shared = list({id(each.fit): (each.fit, each.assembly.components) for each in self._fits.values()}.values())
         if options or len(shared) != 1 or shared[0][1].absorbed:
             return self._stacked("variance_components", **options).rename_axis(["trait", "term"])
         fit, components = shared[0]
@@ -232,11 +225,12 @@ class MultiTraitResults(ByTrait):
         return table.drop(columns=["ci_lower", "ci_upper"], errors="ignore") if intervals is False else table
 
     def _parameters_at_once(self, inbreeding: float | None = None, *, replicates: float | None = None) -> pd.DataFrame:
-        members: dict[tuple[Fit, Components], list[int]] = {}
-        for k, (fit, components, _) in self._fits.items():
-            members.setdefault((fit, components), []).append(k)
+        members: dict[Fit, list[int]] = {}
+        for k, joint in self._fits.items():
+            members.setdefault(joint.fit, []).append(k)
+        firsts = [MixedFit(self._fits[traits[0]], {}) for traits in members.values()]
         with each_warning_once(), bars(self._progress):
-            found = [parameters_by_trait(*key, inbreeding, replicates) for key in track(members, "Traits")]
+            found = [parameters_by_trait(fitted, inbreeding, replicates) for fitted in track(firsts, "Traits")]
         names = list(dict.fromkeys(name for own, _, _ in found for name in own))
         values = np.full((2, len(self.traits), len(names)), np.nan)
         for traits, (own, *columns) in zip(members.values(), found, strict=True):
@@ -255,9 +249,9 @@ class MultiTraitResults(ByTrait):
                 "without those; multivariate=True allows residual_by."
             )
         key = a, b = self.model._find(first), self.model._find(second)
-        fit, components, column = self._fits[a]
-        if self._fits[b][0] is fit:
-            return Pair(fit, components, (column, self._fits[b][2]))
+        joint = self._fits[a]
+        if self._fits[b].fit is joint.fit:
+            return Pair(joint.fit, joint.assembly.components, (joint.column, self._fits[b].column))
         if key not in self._pairs:
             try:
                 self._pairs[key] = self._on_shared_rows(a, b)
@@ -269,26 +263,25 @@ class MultiTraitResults(ByTrait):
 
     def _on_shared_rows(self, *traits: int) -> Pair:
         model, own = self.model._model(*traits), [self._fits[k] for k in traits]
-        components = model._components()
-        if any(each.names != components.names for _, each, _ in own):
+        components = model._assembly().components
+        if any(each.assembly.components.names != components.names for each in own):
             raise DiallelError(
                 f"Those cannot separate the same components as each trait's own rows. {' '.join(components.notes())}"
             )
-        if isinstance(own[0][0], LikelihoodFit):
+        if own[0].maximum is not None:
             responses = varying_responses(components, traits)[0]
-            fit = SharedRowsFit(components.problem, responses, [(fit, column) for fit, _, column in own])
+            fit = SharedRowsFit(model._assembly().system, responses, [(each.fit, each.column) for each in own])
             return Pair(fit, components, (0, 1))
         with ignoring(EstimabilityWarning):
-            both, components = model._fit_traits(traits, self._fit_options)
-        return Pair(both, components, (0, 1))
+            both, assembly = model._fit_traits(traits, self._fit_options)
+        return Pair(both, assembly.components, (0, 1))
 
     def _variances(self, trait: str) -> Array:
-        fit, _, column = self._fits[self.model._find(trait)]
-        return fit.theta[:, column]
+        return self._fits[self.model._find(trait)].theta
 
     def _prepare(self, traits: Sequence[str] | None) -> None:
         """With many pairs, MINQUE's sampling covariances come more cheaply from one tensor."""
-        for fit in {id(each[0]): each[0] for each in self._fits.values()}.values():
+        for fit in {id(each.fit): each.fit for each in self._fits.values()}.values():
             if isinstance(fit, MinqueFit) and min(fit.theta.shape[1], len(traits or self.traits)) > 2:
                 with bars(self._progress):
                     fit.minque.tensor  # noqa: B018
@@ -320,7 +313,7 @@ class MultiTraitResults(ByTrait):
                 function, np.r_[self._variances(first), self._variances(second), both], covariance
             )
             table = pd.DataFrame({"estimate": estimate, "std_err": error}, function.names)
-            return where_defined(table, pair, estimate)
+            return where_defined(table, pair.fit.estimator.is_likelihood, estimate)
 
         self._prepare(traits)
         return checked_correlations(self._by_pair(table, traits))
@@ -339,12 +332,20 @@ class MultiTraitResults(ByTrait):
 
         return self._by_pair(table, traits)
 
+    def _deleted(self, trait: str, units: Units, n_jobs: int | None, progress: bool) -> Deleted:
+        return Deleted(self[trait]._fitted.joint, units, n_jobs, progress)
+
+    def _pair_deleted(self, first: str, second: str, own: Sequence[tuple[Array, Deleted]]) -> DeletedTraits:
+        pair = self._pair(first, second)
+        both = pair.fit.covariances(*pair.columns)[0]
+        return DeletedTraits(pair.components, both, DeletedPair(pair, own), own, pair.fit.estimator.is_likelihood)
+
     def jackknife(
         self, units: Units = None, *, n_jobs: int | None = None, progress: bool | None = None
     ) -> MultiTraitJackknifeResults:
         """The jackknife of every trait and pair; see :meth:`DiallelMixedLMResults.jackknife`."""
-        if not self._fits:
-            raise DiallelError("The jackknife is for models with random terms. Use dl.mixed.")
+        if not isinstance(self.model._first, MixedModel):
+            raise DiallelError("The jackknife is for normal traits with random terms. Use dl.mixed, or bootstrap().")
         return MultiTraitJackknifeResults(self, units, n_jobs, self._progress if progress is None else progress)
 
     @one_role_warning()

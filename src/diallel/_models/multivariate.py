@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from diallel._errors import AssumptionWarning, DiallelError, ignoring, listing
-from diallel._estimation.structured.shapes import Matrix
-from diallel._fitted import rows
+from diallel._errors import DiallelError, listing
+from diallel._estimation.shapes import Unstructured
+from diallel._fitted import matrices, rows
 from diallel._fitted.analysis import PLAIN
+from diallel._fitted.assembly import Assembly
 from diallel._fitted.cross_validation import Scheme, Validation, cross_validate
-from diallel._fitted.structured import tables
-from diallel._fitted.structured.assembly import Assembly
-from diallel._fitted.structured.index import IndexFit, IndexValues
-from diallel._fitted.structured.joint import Joint
-from diallel._fitted.structured.trait import refuse
+from diallel._fitted.deleted import ByUnit, Deleted, DeletedTraits, Units
+from diallel._fitted.index import IndexFit, IndexValues
+from diallel._fitted.joint import JointFit
+from diallel._fitted.starting_values import saved_state
+from diallel._fitted.variances import profile_intervals, variance_table
 from diallel._formula.design import Design
 from diallel._formula.roles import one_role_warning
 from diallel._formula.specification import Specification
@@ -27,12 +27,12 @@ from diallel._genetics.chosen import At
 from diallel._genetics.groups import Groups
 from diallel._genetics.parameters import Correlations
 from diallel._inference.delta import delta_method
-from diallel._models.bootstrap import BootstrapResults, resample
-from diallel._models.mixed import DiallelMixedLM
+from diallel._models.bootstrap import BootstrapResults, percentile_table, resample
+from diallel._models.mixed_model import MixedModel
 from diallel._models.multi_results import MultiTraitResults
-from diallel._models.structured import StructuredModel
+from diallel._models.random_results import search_table
 from diallel._models.structured_results import StructuredResults
-from diallel._models.summary import gca_section
+from diallel._models.summary import mixed_summary
 from diallel._models.traits import MultiTraitModel
 from diallel._reporting.summary import Summary
 from diallel._saving.records import Reached, Recipe
@@ -43,27 +43,34 @@ from diallel._typing import Array, Seed
 class MultivariateModel(MultiTraitModel):
     """``model[trait].fit()`` fits all the traits, and gives that one's results."""
 
-    def __init__(self, spec: Specification, recipe: Recipe, relationship: Mapping[str, Related] | None) -> None:
+    def __init__(
+        self,
+        kind: type[MixedModel[Any]],
+        spec: Specification,
+        recipe: Recipe,
+        relationship: Mapping[str, Related] | None,
+    ) -> None:
         if len(spec.traits) < 2:
             raise DiallelError("multivariate=True needs two or more traits, as in 'height + weight ~ env'.")
-        self.traits, self.formula, self.random = spec.traits, spec.formula, spec.random
-        self._spec, self._recipe, self._position = spec, recipe, {name: k for k, name in enumerate(spec.traits)}
         own = [spec.rows_of(k) for k in range(len(spec.traits))]
-        whole = Design(spec, np.unique(np.concatenate(own)), relationship)
-        self._assembly = Assembly(whole, [whole.part(each) for each in own], range(len(own)))
-        self._first = self._model(0)
+        self._whole = Design(spec, np.unique(np.concatenate(own)), relationship)
+        assembly = Assembly(self._whole, [self._whole.part(each) for each in own], range(len(own)))
+        assembly.require_room()
 
-    def _model(self, *traits: int) -> StructuredModel:
-        (k,) = traits
-        model = StructuredModel._of(self._assembly.designs[k], k, PLAIN, replace(self._recipe, trait=self.traits[k]))
-        model._assembly, model._place = self._assembly, k
-        return model
+        def build(traits: tuple[int, ...], recipe: Recipe) -> MixedModel[Any]:
+            model = kind._of(assembly.designs[traits[0]], traits[0], PLAIN, recipe)
+            model._assemblies = dict.fromkeys((False, True), assembly)
+            model._place = traits[0]
+            return model
+
+        super().__init__(spec, recipe, build)
 
     def _restore(self, options: Mapping[str, Any], reached: Reached, progress: bool = True) -> MultivariateResults:
         unknown = set(options) - {"method", "maxiter", "priors", "order", "mse", "df_error", "start_params"}
         if unknown:
             raise TypeError(f"fit() got an unexpected keyword argument {listing(unknown)}.")
-        return MultivariateResults(self, Joint(self._assembly, options, reached, progress), options)
+        fit, assembly = self._first._fit_traits([0], options, progress, reached)
+        return MultivariateResults(self, JointFit(assembly, fit, 0, progress), options)
 
 
 class SelectionIndex:
@@ -140,7 +147,7 @@ class SelectionIndex:
         limits = selection.Limits(n, max_per_parent, max_relationship, max_among_parents, relationship, tested)
         crosses = self.predict_crosses(parents=parents, ascending=ascending, at=at, groups=groups, alpha=alpha)
         model = self._results.model
-        return selection.select_crosses(model._assembly.whole, crosses, limits, ascending)
+        return selection.select_crosses(model._whole, crosses, limits, ascending)
 
 
 class MultivariateResults(MultiTraitResults):
@@ -156,41 +163,51 @@ class MultivariateResults(MultiTraitResults):
 
     model: MultivariateModel
 
-    def __init__(self, model: MultivariateModel, joint: Joint, options: Mapping[str, Any]) -> None:
+    def __init__(self, model: MultivariateModel, joint: JointFit, options: Mapping[str, Any]) -> None:
         self.model, self.traits, self._joint, self._progress = model, model.traits, joint, joint.progress
         self._fit_options, self._results, self._fits = {**options, "method": joint.method}, {}, {}
+        self._deletions: dict[object, Deleted] = {}
         first = self[self.traits[0]]
         self.method, self.converged, self.n_iter = first.method, first.converged, first.n_iter
-        self.llf, self.aic, self.bic, self.nobs = first.llf, first.aic, first.bic, joint.system.nobs
+        self.llf, self.aic, self.bic, self.nobs = first.llf, first.aic, first.bic, joint.fit.system.nobs
 
     def __getitem__(self, trait: str) -> StructuredResults:
         k = self.model._find(trait)
         if k not in self._results:
-            self._results[k] = self.model._model(k)._view(self._joint, self._fit_options)
+            self._results[k] = self.model._model(k)._results(self._joint, self._fit_options)
         return self._results[k]
 
     def __repr__(self) -> str:
         return f"<MultivariateResults for {listing(self.traits)}: see .summary(), .covariance(term), results[trait]>"
 
     def _reached(self) -> Reached:
-        return self._joint.reached()
+        return [saved_state(self._joint.by_likelihood)]
 
     def variance_components(self) -> pd.DataFrame:  # type: ignore[override]
         """A row for each variance and covariance, with its standard error."""
-        return tables.parameter_table(self._joint)
+        return variance_table(self._joint)
+
+    def profile_intervals(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Profile-likelihood intervals for the variances of :meth:`variance_components`. Covariances have none."""
+        return profile_intervals(self._joint, None, alpha)
+
+    @property
+    def search(self) -> pd.DataFrame:
+        """The record of the search; see :attr:`DiallelMixedLMResults.search`."""
+        return search_table(self._joint)
 
     def covariance(self, term: str) -> pd.DataFrame:
         """A term's covariance matrix between the traits, or the ``"Residual"``'s; ``attrs["rank"]`` is its rank."""
-        return tables.covariance(self._joint, term)
+        return matrices.covariance(self._joint, term)
 
     def correlation(self, term: str, *, std_err: bool = False) -> pd.DataFrame:
         """The same as correlations; or with ``std_err``, their standard errors. NaN where a variance is zero."""
-        return tables.correlation(self._joint, term, std_err)
+        return matrices.correlation(self._joint, term, std_err)
 
     def _places(self, first: str, second: str) -> Array:
         """In θ, each term's variance of the first trait, of the second, and their covariance."""
-        system, (a, b) = self._joint.system, map(self.model._find, (first, second))
-        shape = Matrix("us", np.ones(len(self.traits)))
+        system, (a, b) = self._joint.fit.system, map(self.model._find, (first, second))
+        shape = Unstructured(np.ones(len(self.traits)))
         entries = shape.matrix(np.arange(len(shape))).astype(int)
         return np.add.outer(entries[[a, b, a], [a, b, b]], system.theta_bounds[:-1])
 
@@ -227,9 +244,9 @@ class MultivariateResults(MultiTraitResults):
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Simulate the traits together, each in the rows that have it. Columns are by simulation and trait."""
         joint, assembly = self._joint, self._joint.assembly
-        mean = joint.system.fixed @ joint.effects[joint.system.fixed_part]
+        mean = joint.fit.system.fixed @ joint.effects[joint.fit.system.fixed_part]
         long = rows.simulate(
-            lambda rng: joint.system.draw(joint.theta, rng), mean, pd.RangeIndex(len(mean)), nsim, seed
+            lambda rng: mean + joint.fit.system.draw(joint.theta, rng), pd.RangeIndex(len(mean)), nsim, seed
         )
         values = np.full((len(assembly.whole.rows), nsim, len(self.traits)), np.nan)
         for k, (places, own) in enumerate(zip(assembly.places, assembly.row_slices, strict=True)):
@@ -247,28 +264,38 @@ class MultivariateResults(MultiTraitResults):
         fits = [self[name]._own for name in self.traits]
         return dict(zip(self.traits, cross_validate(fits, range(len(fits)), scheme), strict=True))
 
-    def jackknife(self, *args: Any, **kwargs: Any) -> Any:
-        """Not available for a joint fit."""
-        refuse("The jackknife", "Use bootstrap().")
+    def _deleted(self, trait: str, units: Units, n_jobs: int | None, progress: bool) -> Deleted:
+        """One set of fits serves all the traits."""
+        key = units if units is None or isinstance(units, str) else tuple(units)
+        if key not in self._deletions:
+            self._deletions[key] = Deleted(self._joint, units, n_jobs, progress)
+        return self._deletions[key]
+
+    def _pair_deleted(self, first: str, second: str, own: Sequence[tuple[Array, Deleted]]) -> DeletedTraits:
+        deleted = own[0][1]
+        theta = np.where(self._joint.unknown, np.nan, self._joint.theta)
+        parts = [
+            (theta[each], ByUnit.of(deleted.numbers, deleted.components[:, each]))
+            for each in self._places(first, second)
+        ]
+        return DeletedTraits(self._joint.assembly.components, *parts[2], parts[:2], by_likelihood=False)
 
     def mean_cross_products(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
         """Not available for a joint fit."""
-        refuse("mean_cross_products()", "Leave multivariate= out, and use fit(method='henderson').")
+        raise DiallelError(
+            "mean_cross_products() is not offered with multivariate=True. Leave that out, and use "
+            "fit(method='henderson')."
+        )
 
     @one_role_warning()
     def summary(self, title: str | None = None, alpha: float = 0.05) -> Summary:  # type: ignore[override]
         """The design, every variance and covariance, the correlations, and each trait's gca."""
         _, facts, notes = self[self.traits[0]]._heading(None, None)
-        facts |= {
-            "Formula": self.model.formula,
-            "Rows": f"{len(self._joint.assembly.whole.rows)}, with {self.nobs} values",
-        }
-        sections = {"Variances and covariances": self.variance_components().drop(columns="at_zero")}
-        with ignoring(AssumptionWarning):
-            sections["Correlations"] = self.correlations()
-        for name in self.traits:
-            sections |= {f"{name}: {key}": table for key, table in gca_section(self[name]._fitted, alpha).items()}
-        return Summary(title or "Multivariate mixed diallel model", facts, sections, notes)
+        rows = f"{len(self._joint.assembly.whole.rows)}, with {self.nobs} values"
+        facts |= {"Formula": self.model.formula, "Rows": rows}
+        fits = [self[name]._fitted for name in self.traits]
+        title = title or "Multivariate mixed diallel model"
+        return mixed_summary(title, facts, notes, fits, pd.DataFrame(), alpha, {"Correlations": self.correlations()})
 
 
 class MultivariateBootstrap(BootstrapResults):
@@ -277,12 +304,16 @@ class MultivariateBootstrap(BootstrapResults):
     def __init__(self, results: MultivariateResults, nsim: int, seed: Seed, n_jobs: int | None, progress: bool) -> None:
         self._whole, joint = results, results._joint
         self._theta = np.where(joint.unknown, np.nan, joint.theta)
-        self.samples = resample(joint.replicate(), joint.assembly.names, nsim, seed, n_jobs, progress)
+        self.samples = pd.DataFrame(resample(joint, nsim, seed, n_jobs, progress), columns=joint.assembly.names)
         self.samples.loc[:, joint.unknown] = np.nan
 
     @property
     def _results(self) -> Any:  # type: ignore[override]
         raise DiallelError("That belongs to one trait. Use results[trait].bootstrap().")
+
+    def variance_components(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The variances and covariances."""
+        return percentile_table(np.asarray, list(self.samples.columns), self._theta, self.samples.to_numpy(), alpha)
 
     def correlations(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each two traits' correlations."""
@@ -296,9 +327,6 @@ class MultivariateBootstrap(BootstrapResults):
                     values = np.clip(function(np.nan_to_num(theta[own])), -1, 1)
                 return np.where(function.uses(np.isnan(theta[own])), np.nan, values)
 
-            return self._table(correlations, function.names, alpha)
+            return percentile_table(correlations, function.names, self._theta, self.samples.to_numpy(), alpha)
 
         return whole._by_pair(table, traits)
-
-
-DiallelMixedLM._kinds["multivariate"] = MultivariateModel

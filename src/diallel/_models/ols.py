@@ -7,18 +7,16 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-import pandas as pd
 from statsmodels.base.elastic_net import RegularizedResults
-from statsmodels.regression.linear_model import WLS
 
 from diallel._errors import DiallelError, EstimabilityWarning, warn
 from diallel._formula.entries import Declarations
 from diallel._formula.roles import stated_roles
 from diallel._formula.specification import Specification, caller_namespace
-from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import outside_error
-from diallel._models.base import FormulaModel, formula_recipe, refuse_missing, select_rows
+from diallel._models.base import formula_recipe, refuse_missing, select_rows
 from diallel._models.hints import as_function, keyword_hints
+from diallel._models.ols_model import FixedModel
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.traits import build_model
 from diallel._models.wrapper import wrapped
@@ -30,7 +28,7 @@ from diallel._typing import Array, Data, RowSelection, Vector
 R = TypeVar("R", bound=DiallelOLSResults)
 
 
-class DiallelOLS(FormulaModel, OLS, Generic[R]):
+class DiallelOLS(FixedModel, Generic[R]):
     """A fixed diallel model: statsmodels' ``OLS``, with weights. Build one with :func:`diallel.ols`.
 
     Notes
@@ -96,39 +94,6 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
         if missing == "raise":
             refuse_missing(spec)
         return build_model(cls, spec, formula_recipe("ols", spec, weights is not None))
-
-    def _start(self) -> None:
-        WLS.__init__(self, *self._arrays(), weights=self._design.weights)
-        self.rank = len(self._design.fixed.names)
-
-    def _get_init_kwds(self) -> dict[str, Any]:
-        """statsmodels makes models from arrays with these, and OLS takes no weights."""
-        return {key: value for key, value in WLS._get_init_kwds(self).items() if key != "weights"}
-
-    @property
-    def _is_weighted(self) -> bool:
-        return self._has_formula and bool((self._design.weights != 1).any())
-
-    def whiten(self, x: Array) -> Array:
-        """Multiply each row by the root of its weight."""
-        return WLS.whiten(self, x) if self._is_weighted else x
-
-    def loglike(self, params: Vector, scale: float | None = None) -> float:
-        """The normal log-likelihood, at the best scale unless one is given."""
-        residuals = self.wendog - self.wexog @ params
-        squares = residuals @ residuals
-        scale = float(squares / self.nobs) if scale is None else scale
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return -0.5 * (self.nobs * np.log(2 * np.pi * scale) + squares / scale - np.log(self.weights).sum())
-
-    def hessian_factor(self, params: Vector, scale: float | None = None, observed: bool = True) -> Array:
-        """Each row's weight in the Hessian."""
-        return self.weights if self._is_weighted else np.ones(len(self.endog))
-
-    def information(self, params: Vector, scale: float | None = None) -> Array:
-        """Fisher's information on the parameters, at the best scale unless one is given."""
-        residuals = self.wendog - self.wexog @ params
-        return self.wexog.T @ self.wexog / (residuals @ residuals / self.nobs if scale is None else scale)
 
     @property
     def pinv_wexog(self) -> Array | None:
@@ -204,15 +169,8 @@ class DiallelOLS(FormulaModel, OLS, Generic[R]):
         results._review()
         return wrapped(results)
 
-    def _restore(self, options: Mapping[str, Any], reached: Reached) -> R:
+    def _restore(self, options: Mapping[str, Any], reached: Reached, progress: bool = True) -> R:
         return self.fit(**options)
-
-    def _predict_rows(self, params: Vector, exog: Data | None = None, transform: bool = True) -> pd.Series:
-        if exog is None or not transform:
-            return self.predict(params, exog)
-        functions, index = row_functions(self._design, exog)
-        values = functions.on_parameters(self._design)[0] @ np.asarray(params)
-        return pd.Series(np.where(functions.defined, values, np.nan), index)
 
     def fit_regularized(
         self,

@@ -19,6 +19,7 @@ from diallel._genetics.griffing_tables import fixed_components
 from diallel._genetics.new_rows import row_functions
 from diallel._inference.tables import anova_type
 from diallel._models.hints import FIXED, ONE_TRAIT
+from diallel._models.ols_model import FixedModel
 from diallel._models.results import Results
 from diallel._models.summary import check_sections, gca_section, model_notes
 from diallel._reporting.summary import Summary
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from statsmodels.stats.outliers_influence import OLSInfluence
     from typing_extensions import Self
 
-    from diallel._models.ols import DiallelOLS
-
 
 class DiallelOLSResults(Results, OLSResults):
     """A fitted fixed model: statsmodels' ``OLSResults``, with tables that know the terms.
@@ -39,7 +38,7 @@ class DiallelOLSResults(Results, OLSResults):
     With an outside error, ``scale``, ``df_resid`` and ``ssr`` are those of that error.
     """
 
-    model: DiallelOLS[Any]
+    model: FixedModel
     _hints = FIXED | ONE_TRAIT
     _outside: tuple[float, float] | None = None
 

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import pandas as pd
 
-from diallel._errors import DiallelError
+from diallel._errors import AssumptionWarning, DiallelError, ignoring
+from diallel._estimation.search import SAME_HEIGHT
+from diallel._fitted.joint import JointFit
+from diallel._fitted.matrices import correlation, rank_notes
 from diallel._fitted.mixed import MixedFit
-from diallel._fitted.variance_intervals import variance_intervals
+from diallel._fitted.variances import ratios, variance_intervals, variance_table
 from diallel._formula.design import Design
+from diallel._formula.roles import describe_assumptions, one_role_warning
 from diallel._genetics.effects import table_of
 from diallel._genetics.grid import general_mean
 from diallel._genetics.names import COMBINING_ABILITY, effects_of, needs_centring
@@ -17,7 +23,7 @@ from diallel._models.base import FormulaModel
 from diallel._reporting.summary import Summary
 
 _ROWS = 20
-_METHODS = {"reml": "REML", "ml": "ML", "minque": "MINQUE", "henderson": "Henderson's method III"}
+_METHODS = {"reml": "REML", "ml": "ML", "minque": "MINQUE", "henderson": "Henderson's method III", "laplace": "Laplace"}
 
 
 def gca_section(fit: Fitted, alpha: float) -> dict[str, pd.DataFrame]:
@@ -66,55 +72,104 @@ def model_notes(model: FormulaModel) -> list[str]:
     return [*model._analysis.notes, *_relationship_notes(model._design), *fixed.notes(), *fixed.coding_notes()]
 
 
-def method_text(fit: MixedFit, converged: bool, iterations: int, aic: float | None) -> str:
-    text, estimator = _METHODS[fit.method], fit.fit.estimator
-    if fit.method == "minque":
+def method_text(joint: JointFit) -> str:
+    text = _METHODS[joint.method]
+    estimator = joint.fit.estimator
+    if joint.method == "minque":
         priors = estimator.priors if (estimator.priors != 1).any() else [1]
         return f"{text}({', '.join(f'{prior:g}' for prior in priors)})"
-    if fit.method == "henderson":
-        return f"{text}, with an outside error" if estimator.error else text
-    ending = "converged" if converged else "DID NOT CONVERGE"
-    return f"{text}, {ending} in {iterations} iterations; log-likelihood {fit.llf:.4f}, AIC {aic:.2f}"
+    text += ", with an outside error" if estimator.error else ""
+    if joint.maximum is None:
+        return text
+    ending = "converged" if joint.maximum.converged else "DID NOT CONVERGE"
+    aic = 2 * (joint.parameters - joint.llf)
+    iterations = joint.maximum.climb.iterations
+    return f"{text}, {ending} in {iterations} iterations; log-likelihood {joint.llf:.4f}, AIC {aic:.2f}"
+
+
+def search_notes(joint: JointFit) -> list[str]:
+    climbs = joint.maximum.climbs if joint.maximum else []
+    if all(abs(each.llf - joint.llf) < 10 * SAME_HEIGHT for each in climbs if each.converged and not each.is_pole):
+        return []
+    return [
+        f"The likelihood has more than one peak. The search started from {len(climbs)} points, which fit.search lists; "
+        "a higher peak may exist."
+    ]
+
+
+def _variances(joint: JointFit, fitted: MixedFit | None, alpha: float) -> tuple[pd.DataFrame, list[str]]:
+    """Their table with intervals, and the notes that it needs."""
+    table = variance_table(joint, fitted)
+    intervals, method = variance_intervals(joint, fitted, alpha)
+    notes = [method, *rank_notes(joint)]
+    if table["at_zero"].any():
+        names = ", ".join(table.index[table["at_zero"]])
+        notes.append(f"Estimated at zero, the boundary, and so without a standard error: {names}.")
+    if joint.maximum is None and (table["estimate"] < 0).any():
+        names = ", ".join(table.index[table["estimate"] < 0])
+        notes.append(f"Negative estimates are kept, but count as zero in shares and predictions: {names}.")
+    return table.join(intervals).reindex(columns=INTERVAL), notes
+
+
+def _tests(joint: JointFit, tests: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The columns that a summary shows, and their notes."""
+    kinds = set(tests.get("test", ()))
+    notes = []
+    if joint.method == "henderson":
+        notes += [f"{name}: {note}." for name, note in tests["note"].items() if note]
+        notes.append("anova() spells out each denominator, and expected_mean_squares() gives their basis.")
+        tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
+    elif "approximate F" in kinds:
+        notes.append(
+            "The random terms have approximate F tests from the REML information; anova() gives likelihood ratios."
+        )
+    elif joint.method == "minque":
+        notes.append("The likelihood-ratio tests come from REML fits of the same model.")
+    elif "likelihood ratio" not in kinds:
+        notes.append("anova() adds a likelihood-ratio test of each random term.")
+    return tests.dropna(axis=1, how="all"), notes
+
+
+def _shares(fitted: MixedFit) -> pd.Series:
+    with ignoring(AssumptionWarning):
+        try:
+            return ratios(fitted, None)["estimate"].rename("share")
+        except DiallelError:  # the fixed terms fit every cross
+            return pd.Series(name="share", dtype=float)
 
 
 def mixed_summary(
     title: str,
     facts: dict[str, object],
     notes: list[str],
-    fit: MixedFit,
-    variances: pd.DataFrame,
+    fits: Sequence[MixedFit],
     tests: pd.DataFrame,
     alpha: float,
+    more: Mapping[str, pd.DataFrame],
 ) -> Summary:
-    intervals, method = variance_intervals(fit, alpha)
-    notes = [*notes, *fit.components.notes(), method]
-    for chosen, text in (
-        (variances["at_zero"], "Estimated at zero, the boundary, and so without a standard error"),
-        (variances["estimate"] < 0, "Negative estimates are kept, but count as zero in shares and predictions"),
-    ):
-        if chosen.any():
-            notes.append(f"{text}: {', '.join(variances.index[chosen])}.")
-    if fit.method == "henderson":
-        notes += [f"{name}: {note}." for name, note in tests["note"].items() if note]
-        notes.append("anova() spells out each denominator, and expected_mean_squares() gives their basis.")
-        tests = tests.filter(["df", "sum_sq", "mean_sq", "mean_sq_denom", "df_denom", "F", "PR(>F)", "share"])
-    elif (tests["test"] == "approximate F").any():
-        notes.append(
-            "The random terms have approximate F tests from the REML information; anova() gives likelihood ratios."
-        )
-    elif fit.method == "minque":
-        notes.append("The likelihood-ratio tests come from REML fits of the same model.")
-    variances = variances.join(intervals)[[*INTERVAL, "share"]]
-    sections = {"Variance components": variances, "Tests": tests.dropna(axis=1, how="all")}
-    if fit.design.fixed.has_intercept:
-        sections["General mean"] = table_of(fit, general_mean(fit.design), pd.Index(["mean"]), alpha)[INTERVAL].dropna()
-    sections |= gca_section(fit, alpha) | check_sections(fit, alpha)
-    return Summary(title, facts, {name: table for name, table in sections.items() if len(table)}, notes)
-
-
-def structured_summary(
-    title: str, facts: dict[str, object], notes: list[str], fit: Fitted, sections: dict[str, pd.DataFrame], alpha: float
-) -> Summary:
-    sections = sections | gca_section(fit, alpha) | check_sections(fit, alpha)
-    notes = [*notes, "anova() adds a likelihood-ratio test of each random term."]
+    """Of one trait's fit, or of all the traits in one likelihood. `more` tables follow the variances."""
+    joint = fits[0].joint
+    only = fits[0] if len(fits) == 1 else None
+    with one_role_warning() as assumed:
+        variances, own = _variances(joint, only, alpha)
+        sections = {"Variance components": variances}
+        if only:
+            shares = _shares(only)
+            if shares.index.difference(["Distribution"]).isin(variances.index).all():
+                sections["Variance components"] = variances.join(shares)
+            else:
+                sections["Shares of the phenotypic variance"] = shares.to_frame()
+        for each in joint.assembly.structures:
+            if each.kind != "diag":
+                sections[f"Correlations of {each.name}"] = correlation(joint, each.name, False).rename(columns=str)
+        tests, of_tests = _tests(joint, tests)
+        sections |= {**more, "Tests": tests}
+        if only and only.design.fixed.has_intercept:
+            mean = table_of(only, general_mean(only.design), pd.Index(["mean"]), alpha)
+            sections["General mean"] = mean[INTERVAL].dropna()
+        for fitted, name in zip(fits, joint.assembly.trait_names, strict=False):
+            tables = gca_section(fitted, alpha) | check_sections(fitted, alpha)
+            sections |= {head if only else f"{name}: {head}": table for head, table in tables.items()}
+        notes = [*notes, *search_notes(joint), *own, *of_tests, *([describe_assumptions(assumed)] if assumed else [])]
+    facts = facts | {"Method": method_text(joint)}
     return Summary(title, facts, {name: table for name, table in sections.items() if len(table)}, notes)

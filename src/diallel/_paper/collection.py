@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -14,13 +14,13 @@ from diallel._genetics.heterosis import Check
 from diallel._models.multi_results import MultiTraitResults
 from diallel._models.results import Results
 from diallel._paper import correlations, entries, variation
-from diallel._paper.parts import Choices, Part, attributed, plain_terms, side_by_side
+from diallel._paper.parts import Choices, OneTrait, Part, attributed, plain_terms, side_by_side
 from diallel._progress import track
 from diallel._terms.labels import text_of
 
 T = TypeVar("T")
 Warned = list[tuple[str, type[Warning]]]
-Builder = Callable[[Any, Choices], Part]
+Builder = Callable[[OneTrait, Choices], Part]
 
 _HETEROSIS = {"mid_parent": "the mid-parent", "better_parent": "the better parent", "check": "the check"}
 
@@ -44,17 +44,17 @@ class Tables(dict[str, pd.DataFrame]):
 class Traits:
     """The fits of each trait. It runs tasks on them, and keeps what they warn of."""
 
-    def __init__(self, fit: Any) -> None:
-        if not isinstance(fit, Results | MultiTraitResults):
+    def __init__(self, fit: object) -> None:
+        if not isinstance(fit, OneTrait | MultiTraitResults):
             raise DiallelError(f"This needs what fit() returns, and not a {type(fit).__name__}.")
         self.whole, self.warned = fit, dict[str, Warned]()
-        self.fits: dict[str, Any] = {}
+        self.fits: dict[str, OneTrait] = {}
         self.failed: dict[str, str] = {}
         if isinstance(fit, MultiTraitResults):
             for trait in fit.traits:
                 own, cause = self.attempt(trait, partial(fit.__getitem__, trait))
                 if cause is None:
-                    self.fits[trait] = own
+                    self.fits[trait] = cast(OneTrait, own)
                 else:
                     self.failed[trait] = cause
                     del self.warned[trait]
@@ -167,7 +167,7 @@ class Collector:
         if not any(design.meanings[block].is_directed for block in design.blocks if block.name in others.values()):
             self.tables.left_out["Reciprocal effects"] = "The model has no reciprocal or maternal term."
 
-        def builder(fit: Any, choices: Choices) -> Part:
+        def builder(fit: OneTrait, choices: Choices) -> Part:
             found = {name: self._parts.get(title, {}).get(fit.model._trait_name) for title, name in names.items()}
             return entries.errors({name: part for name, part in found.items() if part}, fit, choices)
 

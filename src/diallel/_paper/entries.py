@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,8 @@ from diallel._errors import DiallelError, EstimabilityWarning, ignoring
 from diallel._fitted.generalised.tables import on_response_scale
 from diallel._genetics.names import COMBINING_ABILITY, blocks_named, needs_centring
 from diallel._genetics.parents import CombiningAbility, gca_sides
-from diallel._paper.parts import Choices, Part, decimals_for, marked, plain_terms
+from diallel._models.glmm_results import DiallelGLMMResults
+from diallel._paper.parts import Choices, OneTrait, Part, decimals_for, marked, plain_terms
 from diallel._paper.variation import family_of, term_names
 from diallel._terms.blocks import Block
 from diallel._terms.labels import text_of
@@ -26,11 +26,11 @@ def _gaps(table: pd.DataFrame) -> list[str]:
     return [GAPS] if table["estimate"].isna().any() else []
 
 
-def _inherited(fit: Any, blocks: Iterable[Block]) -> list[Block]:
+def _inherited(fit: OneTrait, blocks: Iterable[Block]) -> list[Block]:
     return [block for block in blocks if fit._design.meanings[block].is_inherited]
 
 
-def _effects(fit: Any, term: str, blocks: list[Block], within: bool) -> Part:
+def _effects(fit: OneTrait, term: str, blocks: list[Block], within: bool) -> Part:
     table = fit.get_effects(term, within=within)
     inherited = _inherited(fit, blocks)
     names = " and ".join(block.name for block in inherited or blocks)
@@ -50,8 +50,9 @@ def _effects(fit: Any, term: str, blocks: list[Block], within: bool) -> Part:
     return Part(frame, notes + _gaps(table), decimals=decimals_for(table))
 
 
-def _sets(fit: Any) -> list[str]:
+def _sets(fit: OneTrait) -> list[str]:
     """Who may be compared with whom."""
+    assert fit._design.parentage is not None
     grown = fit._design.parentage.grown
     crossed = np.isin(np.arange(len(grown.sets)), grown.cells[:2])
     sets = [grown.parents.values[crossed & (grown.sets == k)] for k in np.unique(grown.sets[crossed])]
@@ -60,7 +61,7 @@ def _sets(fit: Any) -> list[str]:
     return [f"Compare parents only within a set: {'; '.join(', '.join(map(text_of, own)) for own in sets)}."]
 
 
-def gca(fit: Any, choices: Choices) -> Part:
+def gca(fit: OneTrait, choices: Choices) -> Part:
     within = needs_centring(fit._fitted)
     ability = CombiningAbility(fit._fitted, within)
     blocks = list(dict.fromkeys(block for group in ability.groups for block in group.blocks))
@@ -74,20 +75,20 @@ def gca(fit: Any, choices: Choices) -> Part:
     return part
 
 
-def _sca_blocks(fit: Any) -> list[Block]:
+def _sca_blocks(fit: OneTrait) -> list[Block]:
     try:
         return blocks_named(fit._fitted, "sca")
     except DiallelError:
         return []
 
 
-def sca(fit: Any, choices: Choices) -> Part:
+def sca(fit: OneTrait, choices: Choices) -> Part:
     if not _sca_blocks(fit):
         raise DiallelError("The model has no term for specific combining ability.")
     return _effects(fit, "sca", _sca_blocks(fit), False)
 
 
-def other_terms(fit: Any) -> dict[str, str]:
+def other_terms(fit: OneTrait) -> dict[str, str]:
     """The titles and names of the inherited terms that are neither gca nor sca: reciprocal, maternal and the like."""
     design, found = fit._design, {}
     shown = gca_sides(design) if design.parentage else []
@@ -98,43 +99,43 @@ def other_terms(fit: Any) -> dict[str, str]:
     return found
 
 
-def term_effects(name: str, fit: Any, choices: Choices) -> Part:
+def term_effects(name: str, fit: OneTrait, choices: Choices) -> Part:
     return _effects(fit, name, blocks_named(fit._fitted, name), False)
 
 
-def _means(fit: Any, table: pd.DataFrame, of_crosses: bool) -> Part:
-    if family_of(fit):
-        table = on_response_scale(fit._fitted, table)
+def _means(fit: OneTrait, table: pd.DataFrame, of_crosses: bool) -> Part:
+    if isinstance(fit, DiallelGLMMResults):
+        table = on_response_scale(fit._own, table)
     if of_crosses and any(fit._design.meanings[block].is_inherited for block in fit._design.random):
         note = "Predictions (BLUPs), which are shrunk towards the mean"
     else:
         note = "Means estimated by the model"
     notes = [f"{note}, with equal weight on the levels of the fixed factors.", *_gaps(table)]
-    if family_of(fit):
+    if isinstance(fit, DiallelGLMMResults):
         notes.append("They are averaged on the scale of the link, and shown on that of the response.")
-        if fit.model._offsets["exposure"] is not None:
+        if fit._offsets["exposure"] is not None:
             notes.append("They are for one unit of exposure.")
     return Part(table[["estimate", "std_err"]], notes, decimals=decimals_for(table), by_label=True)
 
 
-def entry_means(fit: Any, choices: Choices) -> Part:
+def entry_means(fit: OneTrait, choices: Choices) -> Part:
     """The crosses and selfs that were grown."""
     with ignoring(EstimabilityWarning):  # it counts the untested crosses; gaps here get a footnote
         table = fit.predict_crosses(selfs=True)
     return _means(fit, table[table["tested"]], True)
 
 
-def parent_means(fit: Any, choices: Choices) -> Part:
+def parent_means(fit: OneTrait, choices: Choices) -> Part:
     return _means(fit, fit.get_effects("parents").rename_axis("parent"), False)
 
 
-def check_means(fit: Any, choices: Choices) -> Part:
+def check_means(fit: OneTrait, choices: Choices) -> Part:
     if fit._design.spec.declared.checks is None:
         raise DiallelError("The fit has no checks.")
     return _means(fit, fit.get_effects("checks").rename_axis("check"), False)
 
 
-def heterosis(kind: str, fit: Any, choices: Choices) -> Part:
+def heterosis(kind: str, fit: OneTrait, choices: Choices) -> Part:
     if kind == "check" and choices.check is None:
         raise DiallelError("The fit has no checks. To use a parent or a cross as the standard, name it as check=.")
     lower = fit.model._trait_name in choices.lower
@@ -154,7 +155,7 @@ def heterosis(kind: str, fit: Any, choices: Choices) -> Part:
     return Part(marked(frame), notes + _gaps(table), ("percent", "mark"), 1, by_label=True)
 
 
-def errors(estimates: Mapping[str, Part], fit: Any, choices: Choices) -> Part:
+def errors(estimates: Mapping[str, Part], fit: OneTrait, choices: Choices) -> Part:
     """The typical standard error in each of the tables `estimates`, and then the fit's critical differences."""
     rows = {}
     for name, part in estimates.items():
@@ -186,7 +187,7 @@ def errors(estimates: Mapping[str, Part], fit: Any, choices: Choices) -> Part:
     return Part(frame, notes, decimals=decimals_for(frame.assign(std_err=frame["estimate"].min())))
 
 
-def _gca_is_more_than_its_term(fit: Any) -> bool:
+def _gca_is_more_than_its_term(fit: OneTrait) -> bool:
     """True of Hayman's analysis, in which a parent also gives its crosses its own heterosis."""
     blocks = [block for group in CombiningAbility(fit._fitted, False).groups for block in group.blocks]
     return not set(_inherited(fit, blocks)) <= set(blocks_named(fit._fitted, "gca"))

@@ -12,7 +12,7 @@ from typing import Any
 from diallel import plot
 from diallel._errors import DiallelWarning, warn
 from diallel._paper.collection import Collector
-from diallel._paper.parts import attributed
+from diallel._paper.parts import OneTrait, attributed
 from diallel._progress import track
 from diallel.plot._canvas import extent
 
@@ -63,7 +63,7 @@ def _plots(collector: Collector, trait: str) -> Iterator[tuple[str, Callable[...
     yield "Residuals", plot.residuals, _HEIGHT
 
 
-def _draw(trait: str, title: str, function: Callable[..., Any], fit: Any, height: float) -> Picture:
+def _draw(trait: str, title: str, function: Callable[..., Any], fit: OneTrait, height: float) -> Picture:
     from matplotlib.figure import Figure
 
     figure, file = Figure((_WIDTH, height), layout="constrained"), io.BytesIO()

@@ -7,9 +7,10 @@ from importlib import import_module
 from typing import Any
 
 from diallel._errors import ConvergenceWarning, DiallelError, DiallelWarning, recording, setting
+from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.summary import model_notes
 from diallel._paper.collection import Traits, Warned
-from diallel._paper.parts import attributed
+from diallel._paper.parts import OneTrait, attributed
 from diallel._paper.variation import family_of, method_of, term_names
 from diallel._progress import bars
 from diallel._saving.records import ENTRY_POINTS, Recipe, format_version
@@ -81,8 +82,9 @@ def _estimation(traits: Traits) -> list[str]:
     how = "Variances were estimated" if fit._design.random else "The model was fitted"
     sentences = attributed({trait: [f"{how} by {method_of(own)}."] for trait, own in traits.fits.items()})
     if options.get("mse") is not None:
-        sentences.append(f"The error came from outside: mean square {options['mse']:g} on {options['df_error']:g} df.")
-    if getattr(fit, "cov_type", "nonrobust") != "nonrobust":
+        df = f"on {options['df_error']:g} df" if options.get("df_error") else "taken as known"
+        sentences.append(f"The error came from outside: mean square {options['mse']:g} {df}.")
+    if isinstance(fit, DiallelOLSResults) and fit.cov_type != "nonrobust":
         sentences.append(f"Errors and tests used the robust covariance {fit.cov_type}.")
     if not all(getattr(own, "converged", True) for own in traits.fits.values()):
         sentences.append("The search did not converge; see the warnings.")
@@ -140,7 +142,7 @@ def design_facts(traits: Traits) -> dict[str, str]:
 def notes(traits: Traits) -> list[str]:
     """Those of each trait's summary."""
 
-    def own(fit: Any) -> list[str]:
+    def own(fit: OneTrait) -> list[str]:
         components = fit._fitted.components
         of_params = fit._design.fixed.coding_notes()  # a report has no table of them
         found = [*model_notes(fit.model), *(components.notes() if components else [])]

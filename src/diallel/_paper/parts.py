@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from diallel._models.glmm_results import DiallelGLMMResults
+from diallel._models.mixed_results import DiallelMixedLMResults
+from diallel._models.ols_results import DiallelOLSResults
 from diallel._terms.labels import natural_order
 
 MARKS = "* P < 0.05, ** P < 0.01, *** P < 0.001, with no correction for the number of tests."
+
+OneTrait = DiallelOLSResults | DiallelMixedLMResults | DiallelGLMMResults
+"""The fit of one trait."""
 
 
 @dataclass(frozen=True)

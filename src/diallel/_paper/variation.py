@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import inspect
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
-from diallel._paper.parts import Choices, Part, marked, plain_terms, with_plain_terms
+from diallel._models.glmm_results import DiallelGLMMResults
+from diallel._models.ols_results import DiallelOLSResults
+from diallel._paper.parts import Choices, OneTrait, Part, marked, plain_terms, with_plain_terms
 
 _TYPES = {
     1: "sequential (type 1): each line is adjusted for those above it",
@@ -25,20 +26,20 @@ METHODS = {
 }
 
 
-def method_of(fit: Any) -> str:
+def method_of(fit: OneTrait) -> str:
     if not fit._design.random and family_of(fit) is None:
         return "least squares"
     method = getattr(fit, "method", "ml")
     return METHODS.get(method, str(method).capitalize())
 
 
-def family_of(fit: Any) -> str | None:
+def family_of(fit: OneTrait) -> str | None:
     """The distribution, for a fit that does not take the trait as normal."""
     family = fit.model._facts().get("Family")
     return None if family is None else str(family)
 
 
-def term_names(fit: Any) -> dict[str, str]:
+def term_names(fit: OneTrait) -> dict[str, str]:
     """Line × tester's names for its terms. Another analysis's line, such as varieties, need not be one term's."""
     analysis, design = fit.model._analysis, fit._design
     if "lines" not in analysis.aliases:
@@ -46,9 +47,9 @@ def term_names(fit: Any) -> dict[str, str]:
     return {block.name: analysis.label(design, block) for block in design.blocks if block.factors}
 
 
-def _denominators(fit: Any, table: pd.DataFrame) -> list[str]:
+def _denominators(fit: OneTrait, table: pd.DataFrame) -> list[str]:
     if "denominator" not in table:
-        if getattr(fit, "cov_type", "nonrobust") != "nonrobust":
+        if isinstance(fit, DiallelOLSResults) and fit.cov_type != "nonrobust":
             return [f"The marks are of Wald F tests with the robust covariance {fit.cov_type}."]
         outside = ", which was given from outside" if fit._fit_options.get("mse") is not None else ""
         return [f"Each line is tested by F against the last{outside}."]
@@ -66,7 +67,7 @@ def _denominators(fit: Any, table: pd.DataFrame) -> list[str]:
     return [plain_terms(note, fit._design.parent_columns) for note in notes]
 
 
-def _exceptions(fit: Any, table: pd.DataFrame, typ: int) -> list[str]:
+def _exceptions(fit: OneTrait, table: pd.DataFrame, typ: int) -> list[str]:
     """The lines of a named analysis that are not single terms of the table's type."""
     design = fit._design
     rows = [row for row, _ in fit.model._analysis.lines(design, design.blocks) if row.label in list(table.index)]
@@ -76,7 +77,7 @@ def _exceptions(fit: Any, table: pd.DataFrame, typ: int) -> list[str]:
     return [plain_terms(note, design.parent_columns) for note in notes]
 
 
-def _mean_squares(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
+def _mean_squares(fit: OneTrait, table: pd.DataFrame, choices: Choices) -> Part:
     typ = choices.typ or 1
     notes = [f"Sums of squares are {_TYPES[typ]}.", *_exceptions(fit, table, typ), *_denominators(fit, table)]
     if typ == 1:
@@ -87,7 +88,7 @@ def _mean_squares(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
     return Part(with_plain_terms(frame, fit._design.parent_columns, "source"), notes, ("df", "mean_sq", "mark"))
 
 
-def _tests(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
+def _tests(fit: OneTrait, table: pd.DataFrame, choices: Choices) -> Part:
     table = table.reindex(columns=["df", "df_denom", "F", "chi2", "pvalue", "test"])
     frame = marked(table[["df", "df_denom"]].assign(statistic=table["F"].fillna(table["chi2"]), pvalue=table["pvalue"]))
     frame = with_plain_terms(frame, fit._design.parent_columns, "term")
@@ -108,15 +109,15 @@ def _tests(fit: Any, table: pd.DataFrame, choices: Choices) -> Part:
     return Part(frame, notes, ("df", "statistic", "mark"), 2)
 
 
-def anova(fit: Any, choices: Choices) -> Part:
+def anova(fit: OneTrait, choices: Choices) -> Part:
     """Mean squares where the fit has them, and otherwise its test statistics."""
     table = fit.anova() if choices.typ is None else fit.anova(choices.typ)
     table = table.rename(columns=lambda name: "pvalue" if name.upper().startswith("PR(") else name)
     return (_mean_squares if "mean_sq" in table else _tests)(fit, table, choices)
 
 
-def mean_and_cv(fit: Any, choices: Choices) -> Part:
-    if family_of(fit) is not None:
+def mean_and_cv(fit: OneTrait, choices: Choices) -> Part:
+    if isinstance(fit, DiallelGLMMResults):
         raise DiallelError("Counts and proportions have no one residual variance, and so no CV.")
     values, weights = np.asarray(fit.model.endog, dtype=float), fit._design.weights
     mean, deviation = np.average(values, weights=weights), np.sqrt(fit.scale)
@@ -136,7 +137,7 @@ def mean_and_cv(fit: Any, choices: Choices) -> Part:
     return Part(pd.Series(rows, dtype=float).rename_axis("statistic").to_frame("estimate"), notes)
 
 
-def variances(fit: Any, choices: Choices) -> Part:
+def variances(fit: OneTrait, choices: Choices) -> Part:
     table = with_plain_terms(fit.variance_components().rename(term_names(fit)), fit._design.parent_columns, "term")
     if fit._design.random:
         notes = [f"Estimates by {method_of(fit)}, ± standard error. A variance is that of one effect of its term."]
@@ -152,7 +153,7 @@ def variances(fit: Any, choices: Choices) -> Part:
     return Part(table[["estimate", "std_err"]], notes, ("estimate", "std_err"))
 
 
-def genetic_parameters(fit: Any, choices: Choices) -> Part:
+def genetic_parameters(fit: OneTrait, choices: Choices) -> Part:
     if not hasattr(fit, "genetic_parameters"):
         raise DiallelError(
             "Heritabilities and additive and dominance variances belong to a population, and here the parents are "

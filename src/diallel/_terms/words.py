@@ -8,6 +8,13 @@ from typing import Literal
 _SUFFIX = r"s?[\W_]?(?:id|no|nr|name|code|parent|line)?"
 _DAMS = r"fem|female|dam|mother|mum|mom|line|p(?:ar|arent)?[\W_]?1"
 _SIRES = r"male|sire|father|dad|pollen|tester|p(?:ar|arent)?[\W_]?2"
+_VOCABULARIES = (
+    "dam|sire",
+    "fem|female|male|pollen|f|m",
+    "mother|mum|mom|father|dad",
+    "line|tester",
+    r"p(?:ar|arent)?[\W_]?[12]",
+)
 
 NamedRole = Literal["genetic", "environment", "block", "plot", "covariate"]
 _ROLE_WORDS: dict[NamedRole, str] = {
@@ -37,6 +44,11 @@ def parent_initial(name: object) -> Literal["dam", "sire"] | None:
 def parent_side(name: object) -> int | None:
     """0 for a name that the female's column often has, 1 for the male's."""
     return {"dam": 0, "sire": 1, None: None}[parent_role(name) or parent_initial(name)]
+
+
+def are_mates(first: object, second: object) -> bool:
+    """Whether two names of parents are of one vocabulary, as dam and sire are, and line and sire are not."""
+    return any(_is(words, first) and _is(words, second) for words in _VOCABULARIES)
 
 
 def is_family(name: object) -> bool:

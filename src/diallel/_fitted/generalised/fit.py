@@ -2,36 +2,40 @@
 
 from __future__ import annotations
 
-import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from diallel._errors import DiallelError, listing
-from diallel._estimation.fits import Estimator, Fit
-from diallel._estimation.laplace.search import Maximum
+from diallel._estimation.laplace import Laplace, LaplacePoint
+from diallel._estimation.laplace_curvature import Curvature
+from diallel._estimation.normal import NormalPoint
+from diallel._estimation.problem import RandomTerm
 from diallel._estimation.separability import separate
-from diallel._estimation.starts import mean_diagonal
+from diallel._fitted.assembly import Assembly
+from diallel._fitted.generalised.population import LatentParameters, LatentRatios
+from diallel._fitted.joint import JointFit
 from diallel._fitted.mixed import MixedFit
-from diallel._formula.components import Components
+from diallel._fitted.rough_fit import RoughFit
 from diallel._formula.design import Design
 from diallel._formula.outcomes import Distribution, Outcome
 from diallel._genetics.functions import Functions
-from diallel._inference.allowance import Allowance
+from diallel._genetics.parameters import Derived
 from diallel._inference.pivots import MeanSquares
+from diallel._inference.wald import AsymptoticInference
 from diallel._progress import bars
-from diallel._solver.dense import sandwich_diagonal
-from diallel._typing import Array, Sparse
+from diallel._typing import Array
 
-_LEAST_WEIGHT = 1e-7
-"""Keeps the equations definite where a fixed term separates the data."""
+_LARGEST_PREDICTOR = 60.0
 
 
-def components_of(design: Design, outcome: Outcome) -> Components:
-    """The terms that can be separated. The distribution's own variance is known, and takes the residual's place."""
-    components = Components(design, known_residual=True)
+def assembly_of(design: Design, trait: int, outcome: Outcome) -> Assembly:
+    """The distribution's own variance is known, and takes the residual's place."""
+    rough = RoughFit.in_equal_shares(design.problem, outcome.family.rough_predictor() - outcome.offset)
+    assembly = Assembly(design, [design], [trait], known_residual=True, rough=rough)
+    components = assembly.components
     if not components.blocks:
         raise DiallelError(f"{' '.join(components.notes())} No random term is left: use smf.glm, or fewer fixed terms.")
     if outcome.is_binary:
@@ -42,91 +46,95 @@ def components_of(design: Design, outcome: Outcome) -> Components:
                 f"With one 0/1 record for each effect, the variance of {listing(lost)} cannot be estimated. "
                 "Leave the term out."
             )
-    return components
+    return assembly
 
 
-class _Estimate(Fit):
-    """The variances, and then 1 for the working residual."""
+class LaplaceFit(JointFit):
+    """Its θ ends in α; its working θ ends in 1, for the working residual."""
 
-    def __init__(self, maximum: Maximum, components: Components) -> None:
-        point = maximum.point
-        response = point.eta - point.system.offset + point.score / components.problem.weights
-        super().__init__(Estimator("ml", np.ones(len(components))), components.problem, response[:, None])
-        self.theta = np.append(point.theta, 1.0)[:, None]
+    distribution: Distribution
 
-
-class _Normal:
-    """Inference on β by the normal distribution."""
-
-    def __init__(self, covariance: Array) -> None:
-        self.covariance = covariance
-
-    def variances(self, functions: Sparse) -> Array:
-        return sandwich_diagonal(functions, self.covariance)
-
-    def satterthwaite(self, functions: Sparse, theta_covariance: Array) -> Array:
-        return np.full(functions.shape[0], np.inf)
-
-    def joint_satterthwaite(self, functions: Array, theta_covariance: Array) -> float:
-        return np.inf
-
-
-class GeneralisedFit(MixedFit):
-    """Every function of the effects is on the scale of the link."""
-
-    def __init__(
-        self, components: Components, distribution: Distribution, outcome: Outcome, maximum: Maximum, progress: bool
-    ) -> None:
-        self.distribution, self.outcome, self.maximum, self.point = distribution, outcome, maximum, maximum.point
-        self.family, self.unweighted = outcome.family, components
-        working = copy.copy(components)
-        working.problem = replace(components.problem, weights=np.maximum(self.point.weights, _LEAST_WEIGHT))
-        super().__init__(components.design, {}, working, _Estimate(maximum, working), 0, progress)
+    @property
+    def mode(self) -> LaplacePoint:
+        assert isinstance(self.by_likelihood.point, LaplacePoint)
+        return self.by_likelihood.point
 
     @cached_property
-    def variances(self) -> Array:
-        return self.theta
+    def curvature(self) -> Curvature:
+        return Curvature(self.by_likelihood)
+
+    @cached_property
+    def working(self) -> Array:
+        return self.mode.working_model[1]
+
+    @property
+    def parameters(self) -> int:
+        return self.by_likelihood.parameters
+
+    @cached_property
+    def point(self) -> NormalPoint:
+        return self.mode.working_model[0].at(self.working)
+
+    @property
+    def effects(self) -> Array:
+        return self.mode.effects
+
+    def renamed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Only a negative binomial has a row for α."""
+        residual = self.assembly.names[-1]
+        return (
+            table.rename({residual: "alpha"})
+            if self.distribution.family == "negative_binomial"
+            else table.drop(residual)
+        )
 
     @cached_property
     def parameter_covariance(self) -> Array:
         """Of θ, α and β."""
         with bars(self.progress):
-            return self.maximum.covariance
+            return self.curvature.covariance
 
     @cached_property
     def sampling_covariance(self) -> Array:
-        count = len(self.point.theta)
-        return np.pad(self.parameter_covariance[:count, :count], (0, 1))
+        return self.parameter_covariance[: self.size, : self.size]
 
     @cached_property
     def testing_covariance(self) -> Array:
         return self.sampling_covariance
 
-    @cached_property
-    def inference(self) -> Any:
-        first = len(self.point.theta) + 1
-        return _Normal(self.parameter_covariance[first:, first:])
+    @property
+    def _trait_variance(self) -> float:
+        """The noise is counted for each effect and not for each row, so 0/1 records and their totals agree."""
+        system = self.point.system
+        parts = [
+            self.working[place.start + k] * RandomTerm(term.name, level, term.loading).mean_diagonal(system.weights)
+            for term, place in zip(system.terms, system.places, strict=False)
+            for k, level in enumerate(term.levels)
+        ]
+        return float(sum(parts) + system.fixed_part.start / system.nobs)
 
     @cached_property
-    def detrended(self) -> tuple[Array, Array]:
-        problem = self.components.problem
-        return self.point.beta, problem.whiten(self.fit.responses[:, 0] - problem.fixed @ self.point.beta)
+    def mean_squares(self) -> MeanSquares:
+        """Those of the working model, at their expectations, with the residual's known exactly."""
+        lines = self._by_information()
+        observed = lines.coefficients @ self.working[self._is_single]
+        return replace(lines, observed=observed, df=np.append(lines.df[:-1], np.inf))
+
+
+class GeneralisedFit(MixedFit):
+    """Functions of the effects are on the scale of the link. The inputs are θ, α and the crosses' mean fixed part."""
+
+    joint: LaplaceFit
+
+    def __init__(self, joint: LaplaceFit, outcome: Outcome) -> None:
+        super().__init__(joint, {})
+        self.outcome = outcome
+        self.family = outcome.family
+        self.mode = joint.mode
 
     @cached_property
-    def effects(self) -> Array:
-        point = self.point
-        return np.r_[np.where(point.theta[point.system.random.term_of] > 0, point.effects, 0.0), point.beta]
-
-    @cached_property
-    def llf(self) -> float:
-        return self.point.llf
-
-    @cached_property
-    def _allowance(self) -> Allowance:
-        # The noise is counted for each effect and not for each row, so 0/1 records and their totals agree.
-        problem = self.components.problem
-        total = self.point.theta @ mean_diagonal(problem)[:-1] + problem.bounds[-1] / problem.nobs
-        return Allowance(self.equations, self.detrended[1], known_residual=True, total=float(total))
+    def inference(self) -> AsymptoticInference:
+        return AsymptoticInference(self.joint.parameter_covariance[self.joint.size :, self.joint.size :])
 
     def covariance(self, functions: Functions) -> Array:
         if self.is_random(functions):
@@ -135,26 +143,73 @@ class GeneralisedFit(MixedFit):
         return weights @ (weights @ self.inference.covariance).T
 
     @cached_property
-    def mean_squares(self) -> MeanSquares:
-        """Those of the working model, at their expectations, with the residual's known exactly."""
-        with bars(self.progress):
-            lines = MeanSquares.from_information(self.equations, self.detrended[1], self.components.moments)
-        return replace(lines, observed=lines.coefficients @ self.variances, df=np.append(lines.df[:-1], np.inf))
+    def _to_inputs(self) -> tuple[Array, float]:
+        """The matrix that takes the parameters to the inputs; and the mean offset, which the last input adds."""
+        design = self.design
+        rows = design.family_rows[design.parentage.is_cross] if design.parentage else design.placed
+        rows = rows[~self.joint.curvature.separated_rows[rows]]  # their fixed part is infinite
+        if not len(rows):
+            raise DiallelError("The fixed terms fit every cross exactly, so no variance is left to share. Drop some.")
+        shares = self.family.trials[rows] / self.family.trials[rows].sum()
+        size = self.joint.size
+        average = np.r_[np.zeros(size), self.fit.system.fixed[rows].T @ shares]
+        return np.vstack([np.eye(size, len(average)), average]), float(shares @ self.outcome.offset[rows])
+
+    def inputs_of(self, parameters: Array) -> Array:
+        matrix, offset = self._to_inputs
+        inputs = matrix @ parameters
+        inputs[-1] += offset
+        return inputs
+
+    @property
+    def input_covariance(self) -> Array:
+        return self._to_inputs[0] @ self.joint.parameter_covariance @ self._to_inputs[0].T
+
+    def draws(self, alpha: float) -> Array:
+        theta = self.joint.draws(alpha)[:-1]
+        noise = np.random.default_rng(0).standard_normal((2, theta.shape[1]))  # the same every time
+        rest = self.inputs[-2:, None] + np.sqrt(np.diagonal(self.input_covariance)[-2:, None]) * noise
+        return np.vstack([theta, np.maximum(rest[0], 0), rest[1]])
+
+    def _refuse_replicates(self, replicates: float | None) -> None:
+        if replicates is not None:
+            raise DiallelError("replicates= is for a table of means of a normal trait. Leave it out.")
+
+    def shares(self, replicates: float | None = None) -> Derived:
+        self._refuse_replicates(replicates)
+        return LatentRatios(self.components, self.family)
+
+    def genetic_parameters(self, inbreeding: float | None, replicates: float | None) -> LatentParameters:
+        self._refuse_replicates(replicates)
+        return LatentParameters(self.components, self.family, inbreeding)
 
     def draw(self, rng: np.random.Generator) -> Array:
         """New counts, from new random effects."""
-        point = self.point
-        random = self.unweighted.problem.draw(np.append(point.theta, 0.0), rng)[0]
-        return self.family.draw(point.base + random, point.alpha, rng)
+        objective = self.joint.objective
+        assert isinstance(objective, Laplace)
+        return objective.simulated(self.mode.theta, rng).family.counts
+
+    def adjusted_means(self, rows: Array, adjustments: Array, groups: Array) -> Array:
+        """The mean at the one η that, with their offsets and adjustments, gives a group's rows their total count."""
+        shifts = self.outcome.offset[rows] + adjustments
+        totals = np.bincount(groups, self.family.counts[rows])
+        eta = np.zeros(len(totals))
+        for step in _LARGEST_PREDICTOR * 0.5 ** np.arange(1, 50):
+            expected = np.bincount(groups, self.family.trials[rows] * self.family.mean(eta[groups] + shifts))
+            eta += np.where(expected < totals, step, -step)
+        return np.where(totals > 0, self.family.mean(eta), 0.0)
+
+    def on_response_scale(self, values: Array) -> Array:
+        return self.family.mean(values)
 
     @property
     def residuals(self) -> Array:
         """Each row's count less its expectation, over its trials."""
-        return self.family.counts / self.family.trials - self.family.mean(self.point.eta)
+        return self.family.counts / self.family.trials - self.family.mean(self.mode.eta)
 
     @property
     def count_variances(self) -> Array:
-        return np.maximum(self.family.trials * self.family.variance(self.point.eta, self.point.alpha), 1e-300)
+        return np.maximum(self.family.trials * self.family.variance(self.mode.eta, self.mode.alpha), 1e-300)
 
     @property
     def pearson_residuals(self) -> Array:
@@ -162,5 +217,5 @@ class GeneralisedFit(MixedFit):
 
     @property
     def deviance_residuals(self) -> Array:
-        gap = self.family.saturated(self.point.alpha) - self.family.kernel(self.point.eta, self.point.alpha)
+        gap = self.family.saturated(self.mode.alpha) - self.family.kernel(self.mode.eta, self.mode.alpha)
         return np.sign(self.residuals) * np.sqrt(2 * np.maximum(gap, 0))
