@@ -38,7 +38,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_report(parser: argparse.ArgumentParser) -> None:
-    add, kinds = parser.add_argument_group("columns").add_argument, ("fixed", "random")
+    add = parser.add_argument_group("columns").add_argument
+    kinds = ("fixed", "random")
     add("--block", nargs="*", metavar="COLUMN", help="blocks, each within the last; alone, it says there are none")
     add("--env", nargs="*", metavar="COLUMN", help="environments; alone, it says there are none")
     add("--checks", nargs="?", const="", metavar="COLUMN", help="names the rows with no parents; alone, drops them")

@@ -52,11 +52,13 @@ _recorded: ContextVar[list[tuple[str, type[Warning]]] | None] = ContextVar("reco
 def outside_frame() -> tuple[FrameType, int]:
     """The first caller outside this package, and its stack level as seen from whoever asks."""
     package = os.path.dirname(__file__) + os.sep
-    frame, level = sys._getframe(1), 1
+    frame = sys._getframe(1)
+    level = 1
     while frame.f_back is not None and (
         frame.f_code.co_filename.startswith(package) or frame.f_globals.get("__name__") in ("functools", "contextlib")
     ):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     return frame, level
 
 

@@ -33,8 +33,10 @@ class _Options(TrialOptions, total=False):
 
 def _review_shared_labels(trial: Trial) -> None:
     """Lines and testers may each be numbered from 1; any other overlap is probably another design."""
-    crosses, inner = trial.crosses, trial.crosses.without_selfs()
-    lines, testers = np.unique(crosses.female), np.unique(crosses.male)
+    crosses = trial.crosses
+    inner = trial.crosses.without_selfs()
+    lines = np.unique(crosses.female)
+    testers = np.unique(crosses.male)
     if inner.is_factorial and inner.mostly_reciprocal and len(inner.pairs[0]) > 1 and not trial.is_of_format_1:
         raise DiallelError(
             f"These lines and testers were crossed both ways round, as in {listing(crosses.both_ways(), 2)}. Use "
@@ -53,7 +55,8 @@ def _review_shared_labels(trial: Trial) -> None:
 
 def _keep_parents(trial: Trial, shared: bool) -> None:
     """Move the label of each row of a parent to a column of its own. With `shared` labels, it gains its column's."""
-    names, column = (trial.female, trial.male), trial.free_name("parent")
+    names = (trial.female, trial.male)
+    column = trial.free_name("parent")
 
     def step(data: pd.DataFrame) -> pd.DataFrame:
         if not set(names) <= set(data.columns):
@@ -185,10 +188,12 @@ def line_tester(
     elif not shared and not crossed.all():
         trial.drop_selfs()
         warn(f"{trial.notes[-1]} To keep them, and for heterosis over them, say parents=True.", DataWarning)
-    lines, testers = f"maternal({quote(line)})", f"paternal({quote(tester)})"
+    lines = f"maternal({quote(line)})"
+    testers = f"paternal({quote(tester)})"
     terms = {"lines": lines, "testers": testers, "lines x testers": f"{lines}:{testers}"}
     layout = Layout(trial, subsamples)
-    own, sets = trial.entry_terms(trial.declared.parents, "parents"), layout.set_terms()
+    own = trial.entry_terms(trial.declared.parents, "parents")
+    sets = layout.set_terms()
     rows = [Row(label, [term], share=True) for label, term in (sets | terms).items()]
     if parents:
         crosses = [*sets.values(), *terms.values()]

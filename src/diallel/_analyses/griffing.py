@@ -163,7 +163,8 @@ def griffing(
             raise DiallelError(f"Method {method} needs {what}, and the data have none: they are of method {found}.")
     if method > 2 >= found:
         trial.drop_selfs()
-    crosses, pooled = trial.crosses, method in (2, 4) and found in (1, 3)
+    crosses = trial.crosses
+    pooled = method in (2, 4) and found in (1, 3)
     weight = 1 if self_weight is None and pooled and method == 2 else self_weight
     terms = [
         trial.term("gca"),

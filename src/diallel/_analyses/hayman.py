@@ -75,12 +75,14 @@ class HaymanResults(DiallelOLSResults):
 
     def _block_interactions(self) -> pd.DataFrame:
         """Each item's interaction with blocks, after all the items."""
-        analysis, design = self._analysis, self._design
+        analysis = self._analysis
+        design = self._design
         if not analysis.blocks or self._outside or self.cov_type != "nonrobust":
             raise DiallelError("error='block' needs plots in blocks, and a plain fit: hayman(..., block=...).fit().")
         if len(analysis.blocks) > 1:
             raise DiallelError("error='block' needs one column of complete blocks. Use the pooled error.")
-        (block,), genetic = analysis.blocks, analysis.genetic
+        (block,) = analysis.blocks
+        genetic = analysis.genetic
         terms = [block, *genetic.values(), *(f"{block}:{term}" for term in genetic.values())]
         with ignoring(DiallelWarning):  # the fit has given them, and pooling changes no sequential line
             spec = Specification(f"{quote(self.model._trait_name)} ~ {' + '.join(terms)}", design.spec.data, {})
@@ -109,8 +111,10 @@ class HaymanResults(DiallelOLSResults):
         """The least-squares mean of each pair i ≤ j, with reciprocals averaged, and their covariance."""
         values = self._cross_values
         first, second = np.triu_indices(len(values.parents))
-        forward, backward = values.plots(first, second) > 0, values.plots(second, first) > 0
-        grown, groups = forward | backward, values.grown.reciprocal_sets
+        forward = values.plots(first, second) > 0
+        backward = values.plots(second, first) > 0
+        grown = forward | backward
+        groups = values.grown.reciprocal_sets
         # A missing reciprocal has a fitted value only if reciprocals link its parents.
         share = np.where((forward != backward) & (groups[first] != groups[second]), forward, 0.5)
         functions = values(first, second) * share + values(second, first) * (1 - share)
@@ -141,14 +145,16 @@ class HaymanResults(DiallelOLSResults):
         """The table of each block that holds every pair, with reciprocals averaged."""
         if len(self._analysis.blocks) != 1:
             return []
-        crosses, block = self._cross_values.grown, self._design.fixed.blocks[1]
+        crosses = self._cross_values.grown
+        block = self._design.fixed.blocks[1]
         shape = len(block), len(crosses.parents), len(crosses.parents)
         rows = self._design.family_rows
         cell = np.ravel_multi_index((block.row_cells[rows], crosses.female, crosses.male), shape)
         totals, counts = (
             np.bincount(cell, each, np.prod(shape)).reshape(shape) for each in (self.model.endog[rows], None)
         )
-        means, ways = totals / np.maximum(counts, 1), 1.0 * (counts > 0)
+        means = totals / np.maximum(counts, 1)
+        ways = 1.0 * (counts > 0)
         return [(m + m.T) / (w + w.T) for m, w in zip(means, ways, strict=True) if (w + w.T).all()]
 
     def wr_vr_tests(self) -> pd.DataFrame:

@@ -46,7 +46,8 @@ def _between_arrays(values: Array) -> list[float]:
     """The line for arrays in a (blocks, arrays) table, tested against the interaction."""
     blocks, arrays = values.shape
     within = values - values.mean(axis=1, keepdims=True)
-    means, df = within.mean(axis=0), (blocks - 1) * (arrays - 1)
+    means = within.mean(axis=0)
+    df = (blocks - 1) * (arrays - 1)
     return [np.nan, np.nan, arrays - 1, df, blocks * means.var(ddof=1) / (((within - means) ** 2).sum() / df)]
 
 
@@ -57,8 +58,10 @@ def adequacy_tests(table: Array, blocks: Sequence[Array]) -> pd.DataFrame:
         raise DiallelError("The regression of Wr on Vr needs at least 3 parents.")
     (of_v, both), (_, of_w) = np.cov(vr, wr)
     with np.errstate(divide="ignore", invalid="ignore"):
-        slope, unexplained = both / of_v, np.maximum(of_v * of_w - both**2, 0)
-        intercept, error = wr.mean() - slope * vr.mean(), np.sqrt(unexplained / df) / of_v
+        slope = both / of_v
+        unexplained = np.maximum(of_v * of_w - both**2, 0)
+        intercept = wr.mean() - slope * vr.mean()
+        error = np.sqrt(unexplained / df) / of_v
         height_error = error * np.sqrt((vr**2).mean())
         rows = {
             "slope = 0": [slope, error, 1, df, (slope / error) ** 2],
@@ -85,8 +88,10 @@ def _forms(count: int) -> Array:
     arrays[np.arange(n)[:, None], cells] = 1 / n
     v1l1 = (np.diag(np.bincount(cells.ravel())) - n * arrays.T @ arrays) / (n * (n - 1))
     shift = arrays.mean(axis=0) - parents.mean(axis=0)
-    parents, arrays = parents - parents.mean(axis=0), arrays - arrays.mean(axis=0)
-    v0l0, v0l1 = parents.T @ parents / (n - 1), arrays.T @ arrays / (n - 1)
+    parents = parents - parents.mean(axis=0)
+    arrays = arrays - arrays.mean(axis=0)
+    v0l0 = parents.T @ parents / (n - 1)
+    v0l1 = arrays.T @ arrays / (n - 1)
     w0l01 = (parents.T @ arrays + arrays.T @ parents) / (2 * (n - 1))
     forms = v0l0, 2 * v0l0 - 4 * w0l01, v0l0 - 4 * w0l01 + 4 * v1l1, 4 * (v1l1 - v0l1), 4 * np.outer(shift, shift)
     return np.array(forms)
@@ -94,7 +99,8 @@ def _forms(count: int) -> Array:
 
 def _with_ratios(values: Array) -> Array:
     d, f, h1, h2, squared_sum, error = values
-    additive, root = (d + h1 - h2 - f) / 2, np.sqrt(4 * d * h1)
+    additive = (d + h1 - h2 - f) / 2
+    root = np.sqrt(4 * d * h1)
     total = additive + h2 / 4 + error
     dominance = [np.sqrt(h1 / d), h2 / (4 * h1), (root + f) / (root - f), squared_sum / h2]
     defined = [min(d, h1) > 0, min(h1, h2) > 0, min(d, h1) > 0 and root > abs(f), h2 > 0]
@@ -103,9 +109,11 @@ def _with_ratios(values: Array) -> Array:
 
 def components(means: Array, covariance: Array, error: float, df: float) -> pd.DataFrame:
     """The components and ratios. If `error` is NaN they are uncorrected, and have no standard errors."""
-    forms, means = _forms(len(means)), means - means.mean()
+    forms = _forms(len(means))
+    means = means - means.mean()
     products = forms @ np.nan_to_num(covariance)
-    bias, slopes = np.einsum("aii->a", products), forms @ means
+    bias = np.einsum("aii->a", products)
+    slopes = forms @ means
     noise = np.einsum("aij,bji->ab", products, products, optimize=True)
     values, vectors = np.linalg.eigh(slopes @ np.nan_to_num(covariance) @ slopes.T - noise)
     sampling = np.pad(2 * noise + 4 * (vectors * np.maximum(values, 0)) @ vectors.T, (0, 1))

@@ -96,7 +96,8 @@ class InterblockResults(DiallelOLSResults):
         return weights[:, self._is_treatment] @ self._strata.basis, valid
 
     def _stratum_lines(self, name: str, typ: int) -> pd.DataFrame:
-        stratum, fixed = self._stratum(name), self._design.fixed
+        stratum = self._stratum(name)
+        fixed = self._design.fixed
         kept = np.zeros((len(stratum.information), len(self._is_treatment)))
         kept[:, self._is_treatment] = np.linalg.inv(self._strata.basis)
         whole = fixed.basis.widen(kept)
@@ -122,7 +123,8 @@ class InterblockResults(DiallelOLSResults):
     def _stratum_table(self, functions: Functions, index: pd.Index, name: str, alpha: float) -> pd.DataFrame:
         rows, valid = self._basic(functions)
         stratum = self._stratum("intra" if name == "combined" else name)
-        estimates, variances = stratum.estimates, stratum.variance * stratum.factors
+        estimates = stratum.estimates
+        variances = stratum.variance * stratum.factors
         if name == "combined":
             estimates, variances = self._strata.combined()
         mask = np.where(valid & stratum.estimable(rows), 1.0, np.nan)
@@ -169,7 +171,8 @@ class InterblockResults(DiallelOLSResults):
 
     def basic_contrasts(self) -> pd.DataFrame:
         """The basic contrasts, as weights on the genotypes. Those of equal efficiency can be rotated at will."""
-        values, treatments = CrossValues(self._fitted), self.model.exog[:, self._is_treatment]
+        values = CrossValues(self._fitted)
+        treatments = self.model.exog[:, self._is_treatment]
         pairs = np.array([values.grown.female, values.grown.male])
         cells, genotype = np.unique(pairs if values.directed else np.sort(pairs, axis=0), axis=1, return_inverse=True)
         weights = (
@@ -182,7 +185,8 @@ class InterblockResults(DiallelOLSResults):
             values = CrossValues(self._fitted)
             female, male = np.divmod(np.arange(len(values.parents) ** 2), len(values.parents))
             grown = values.plots(female, male) > 0
-            functions, index = values(female[grown], male[grown]), values.index(female[grown], male[grown])
+            functions = values(female[grown], male[grown])
+            index = values.index(female[grown], male[grown])
             mirror = np.nan
         else:
             functions, index = effects_of(self._fitted, term)
@@ -296,7 +300,8 @@ def interblock(
     """
     if not isinstance(formula, str):
         raise DiallelError("The formula comes first: interblock('yield ~ gca(f, m) + sca(f, m)', data, block='block').")
-    data, columns = as_frame(data), list(block) if isinstance(block, list | tuple) else [block]
+    data = as_frame(data)
+    columns = list(block) if isinstance(block, list | tuple) else [block]
     require_columns(data, *columns)
     whole = prepend_term(formula, ":".join(f"C({quote(name)})" for name in columns))
     declared = Declarations(roles=stated_roles(dict.fromkeys(map(str, columns), "block")) | stated_roles(roles))

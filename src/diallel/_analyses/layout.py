@@ -28,8 +28,10 @@ class Layout:
     """`site` is the environments' term, if there is one, and `blocks` has a term for each level of blocks."""
 
     def __init__(self, trial: Trial, subsamples: bool = False) -> None:
-        self._trial, self.subsamples = trial, subsamples
-        self._env, self._blocks = as_list(trial.columns.get("env")), as_list(trial.columns["block"])
+        self._trial = trial
+        self.subsamples = subsamples
+        self._env = as_list(trial.columns.get("env"))
+        self._blocks = as_list(trial.columns["block"])
         if subsamples and not self._blocks:
             raise DiallelError(
                 "subsamples=True takes the rows of one entry in one block as a plot, so it needs block=."
@@ -43,7 +45,8 @@ class Layout:
             self._warn_of_repeats()
 
     def _environments(self) -> str | None:
-        trial, names = self._trial, self._env
+        trial = self._trial
+        names = self._env
         if not names:
             return None
 
@@ -142,10 +145,12 @@ class Layout:
 
     def set_terms(self) -> dict[str, str]:
         """The term of the sets, by its label: on the user's own column if one holds them."""
-        trial, sets = self._trial, self.sets
+        trial = self._trial
+        sets = self.sets
         if sets is None:
             return {}
-        usable, others = trial.usable, blank(trial.data, trial.female) | blank(trial.data, trial.male)
+        usable = trial.usable
+        others = blank(trial.data, trial.female) | blank(trial.data, trial.male)
 
         def holds_sets(name: str) -> bool:
             codes = trial.column(name).codes
@@ -161,7 +166,8 @@ class Layout:
         return {"sets": f"C({quote(name)})"}
 
     def _derived_sets(self, sets: Array) -> str:
-        trial, crosses = self._trial, self._trial.crosses
+        trial = self._trial
+        crosses = self._trial.crosses
         tables = np.full((2, len(crosses.parents) + 1), np.nan)
         tables[0, crosses.female] = tables[1, crosses.male] = sets + 1
         if not trial.is_factorial:
@@ -226,7 +232,9 @@ class Layout:
 
         Terms come by their labels. `models` says whether the parents, the environments and the blocks are random.
         """
-        trial, site, (model, env_model, block_model) = self._trial, self.site, models
+        trial = self._trial
+        site = self.site
+        (model, env_model, block_model) = models
         choose("model", model, ("fixed", "random"))
         choose("env_model", env_model, ("fixed", "random"))
         if site is None and env_model == "random":

@@ -40,7 +40,8 @@ class SplitPlotResults(DiallelMixedLMResults):
 
         These are Gates and Wilcox's section V, up to three loci, for parents with this inbreeding coefficient.
         """
-        kinship, columns = (1 + checked_inbreeding(inbreeding)) / 2, {}
+        kinship = (1 + checked_inbreeding(inbreeding)) / 2
+        columns = {}
         for loci in (1, 2, 3):
             for dominant in range(loci + 1):
                 half_sibs = 0.0 if dominant else (kinship / 2) ** loci
@@ -74,7 +75,8 @@ class SplitPlotModel(DiallelMixedLM[SplitPlotResults]):
         crosses = self._design.crosses
         assert crosses is not None
         rep, common = (np.unique(codes[self._design.rows], return_inverse=True)[1] for codes in self._analysis.layout)
-        size, selfs = len(crosses.parents), bool(len(crosses.selfed))
+        size = len(crosses.parents)
+        selfs = bool(len(crosses.selfed))
         other = crosses.female + crosses.male - common
         if common.max() + 1 < size:
             return "some parents have no whole plot"
@@ -98,21 +100,24 @@ class SplitPlotModel(DiallelMixedLM[SplitPlotResults]):
         if self._fault or len(components.blocks) < len(self._design.random):
             fault = self._fault or "some variances cannot be separated"
             raise DiallelError(f"Gates and Wilcox's table needs the whole layout, but {fault}. Use fit(method='reml').")
-        crosses, fixed = self._design.crosses, self._design.fixed
+        crosses = self._design.crosses
+        fixed = self._design.fixed
         assert crosses is not None
         rep, common = (codes[self._design.rows] for codes in self._analysis.layout)
         size = len(crosses.parents)
         pair = np.minimum(crosses.female, crosses.male) * size + np.maximum(crosses.female, crosses.male)
         codes = [pd.factorize(each)[0] for each in (common, rep * size**2 + pair)]
         auxiliary = [RandomTerm("the layout", picks(each, each.max() + 1).tocsc()) for each in codes]
-        numbers, count = block_numbers(components, len(auxiliary)), len(components.blocks)
+        numbers = block_numbers(components, len(auxiliary))
+        count = len(components.blocks)
         own = dict(zip(self._analysis.sources, (numbers[block] for block in self._design.blocks[1:]), strict=True))
         place = own | {"parent": count, "rep:pair": count + 1}
 
         def projection(*names: str) -> frozenset[int]:
             return frozenset([numbers[fixed.blocks[0]], *(place[name] for name in names if name in place)])
 
-        mean, pairs = projection(), projection("gca", "sca")
+        mean = projection()
+        pairs = projection("gca", "sca")
         # Each line is a list of differences between projections.
         replicates = [(projection("replicates"), mean)]
         whole = [(projection("whole-plot error"), projection("parent")), (mean, projection("replicates"))]
@@ -144,7 +149,8 @@ def _common_parents(trial: Trial, parents: Labels, female: Array, male: Array) -
         (usable[k], set.intersection(*({*pair} for pair in zip(female[usable[k]], male[usable[k]], strict=True))))
         for k in groups
     ]
-    common, taken = np.full(len(rep), -1), set()
+    common = np.full(len(rep), -1)
+    taken = set()
     for rows, candidates in sorted(shared, key=lambda each: len(each[1])):
         labels = [plain(column.values[column.codes[rows[0]]]) for column in columns]
         free = {parent for parent in candidates if (rep[rows[0]], parent) not in taken}

@@ -68,7 +68,8 @@ class Trial:
             raise DiallelError(
                 f"The data come first, and there is no formula: {entry}(data, trait, {', '.join(parents)})."
             )
-        self.data, self.columns = as_frame(data), columns
+        self.data = as_frame(data)
+        self.columns = columns
         self.traits: list[Any] = list(trait) if isinstance(trait, list | tuple) else [trait]
         self.female, self.male = parents.values()
         roles = {name: _ROLES[argument] for argument, names in columns.items() for name in as_list(names)}
@@ -101,7 +102,8 @@ class Trial:
 
     def apply(self, step: Step) -> None:
         """Change the data, and any new data that are given to the fit."""
-        self.data, self.declared = step(self.data), replace(self.declared, steps=[*self.declared.steps, step])
+        self.data = step(self.data)
+        self.declared = replace(self.declared, steps=[*self.declared.steps, step])
         vars(self).pop("crosses", None)
 
     def declare(self, roles: Mapping[str, ColumnRole]) -> None:
@@ -153,7 +155,8 @@ class Trial:
     @property
     def has_reciprocals_together(self) -> bool:
         """Whether some pair was grown both ways round in one environment."""
-        whole, sites = self.crosses, self.classes(as_list(self.columns["env"]))[self.usable]
+        whole = self.crosses
+        sites = self.classes(as_list(self.columns["env"]))[self.usable]
         each = (Crosses(whole.parents, whole.female[sites == k], whole.male[sites == k]) for k in np.unique(sites))
         return any(crosses.pairs[2].any() for crosses in each)
 

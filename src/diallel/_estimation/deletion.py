@@ -31,9 +31,12 @@ def suits_updates(problem: Problem, units: Sequence[Array]) -> bool:
 
 
 def delete_each(minque: Minque, responses: Array, units: Sequence[Array]) -> Deletions:
-    problem, equations = minque.problem, minque.equations
-    first, count = problem.bounds[-1], len(problem.terms)
-    size, deviation = len(problem.term_of), np.sqrt(equations.theta[-1])
+    problem = minque.problem
+    equations = minque.equations
+    first = problem.bounds[-1]
+    count = len(problem.terms)
+    size = len(problem.term_of)
+    deviation = np.sqrt(equations.theta[-1])
     scaled, white = equations.elimination.solve(np.eye(size))
     inverse = equations.scale[:, None] * scaled * equations.scale
     to_white = (white[:first] * equations.scale).T  # (W/σ) @ to_white is the scaled QZ
@@ -53,12 +56,14 @@ def delete_each(minque: Minque, responses: Array, units: Sequence[Array]) -> Del
             if not len(chosen):
                 continue
             rows = np.array([units[k] for k in chosen])
-            part, shape = rows_of[rows.ravel()], (*rows.shape, -1)
+            part = rows_of[rows.ravel()]
+            shape = (*rows.shape, -1)
             leverage = (part @ inverse).reshape(shape) @ part.toarray().reshape(shape).transpose(0, 2, 1)
             values, vectors = np.linalg.eigh(np.eye(length) - leverage)
             informative = values > 1e-10
             root = (vectors * (informative / np.sqrt(np.abs(values) + ~informative))[:, None]).transpose(0, 2, 1)
-            update, removed = root @ (part @ to_white).reshape(shape), root @ residuals[rows]
+            update = root @ (part @ to_white).reshape(shape)
+            removed = root @ residuals[rows]
             effects = solution.white[:first] - update.transpose(0, 2, 1) @ removed
             forms = [effects[:, s].transpose(0, 2, 1) @ effects[:, s] for s in problem.slices]
             forms.append(total - removed.transpose(0, 2, 1) @ removed - sum(forms))
@@ -72,7 +77,8 @@ def delete_each(minque: Minque, responses: Array, units: Sequence[Array]) -> Del
 
 def _information(minque: Minque, kernel: Array, update: Array, df: Array) -> Array:
     """Scaled tr(QV_iQV_j) after each deletion."""
-    slices, equations = minque.problem.slices, minque.equations
+    slices = minque.problem.slices
+    equations = minque.equations
     flat = update.reshape(-1, update.shape[2])
     squares = np.stack([update[:, :, s] @ update[:, :, s].transpose(0, 2, 1) for s in slices], axis=1)
     matrix = np.zeros((len(update), len(slices) + 1, len(slices) + 1))

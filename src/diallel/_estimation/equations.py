@@ -108,7 +108,9 @@ class Equations(MixedModelEquations):
     """The factorised equations. With `marginal`, X is left out, so that V⁻¹ stands for P."""
 
     def __init__(self, problem: Problem, theta: Array, *, marginal: bool = False) -> None:
-        self.problem, self.layout, self._count = problem, problem.layout, len(problem.terms)
+        self.problem = problem
+        self.layout = problem.layout
+        self._count = len(problem.terms)
         residual = theta[self._count :]
         self.theta = np.maximum(theta, NEGLIGIBLE * residual.min())
         self.unit = self.theta
@@ -139,7 +141,8 @@ class Equations(MixedModelEquations):
         return selected_forms(self.elimination, functions, self.scale)
 
     def covariance(self, functions: Sparse) -> Array:
-        scaled, first = sparse.csr_array(functions * self.scale), self.layout.first_batch(functions.indices)
+        scaled = sparse.csr_array(functions * self.scale)
+        first = self.layout.first_batch(functions.indices)
         return self._in_slabs(scaled, lambda right: self.elimination.solve(right, first)[0])
 
     def weigh(self, vectors: Any) -> Any:
@@ -206,7 +209,8 @@ class Equations(MixedModelEquations):
     @cached_property
     def traces(self) -> Array:
         """Scaled tr(PV_i): each component's share of the degrees of freedom."""
-        problem, inverse = self.problem, self.elimination.inverse
+        problem = self.problem
+        inverse = self.elimination.inverse
         traces = list(-problem.by_term(inverse.excess))
         for g, part in enumerate(problem.gram_parts[:-1]):
             entries = part.data * self.scale[part.rows] * self.scale[part.columns] * (2 - (part.rows == part.columns))
@@ -221,7 +225,8 @@ class Equations(MixedModelEquations):
     @cached_property
     def information(self) -> Array:
         """Scaled tr(PV_iPV_j). Its rows sum to `traces`, since PVP = P, and that gives the last one."""
-        problem, size = self.problem, len(self.theta)
+        problem = self.problem
+        size = len(self.theta)
         groups = range(size - self._count - 1)
         label = np.where(problem.term_of < self._count, problem.term_of, -1)
         matrix = np.zeros((size, size))
@@ -248,7 +253,8 @@ class SpectralEquations(Equations):
     """The same, through the problem's spectrum. They have no `elimination`."""
 
     factor: SpectralElimination
-    covariance, _without_solving = MixedModelEquations.covariance, MixedModelEquations._without_solving
+    covariance = MixedModelEquations.covariance
+    _without_solving = MixedModelEquations._without_solving
 
     def _factorised(self, ridge: Array) -> SpectralElimination:
         assert self.problem.spectrum is not None

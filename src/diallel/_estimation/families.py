@@ -107,7 +107,8 @@ class Logit(Binomial):
         return self.counts * special.log_expit(eta) + self.failures * special.log_expit(-eta)
 
     def derivatives(self, eta: Array, alpha: float) -> Derivatives:
-        p, q = special.expit(eta), special.expit(-eta)
+        p = special.expit(eta)
+        q = special.expit(-eta)
         weight = self.trials * p * q
         return Derivatives(self.counts * q - self.failures * p, weight, weight * (q - p))
 
@@ -135,7 +136,8 @@ class Probit(Binomial):
         return self.counts * special.log_ndtr(eta) + self.failures * special.log_ndtr(-eta)
 
     def derivatives(self, eta: Array, alpha: float) -> Derivatives:
-        up, down = _probit_success(eta), _probit_success(-eta)
+        up = _probit_success(eta)
+        down = _probit_success(-eta)
         return Derivatives(
             self.counts * up.score - self.failures * down.score,
             self.counts * up.weight + self.failures * down.weight,
@@ -146,12 +148,14 @@ class Probit(Binomial):
 def _rising(counts: Array, alpha: float) -> tuple[Array, Array]:
     """Σ log(1 + αj) over j < count, and its derivative by α; by series where the gamma functions would cancel."""
     first = counts * (counts - 1) / 2
-    second, third = first * (2 * counts - 1) / 3, first**2
+    second = first * (2 * counts - 1) / 3
+    third = first**2
     value = alpha * (first - alpha * (second / 2 - alpha * third / 3))
     slope = first - alpha * (second - alpha * third)
     far = alpha * counts > 1e-3
     if far.any():
-        y, size = counts[far], 1 / alpha
+        y = counts[far]
+        size = 1 / alpha
         value[far] = special.gammaln(y + size) - special.gammaln(size) + y * np.log(alpha)
         slope[far] = size * (y - size * (special.digamma(y + size) - special.digamma(size)))
     return value, slope
@@ -195,8 +199,10 @@ class Counts(Family):
         return Derivatives((self.counts - mean) / stretch, weight, weight * (2 / stretch - 1))
 
     def by_dispersion(self, eta: Array, alpha: float) -> tuple[Array, Array, Array]:
-        mean, (score, weight, _) = self.mean(eta), self.derivatives(eta, alpha)
-        x, shrunk = alpha * mean, mean / (1 + alpha * mean)
+        mean = self.mean(eta)
+        (score, weight, _) = self.derivatives(eta, alpha)
+        x = alpha * mean
+        shrunk = mean / (1 + alpha * mean)
         wide = np.maximum(x, 1e-4)
         curve = np.where(x < 1e-4, 0.5 - x * (2 / 3 - 0.75 * x), (np.log1p(wide) - wide / (1 + wide)) / wide**2)
         height = _rising(self.counts, alpha)[1] - self.counts * shrunk + mean**2 * curve

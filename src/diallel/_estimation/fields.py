@@ -19,10 +19,14 @@ class Axis:
     """
 
     def __init__(self, positions: Array) -> None:
-        self.positions, self._steps = positions, np.diff(positions)
-        size, padded = len(positions), np.r_[0, self._steps, 0]
-        on, off = np.arange(size), np.arange(size - 1)
-        self.first, self.second = np.r_[on, off, off + 1], np.r_[on, off + 1, off]
+        self.positions = positions
+        self._steps = np.diff(positions)
+        size = len(positions)
+        padded = np.r_[0, self._steps, 0]
+        on = np.arange(size)
+        off = np.arange(size - 1)
+        self.first = np.r_[on, off, off + 1]
+        self.second = np.r_[on, off + 1, off]
         kinds = np.c_[np.r_[padded[:-1], np.full(2 * size - 2, -1)], np.r_[padded[1:], self._steps, self._steps]]
         self._kinds, classes = np.unique(kinds, axis=0, return_inverse=True)
         self.classes = classes.ravel()
@@ -37,7 +41,9 @@ class Axis:
             return np.where(steps > 0, rho**steps, 0.0), steps * rho ** np.maximum(steps - 1, 0)
 
         (before, d_before), (after, d_after) = (links(steps) for steps in self._kinds.T)
-        left, right, is_off = 1 - before**2, 1 - after**2, self._kinds[:, 0] < 0
+        left = 1 - before**2
+        right = 1 - after**2
+        is_off = self._kinds[:, 0] < 0
         values = np.where(is_off, -after / right, 1 / left + 1 / right - 1)
         on_slopes = 2 * before * d_before / left**2 + 2 * after * d_after / right**2
         slopes = np.where(is_off, -(1 + after**2) * d_after / right**2, on_slopes)

@@ -123,7 +123,8 @@ class HendersonFit(Fit):
         super().__init__(estimator, system, responses)
         assert estimator.plan is not None
         self.partition = partition(self.problem, estimator.plan, responses)
-        self.table, self.mean_squares = self.partition.table, self.partition.mean_squares()
+        self.table = self.partition.table
+        self.mean_squares = self.partition.mean_squares()
         if estimator.error:
             self.table = replace(self.table, df=np.append(self.table.df[:-1], estimator.error[1]))
             self.mean_squares[-1] = estimator.error[0]
@@ -215,7 +216,8 @@ def covariances_at(problem: Problem, responses: Array, theta: Array, working: Ar
 
     For one trait taken twice, those are the REML equations. A term whose θ is zero in either has no covariance.
     """
-    priors, size = (working / working.sum(axis=0)).mean(axis=1), len(working)
+    priors = (working / working.sum(axis=0)).mean(axis=1)
+    size = len(working)
     used = np.flatnonzero(priors > 0)
     minque = Minque(problem.with_terms(used[:-1]), priors[used])
     covariances = np.zeros(size)

@@ -23,7 +23,8 @@ from diallel._estimation.resampling import Refit, Refitted
 from diallel._estimation.shapes import theta_of
 from diallel._typing import Array, Sparse
 
-_UPDATE_ROWS, _UPDATE_ENTRIES = 200, 4_000_000
+_UPDATE_ROWS = 200
+_UPDATE_ENTRIES = 4_000_000
 
 
 class Fold(NamedTuple):
@@ -126,7 +127,8 @@ class HeldOut:
         means = np.full((self.traits[-1] + 1, changes.shape[1]), np.nan)
         for trait in np.unique(self.traits[training]):
             means[trait] = changes[training & (self.traits == trait)].mean(axis=0)
-        genetic, means = self.genetic[rows], means[self.traits[rows]]
+        genetic = self.genetic[rows]
+        means = means[self.traits[rows]]
         moved = genetic @ solved.open + means[:, 1:]
         size = abs(genetic) @ np.abs(solved.open) + np.abs(changes[:, 1:]).max(axis=0)
         estimable = (np.abs(moved) <= 1e-7 * size + 1e-10).all(axis=1)

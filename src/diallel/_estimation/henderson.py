@@ -151,7 +151,9 @@ def partition(problem: Problem, plan: Plan, responses: Array) -> Partition:
     weights = np.vstack(
         [weights, units[0] - weights.sum(axis=0) if plan.full is None else units[spans.index(plan.full)]]
     )
-    responses, residuals, traces = problem.whiten(responses), [], []
+    responses = problem.whiten(responses)
+    residuals = []
+    traces = []
     for span in track(spans, "Sums of squares"):
         residual, trace = _project(problem, np.isin(block_of, list(span)), responses)
         residuals.append(residual)

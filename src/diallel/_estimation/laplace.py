@@ -132,7 +132,8 @@ class LaplacePoint(Point):
             if change < _MODE_TOLERANCE:
                 return
             self.eta, self._white = self._newton(eta)
-            before, change = change, np.abs(self.eta - eta).max()
+            before = change
+            change = np.abs(self.eta - eta).max()
             if before <= change < 1e-5:  # what is left is rounding
                 return
             eta, white = self._damped(eta, white) if change > 0.1 else (self.eta, self._white)

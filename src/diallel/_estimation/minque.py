@@ -20,7 +20,8 @@ class Minque:
     """The estimator for one design and one set of priors; it serves any number of traits."""
 
     def __init__(self, problem: Problem, priors: Array) -> None:
-        self.problem, self.priors = problem, priors
+        self.problem = problem
+        self.priors = priors
         self.equations = Equations(problem, priors)
 
     @cached_property
@@ -72,7 +73,8 @@ class Minque:
         if "tensor" in self.__dict__:
             return np.einsum("l,m,lmij->ij", first, second, self.tensor)
         sizes = [np.abs(theta / self._steady.priors).max() or 1.0 for theta in (first, second)]
-        first, second = first / sizes[0], second / sizes[1]
+        first = first / sizes[0]
+        second = second / sizes[1]
         difference = self._quadratic(first + second)[0] - self._quadratic(first - second)[0]
         return difference * sizes[0] * sizes[1] / 4
 
@@ -80,7 +82,8 @@ class Minque:
     def tensor(self) -> Array:
         """`bilinear` at every pair of unit vectors: worth its cost when there are many traits."""
         priors = self._steady.priors
-        size, units = len(priors), np.diag(priors)
+        size = len(priors)
+        units = np.diag(priors)
         tensor = np.zeros((size,) * 4)
         for i in range(size):
             tensor[i, i] = self._quadratic(units[i])[0]
@@ -101,7 +104,8 @@ class Minque:
 
     def prediction_variances(self, theta: Array, stretch: Array) -> Array:
         """Var(κû - u) of each independent random effect at variances θ, for κ = `stretch` by term."""
-        equations, first = self._steady.equations, self.problem.bounds[-1]
+        equations = self._steady.equations
+        first = self.problem.bounds[-1]
         term = self.problem.term_of[:first]
         spread = Sensitivity(equations, theta).predictor_variances[:first]
         explained = -equations.elimination.inverse.excess[:first]
@@ -109,7 +113,8 @@ class Minque:
 
     def prediction_covariance(self, functions: Sparse, theta: Array, stretch: Array) -> Array:
         """Cov(L(κû - u)) at variances θ, for a few rows L over the random effects."""
-        problem, equations = self.problem, self.equations
+        problem = self.problem
+        equations = self.equations
         right = np.zeros((len(problem.term_of), functions.shape[0]))
         right[: problem.bounds[-1]] = functions.toarray().T
         weights = problem.matrix @ equations.apply_inverse(np.append(stretch, 0)[problem.term_of, None] * right)

@@ -62,7 +62,8 @@ class Pattern:
         half = sparse.csr_array(
             (np.ones(len(first)), (unit[first], unit[second])), (self._system.size, self._system.size)
         )
-        linked, members = half + half.T + identity(self._system.size), picks(unit, self._system.size)
+        linked = half + half.T + identity(self._system.size)
+        members = picks(unit, self._system.size)
         counts = np.bincount(unit, minlength=self._system.size).astype(float)
         entries = counts @ ((linked != 0) @ counts)
         if entries > _ENTRY_LIMIT:

@@ -174,14 +174,17 @@ class Problem:
         for gram in self.group_grams:
             rows = np.repeat(np.arange(gram.shape[0]), np.diff(gram.indptr))
             upper = rows <= gram.indices
-            rows, columns = rows[upper], gram.indices[upper].astype(np.intp)
+            rows = rows[upper]
+            columns = gram.indices[upper].astype(np.intp)
             parts.append(GramPart(rows, columns, gram.data[upper], self.layout.locate(rows, columns)))
         return parts
 
     @cached_property
     def doubled_positions(self) -> list[Array]:
         """In the doubled layout, where (u, v), (u, v'), (v, u') and (u', v') lie, for entries (u, v) of W'W."""
-        u, v, size = self.gram_parts[0].rows, self.gram_parts[0].columns, self.layout.size
+        u = self.gram_parts[0].rows
+        v = self.gram_parts[0].columns
+        size = self.layout.size
         pairs = (u, v), (u, v + size), (v, u + size), (u + size, v + size)
         return [self.layout.doubled.locate(rows, columns) for rows, columns in pairs]
 

@@ -115,9 +115,12 @@ class BetweenTraits(Residual):
         self._plots = plots
         self._traits = traits
         table = np.full((plots.max() + 1, shapes[0].size + 1), -1)
-        table[plots, traits], table[plots, -1] = np.arange(len(plots)), groups
+        table[plots, traits] = np.arange(len(plots))
+        table[plots, -1] = groups
         kinds = pd.DataFrame(np.c_[table[:, :-1] >= 0, table[:, -1]])
-        self._patterns, parts, count = [], [], 0
+        self._patterns = []
+        parts = []
+        count = 0
         for own in kinds.groupby(list(kinds.columns)).indices.values():
             present = np.flatnonzero(table[own[0], :-1] >= 0)
             rows = table[np.ix_(own, present)]
@@ -142,10 +145,14 @@ class BetweenTraits(Residual):
         return self._shape.matrix(own)[np.ix_(pattern.traits, pattern.traits)]
 
     def precision(self, theta: Array) -> Precision:
-        shape, values, slopes = self._shape, [], []
-        logdet, logdet_slopes = 0.0, np.zeros((len(self.shapes), len(shape)))
+        shape = self._shape
+        values = []
+        slopes = []
+        logdet = 0.0
+        logdet_slopes = np.zeros((len(self.shapes), len(shape)))
         for pattern in self._patterns:
-            covariance, inverse = self._covariance(theta, pattern), np.zeros((shape.size, shape.size))
+            covariance = self._covariance(theta, pattern)
+            inverse = np.zeros((shape.size, shape.size))
             inverse[np.ix_(pattern.traits, pattern.traits)] = np.linalg.inv(covariance)
             first, second = (pattern.traits[each] for each in np.triu_indices(len(pattern.traits)))
             outer = inverse[first][:, :, None] * inverse[second][:, None, :]

@@ -31,7 +31,9 @@ class _DoubledCore:
 
     def __init__(self, matrix: Array, inverse: Array, shift: Array) -> None:
         half = len(inverse)
-        self._inverse, self._change, self._shift = inverse, np.triu(matrix[half:, half:]), shift[:half]
+        self._inverse = inverse
+        self._change = np.triu(matrix[half:, half:])
+        self._shift = shift[:half]
         np.einsum("ii->i", self._change)[...] += self._shift
         self.pivots = np.ones(2 * half)
 
@@ -53,20 +55,24 @@ class _DoubledElimination(Elimination):
 
     def __init__(self, equations: Equations, values: Array, ratios: Array) -> None:
         layout = equations.problem.layout
-        self._shift, self._core_inverse = np.r_[ratios, ratios, 0.0], mirror(equations.elimination.inverse.core)
+        self._shift = np.r_[ratios, ratios, 0.0]
+        self._core_inverse = mirror(equations.elimination.inverse.core)
         loadings = [(index + k, factor) for index, factor in equations.problem.loadings for k in (0, layout.size)]
         super().__init__(layout.doubled, values, np.tile(equations.elimination.ridge[:-1], 2), loadings)
 
     def _eliminate(self, own: Array, bare: Array, border: Array) -> tuple[Step, Array]:
         half = own.shape[1] // 2
-        first, identity = own[:, :half], np.eye(half)
+        first = own[:, :half]
+        identity = np.eye(half)
         shift = self._shift[first]
         block = bare[:, :half, half:] + self.ridge[first][:, :, None] * identity
         root, pivots = inverse_roots(block, np.zeros_like(shift))
         self.pivots[own] = np.tile(pivots, 2)
         change = root @ (bare[:, half:, half:] + shift[:, :, None] * identity) @ transposed(root)
-        upper, lower = root @ border[:, :half], root @ border[:, half:]
-        reduced, weighted = np.hstack([upper, lower]), np.hstack([lower - change @ upper, upper])
+        upper = root @ border[:, :half]
+        lower = root @ border[:, half:]
+        reduced = np.hstack([upper, lower])
+        weighted = np.hstack([lower - change @ upper, upper])
         back = transposed(root)
         local = np.zeros_like(bare)
         local[:, :half, :half] = -back @ change @ root
@@ -83,7 +89,8 @@ class Sensitivity:
     """QVQ for equations factorised at the priors, with one residual group, and V at `theta`."""
 
     def __init__(self, equations: Equations, theta: Array) -> None:
-        self._equations, problem = equations, equations.problem
+        self._equations = equations
+        problem = equations.problem
         if len(problem.layout.core) > DOUBLED_LIMIT:
             raise TooLargeError(
                 f"MINQUE's exact errors are limited to {DOUBLED_LIMIT:,} dense equations, and this model has "
@@ -99,9 +106,12 @@ class Sensitivity:
         self, first: float, mixed: Callable[[Array, Array], Array | float], second: Callable[[Array, Array], Array]
     ) -> Array:
         """A doubled layout vector whose three blocks are G times these factors, entry by entry."""
-        equations, problem = self._equations, self._equations.problem
+        equations = self._equations
+        problem = self._equations.problem
         (part,) = problem.gram_parts
-        u, v, positions = part.rows, part.columns, problem.doubled_positions
+        u = part.rows
+        v = part.columns
+        positions = problem.doubled_positions
         gram = part.data * equations.scale[u] * equations.scale[v] / equations.theta[-1]
         values = np.zeros(problem.layout.doubled.length)
         for where, factor in zip(positions, (first, mixed(u, v), mixed(v, u), second(u, v)), strict=True):
@@ -112,7 +122,8 @@ class Sensitivity:
     def form_covariance(self) -> Array:
         """The covariance of the scaled forms y'QV_iQy under normality."""
         problem = self._equations.problem
-        count, gap = len(problem.terms), self._ratios[-1] - self._each
+        count = len(problem.terms)
+        gap = self._ratios[-1] - self._each
         # QVQZ is W [-I, c - ρ] times the doubled inverse's leading columns; its norm is one more direction.
         residual = self._doubled(1.0, lambda u, v: -gap[v], lambda u, v: gap[u] * gap[v])
         label = np.r_[np.where(problem.term_of < count, problem.term_of, -1), np.full(len(gap), -1)]

@@ -41,7 +41,9 @@ def _correlated(problem: Problem, values: Array) -> Array:
 
 def _squares(problem: Problem, kernels: Mapping[int, Array]) -> Array:
     """tr(V_iV_j) among the random terms, of which some have these K."""
-    count, gram, slices = len(problem.terms), problem.gram, problem.slices
+    count = len(problem.terms)
+    gram = problem.gram
+    slices = problem.slices
     squares = np.zeros((count, count))
     for i, part in enumerate(slices):
         own = slice(gram.indptr[part.start], gram.indptr[part.stop])
@@ -70,7 +72,9 @@ def _traces(problem: Problem, gram: Sparse, kernels: Mapping[int, Array]) -> Arr
 
 def moments_of(problem: Problem) -> tuple[Array, Array]:
     """tr(NV_iNV_j), and tr(V_iV_i) to judge it by."""
-    count, first, gram = len(problem.terms), problem.bounds[-1], problem.gram
+    count = len(problem.terms)
+    first = problem.bounds[-1]
+    gram = problem.gram
     kernels = {i: term.kernel for i, term in enumerate(problem.terms) if term.loading is not None}
     root = problem.fixed_basis.root
     inverse_root = linalg.lapack.dtrtri(root)[0] if problem.rank else root
@@ -78,7 +82,8 @@ def moments_of(problem: Problem) -> tuple[Array, Array]:
     bare[:first] = gram[first:, :first].T @ inverse_root
     along = _correlated(problem, bare)
     size = count + len(problem.group_sizes)
-    moments, squares = np.zeros((size, size)), _squares(problem, kernels)
+    moments = np.zeros((size, size))
+    squares = _squares(problem, kernels)
     spans = [bare[part].T @ along[part] for part in problem.slices]
     for i, part in enumerate(problem.slices):
         mixed = problem.by_term(np.einsum("ij,ij->i", gram[part].T @ along[part], along))

@@ -60,7 +60,8 @@ class Strata:
         between = (totals / sizes[:, None])[block]
         within = both - between
         efficiency, basis = linalg.eigh(within[:, :-1].T @ within[:, :-1], both[:, :-1].T @ both[:, :-1])
-        efficiency, basis = efficiency[::-1], basis[:, ::-1]
+        efficiency = efficiency[::-1]
+        basis = basis[:, ::-1]
 
         def stratum(part: Array, information: Array, df: int) -> Stratum:
             present = information > _NONE
@@ -87,7 +88,8 @@ class Strata:
 
     def combined(self) -> tuple[Array, Array]:
         """The combined estimates, and their variances with the weights taken as known."""
-        weights, within = self.weights, self.intra.variance
+        weights = self.weights
+        within = self.intra.variance
         between = (self._spread - within * (self.inter.information @ self.intra.factors)) / (self.blocks - 1)
         estimates = self.intra.estimates + weights * (self.inter.estimates - self.intra.estimates)
         variances = (1 - weights) ** 2 * within * self.intra.factors

@@ -84,7 +84,8 @@ class StructuredEquations(MixedModelEquations):
 
     def _turned(self, vectors: Array, back: bool) -> Array:
         """B vectors if `back`, and otherwise B' vectors."""
-        vectors, bounds = vectors.copy(), self.system.bounds
+        vectors = vectors.copy()
+        bounds = self.system.bounds
         for k, basis in self._bases.items():
             own = vectors[bounds[k] : bounds[k + 1]]
             own[...] = ((basis if back else basis.T) @ own.reshape(len(basis), -1)).reshape(own.shape)
@@ -143,7 +144,8 @@ class StructuredEquations(MixedModelEquations):
 
     def _term_traces(self, k: int) -> Array:
         """tr(Z_a'PZ_b K), which is (qI - M⁻¹ summed over the effects) in the independent variables."""
-        system, inverse = self.system, self.elimination.inverse
+        system = self.system
+        inverse = self.elimination.inverse
         slices = system.level_slices(k)
         roots = self.scale[system.level_bounds[k][:-1]]
         traces = np.zeros((len(slices),) * 2)
@@ -246,9 +248,11 @@ class StructuredEquations(MixedModelEquations):
     def fixed_slopes(self, columns: Array, solved: Array) -> list[Array]:
         """∂Φ/∂θ_i, from the same."""
         system = self.system
-        sums, slopes = self.gram @ solved, []
+        sums = self.gram @ solved
+        slopes = []
         for k, term in enumerate(system.terms):
-            slices, related = system.level_slices(k), self._related(k, sums)
+            slices = system.level_slices(k)
+            related = self._related(k, sums)
             for a, b in zip(*term.shape.pairs, strict=True):
                 product = sums[slices[a]].T @ related[b]
                 slopes.append(product if a == b else product + product.T)

@@ -49,7 +49,8 @@ def indicators(design: Design, classify: Classify | None) -> Sparse:
     if classify is None or not design.parentage:
         return sparse.csc_array((len(design.rows), 0))
     classes = classify(design.parentage)
-    rows, codes = design.family_rows[classes >= 0], pd.factorize(classes[classes >= 0])[0]
+    rows = design.family_rows[classes >= 0]
+    codes = pd.factorize(classes[classes >= 0])[0]
     return sparse.csc_array((np.ones(len(rows)), (rows, codes)), shape=(len(design.rows), codes.max(initial=-1) + 1))
 
 
@@ -83,7 +84,8 @@ class Analysis:
         lines: list[tuple[Row, list[Block]]] = []
         for block in blocks:
             if block in covered:
-                lines, named = lines + named, []
+                lines = lines + named
+                named = []
             elif block.factors:
                 lines.append((Row(labels.get(compact(block.name), block.name), [block.name]), [block]))
         return [(replace(row, typ=1) if any(map(self.is_sequential, own)) else row, own) for row, own in lines]

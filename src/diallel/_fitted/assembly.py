@@ -100,7 +100,8 @@ class Assembly:
 
     def _refuse_dependent_traits(self) -> None:
         """If one trait is a sum of others, the likelihood has no maximum."""
-        values, count = self.whole.spec.responses[np.ix_(self.whole.rows, np.array(self.traits))], len(self.traits)
+        values = self.whole.spec.responses[np.ix_(self.whole.rows, np.array(self.traits))]
+        count = len(self.traits)
         sizes = {2, count} | ({3} if count <= 12 else set())
         for chosen in (list(each) for size in sorted(sizes) for each in itertools.combinations(range(count), size)):
             own = values[:, chosen][~np.isnan(values[:, chosen]).any(axis=1)]

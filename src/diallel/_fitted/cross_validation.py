@@ -61,7 +61,9 @@ class _Parts:
     """A trait's `genetic` terms, and those of the `layout`. A random term of plots is neither: it is error."""
 
     def __init__(self, fit: MixedFit) -> None:
-        self._fit, design, meanings = fit, fit.design, fit.design.meanings
+        self._fit = fit
+        design = fit.design
+        meanings = fit.design.meanings
         fixed = [b for b in design.fixed.blocks if _predicts_crosses(meanings[b])]
         varying = [b for b in fit.components.blocks if meanings[b].varies_among_crosses]
         self.genetic = [*fixed, *(block for block in varying if meanings[block].has_genotype)]
@@ -71,7 +73,8 @@ class _Parts:
         rely_on_parents_found(design, design.blocks)
         if not self.genetic:
             raise DiallelError("The model has no term that predicts a cross. Add a random gca(female, male).")
-        rows, count = design.family_rows, len(design.rows)
+        rows = design.family_rows
+        count = len(design.rows)
         differences = self._functions(fixed).combine(picks(rows, count) - picks(np.roll(rows, 1), count))
         if not fit.on_equations(differences)[1].all():
             raise DiallelError(
@@ -89,7 +92,8 @@ class _Parts:
 
 def _scores(table: pd.DataFrame) -> dict[str, float]:
     """Where the genetic terms tell no crosses apart, only the folds' means would be correlated."""
-    observed, predicted = table["observed"].to_numpy(), table["predicted"].to_numpy()
+    observed = table["observed"].to_numpy()
+    predicted = table["predicted"].to_numpy()
     scores = {"n": len(table), "accuracy": np.nan, "slope": np.nan, "rmse": np.nan}
     if len(table):
         scores["rmse"] = np.sqrt(np.mean((observed - predicted) ** 2))
@@ -114,7 +118,8 @@ def _accuracy(crosses: pd.DataFrame, trait: str) -> pd.DataFrame:
 def _by_cross(fit: MixedFit, rows: pd.DataFrame, families: Families, folds: Folds, directed: bool) -> pd.DataFrame:
     """The weighted means of the rows of each cross in each fold."""
     rows = rows[families.pair[rows["plot"]] >= 0]
-    parents, weights = families.parents[rows["plot"]], families.design.weights[rows["plot"]]
+    parents = families.parents[rows["plot"]]
+    weights = families.design.weights[rows["plot"]]
     keys = [rows["fold"].to_numpy(), *(parents if directed else np.sort(parents, axis=1)).T]
     values = rows[["predicted", "genetic"]].mul(weights, axis=0)
     sums = values.assign(lost=values["predicted"].isna(), weight=weights, plots=1).groupby(keys).sum()
@@ -132,7 +137,8 @@ def _by_cross(fit: MixedFit, rows: pd.DataFrame, families: Families, folds: Fold
 @one_role_warning()
 def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Scheme) -> list[Validation]:
     """The `wanted` ones of all the traits in one likelihood. A plot is left out with all its traits."""
-    first, parts = fits[0], [_Parts(fit) for fit in fits]
+    first = fits[0]
+    parts = [_Parts(fit) for fit in fits]
     design = first.design.whole or first.design
     families = Families(design)
     folds = Folds(families, scheme.leave_out, scheme.folds, scheme.seed)
@@ -151,7 +157,8 @@ def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Sche
     if not all(each.converged for each in found):
         warn("Some of the folds' fits did not converge; they are kept.", ConvergenceWarning)
 
-    adjustment, rows = layout @ effects, np.concatenate([fold.rows for fold in held])
+    adjustment = layout @ effects
+    rows = np.concatenate([fold.rows for fold in held])
     means = (np.bincount(traits, adjustment * placed) / np.bincount(traits, placed))[traits]
     tested = [np.repeat(families.tested_without(own), np.diff(of_plots.indptr)[own]) for own in folds.rows]
     table = pd.DataFrame(

@@ -72,7 +72,8 @@ def _wald_ratio(rows: Array, values: Array, cov: Array) -> float:
 
 def _contrasts(fit: FixedFit, names: Sequence[str]) -> Array:
     """The effects of these names, each less their mean, as functions of the P columns."""
-    fixed, tables = fit.design.fixed, []
+    fixed = fit.design.fixed
+    tables = []
     for name in names:
         weights = effects_of(fit, name)[0].weights
         table = np.sum([fixed.widen(fixed.blocks.index(b), part).toarray() for b, part in weights.items()], axis=0)
@@ -107,7 +108,8 @@ def fixed_anova(
     lines: dict[str, tuple[float, float]] = {}
     ratios = []
     for row, blocks in analysis.lines(fit.design, fixed.blocks):
-        terms, own = [fixed.blocks.index(block) for block in blocks], row.typ or typ
+        terms = [fixed.blocks.index(block) for block in blocks]
+        own = row.typ or typ
         if own == 1 and robust_df is None and not fixed.pooling and not row.is_part:
             values = rotated[np.isin(fixed.term_of[fixed.basis.kept], terms)]
         else:

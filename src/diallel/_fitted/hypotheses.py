@@ -40,10 +40,12 @@ def _about_all_others(
     own = _class_of_entries(block)
     if own is None or own.key != f"{TOGETHER}({fixed.checks})":
         return root, before
-    settings, changed = block.keys - {own.key}, root.copy()
+    settings = block.keys - {own.key}
+    changed = root.copy()
     mains = {each.factors[0].key: each.matrix.sum(axis=1) != 0 for each in fixed.blocks if len(each.factors) == 1}
     for k in np.delete(np.arange(len(fixed.blocks)), term).tolist() if always else before:
-        other, factor = fixed.blocks[k], _class_of_entries(fixed.blocks[k])
+        other = fixed.blocks[k]
+        factor = _class_of_entries(fixed.blocks[k])
         if factor is None or other.keys - {factor.key} != settings or not {own.key, factor.key} <= mains.keys():
             continue
         share = np.average(mains[factor.key][~mains[own.key]], weights=fixed.weights[~mains[own.key]])
@@ -73,7 +75,8 @@ def term_hypothesis(
     if effects is None and len(terms) == 1:
         root, before = _about_all_others(fixed, root, terms[0], before, weighted)
     root, term_of = fixed.as_written(root) if typ == 1 and effects is None else (root, fixed.term_of)
-    adjusting, tested = np.flatnonzero(np.isin(term_of, before)), np.flatnonzero(np.isin(term_of, terms))
+    adjusting = np.flatnonzero(np.isin(term_of, before))
+    tested = np.flatnonzero(np.isin(term_of, terms))
     if effects is None:
         return adjusted_hypothesis(root, adjusting, tested)
     used = np.flatnonzero(effects.any(axis=0))
@@ -86,7 +89,8 @@ def term_hypothesis(
 def _named_constraint(fixed: FixedDesign, text: str | Sequence[str]) -> tuple[Array, Array]:
     """R over all P columns, and q, from text that names parameters or any genetic effect."""
     names = [name for coding in fixed.codings for name in coding.names]
-    known, rows = set(names), [identity(len(names))]
+    known = set(names)
+    rows = [identity(len(names))]
     wanted = text if isinstance(text, str) else " ".join(text)
     for k, block in enumerate(fixed.blocks):
         cells = np.flatnonzero(fixed.codings[k].one_way == 0) if block.genetic else np.zeros(0, dtype=int)

@@ -25,9 +25,12 @@ class IndexFit:
 
     def __init__(self, traits: Sequence[MixedFit], weights: Array, known_variances: bool = False) -> None:
         self.traits = [(fit, weight) for fit, weight in zip(traits, weights, strict=True) if weight]
-        self._joint, self._known_variances = traits[0].joint, known_variances
+        self._joint = traits[0].joint
+        self._known_variances = known_variances
         assembly = self._joint.assembly
-        self.design, self.aliases, self.components = assembly.whole, traits[0].aliases, assembly.components
+        self.design = assembly.whole
+        self.aliases = traits[0].aliases
+        self.components = assembly.components
         shape = Unstructured(weights)
         self.variances = np.array(
             [weights @ shape.matrix(self._joint.theta[named.place]) @ weights for named in assembly.named]
@@ -36,7 +39,8 @@ class IndexFit:
     def _on_equations(self, functions: Functions) -> tuple[Sparse, Array]:
         if any(block in self.design.fixed.blocks for block in functions.weights):
             raise DiallelError("An index of parents needs random gca. Move gca to random=.")
-        total, valid = sparse.csr_array((len(functions), self._joint.fit.system.size)), functions.defined
+        total = sparse.csr_array((len(functions), self._joint.fit.system.size))
+        valid = functions.defined
         for fit, weight in self.traits:
             shared = {
                 own: functions.weights[block]
@@ -44,7 +48,8 @@ class IndexFit:
                 if block in functions.weights
             }
             matrix, own_valid = fit.on_equations(replace(functions, weights={**functions.weights, **shared}))
-            total, valid = total + weight * fit.lifted(matrix), valid & own_valid
+            total = total + weight * fit.lifted(matrix)
+            valid = valid & own_valid
         return total, valid
 
     def solution(self, functions: Functions) -> Array:
@@ -86,7 +91,8 @@ class IndexValues(CrossValues):
         weights = {block: part for block, part in whole.weights.items() if block in self.design.random}
         total = replace(whole, weights=weights)
         for values in self._traits:
-            own, fixed = values(female, male), values.design.fixed.blocks
+            own = values(female, male)
+            fixed = values.design.fixed.blocks
             if set(own.unseen) & set(fixed):
                 raise DiallelError("An index of untested crosses needs random sca. Move sca to random=.")
             parts = {block: part for block, part in own.weights.items() if block in fixed}

@@ -27,7 +27,8 @@ def _labelled(joint: JointFit, k: int, matrix: Array) -> pd.DataFrame:
 
 def covariance(joint: JointFit, term: str | None) -> pd.DataFrame:
     k = find_matrix(joint.assembly, term)
-    shape, place = _shape(joint, k), joint.assembly.named[k].place
+    shape = _shape(joint, k)
+    place = joint.assembly.named[k].place
     table = _labelled(joint, k, shape.matrix(np.where(joint.unknown, np.nan, joint.theta)[place]))
     table.attrs["rank"] = shape.rank(joint.theta[place])
     return table
@@ -40,8 +41,10 @@ def _correlations(matrix: Array) -> Array:
 
 def correlation(joint: JointFit, term: str | None, errors: bool) -> pd.DataFrame:
     k = find_matrix(joint.assembly, term)
-    shape, place = _shape(joint, k), joint.assembly.named[k].place
-    theta, spread = joint.theta[place], joint.sampling_covariance[place, place]
+    shape = _shape(joint, k)
+    place = joint.assembly.named[k].place
+    theta = joint.theta[place]
+    spread = joint.sampling_covariance[place, place]
     values, error = delta_method(lambda each: _correlations(shape.matrix(each)).ravel(), theta, spread)
     # At ±1 the estimate is on the boundary, where the delta method says nothing.
     chosen = np.where(np.abs(values) < 1 - 1e-8, error, np.nan) if errors else np.clip(values, -1, 1)
@@ -57,13 +60,16 @@ def _rotated(loadings: Array) -> Array:
 
 def loadings(joint: JointFit, term: str | None) -> pd.DataFrame:
     k = find_matrix(joint.assembly, term)
-    shape, value = _shape(joint, k), joint.by_likelihood.values[k]
+    shape = _shape(joint, k)
+    value = joint.by_likelihood.values[k]
     if not isinstance(shape, FactorAnalytic):
         raise DiallelError(
             f"{joint.assembly.named[k].name} has no factors. Write it with fa(env, 1), or use covariance()."
         )
-    rotated, specific = _rotated(value[:, : shape.factors]), np.diagonal(value[:, shape.factors :]) ** 2
-    index, totals = _labelled(joint, k, value @ value.T).index, (value**2).sum(axis=1)
+    rotated = _rotated(value[:, : shape.factors])
+    specific = np.diagonal(value[:, shape.factors :]) ** 2
+    index = _labelled(joint, k, value @ value.T).index
+    totals = (value**2).sum(axis=1)
     table = pd.DataFrame(rotated, index, [f"factor_{j + 1}" for j in range(shape.factors)])
     explained = np.divide((rotated**2).sum(axis=1), totals, out=np.full(len(totals), np.nan), where=totals > 0)
     table = table.assign(specific=specific, explained=explained)

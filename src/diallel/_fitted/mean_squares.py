@@ -56,13 +56,16 @@ def _subtotal(row: Row, members: Sequence[Line], first: Span, classes: Mapping[C
 
 def sequential_plan(components: Components, analysis: Analysis, order: Sequence[str] | None) -> Plan:
     """Fitting constants: each term after those before it, and a random term after every fixed one too."""
-    design, count = components.design, len(components.blocks)
+    design = components.design
+    count = len(components.blocks)
     used = dict.fromkeys(each for row in analysis.rows for each in (row.beyond, row.upto) if each)
     classes = {classify: count + k for k, classify in enumerate(used)}
-    numbers, blocks = block_numbers(components, len(classes)), _sequence(design, analysis, order)
+    numbers = block_numbers(components, len(classes))
+    blocks = _sequence(design, analysis, order)
     all_fixed = frozenset(numbers[block] for block in design.fixed.blocks)
     baseline = before = frozenset(numbers[block] for block in design.fixed.blocks if not block.factors)
-    lines, starts = {}, {}
+    lines = {}
+    starts = {}
     for block in filter(numbers.__contains__, blocks):
         number = numbers[block]
         own = number if block in components.blocks else None
@@ -71,7 +74,8 @@ def sequential_plan(components: Components, analysis: Analysis, order: Sequence[
         name = components.names[number] if is_mixture else analysis.label(design, block)
         lines[block] = Line(name, {starts[block] | {number}: 1.0, starts[block]: -1.0}, own)
         before |= {number}
-    shown, rows = list(lines.values()), analysis.lines(design, blocks)
+    shown = list(lines.values())
+    rows = analysis.lines(design, blocks)
     if any(row.is_part or len(own) > 1 for row, own in rows):
         shown = []
         for row, terms in rows:
@@ -102,7 +106,8 @@ def expected_mean_squares(fitted: MixedFit) -> pd.DataFrame:
 
 def mean_square_tests(fitted: MixedFit, analysis: Analysis) -> pd.DataFrame:
     fit, names = _henderson(fitted, "Mean squares")
-    table, squares = fit.table, fit.mean_squares[:, fitted.joint.column]
+    table = fit.table
+    squares = fit.mean_squares[:, fitted.joint.column]
     lines = range(len(names) - 1)
     error, df, ratio, pvalue = np.array([*(table.test(k, squares) for k in lines), [np.nan] * 4]).T
     spelled = [weighted_sum(table.denominator(k), [f"MS[{name}]" for name in names]) for k in lines]

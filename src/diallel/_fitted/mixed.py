@@ -43,7 +43,8 @@ def independent_prior(components: Components, variances: Array, weights: Mapping
 def _by_parent(blocks: Sequence[Block], new: NewRows, data: pd.DataFrame) -> list[Slots]:
     """The weights on effects that terms of one effect a parent lack, keyed so that a parent is the same in each."""
     columns = {name: Column.of(name, data[name]) for block in blocks for name in block.genetic[0].columns}
-    parents, slots = Labels(label for column in columns.values() for label in column.present), []
+    parents = Labels(label for column in columns.values() for label in column.present)
+    slots = []
     for block in blocks:
         weights = new.incidence[block][1].weights
         keys = [parents.encode(columns[name]) for name in block.genetic[0].columns[: weights.shape[1]]]
@@ -227,7 +228,8 @@ class MixedFit:
         assembly = self.joint.assembly
         variances = {b: unseen_variance(self, b) * new.incidence[b][1].squares for b in self.components.blocks}
         for structure, term, named in zip(assembly.structures, assembly.system.terms, assembly.named, strict=False):
-            theta, blocks = self.joint.working[named.place], structure.blocks
+            theta = self.joint.working[named.place]
+            blocks = structure.blocks
             if structure.across:
                 own = theta[: len(structure.members)]
                 ratios = np.append(own / (own.mean() or 1.0), 1.0)

@@ -25,9 +25,12 @@ class Pair:
         first, second = self.fit.theta[:, self.columns].T
         bounded = both
         if not isinstance(self.fit, HendersonFit):  # evaluate the normal theory at a possible covariance matrix
-            first, second = np.maximum(first, 0), np.maximum(second, 0)
+            first = np.maximum(first, 0)
+            second = np.maximum(second, 0)
             bounded = np.clip(both, -np.sqrt(first * second), np.sqrt(first * second))
-        square, with_first, with_second = form(bounded, bounded), form(first, bounded), form(second, bounded)
+        square = form(bounded, bounded)
+        with_first = form(first, bounded)
+        with_second = form(second, bounded)
         rows = [
             [form(first, first), square, with_first],
             [square, form(second, second), with_second],

@@ -26,7 +26,8 @@ def checked_predictor(method: str) -> str:
 
 class Predictors:
     def __init__(self, fitted: MixedFit) -> None:
-        self._fitted, self._problem = fitted, fitted.components.problem
+        self._fitted = fitted
+        self._problem = fitted.components.problem
 
     @cached_property
     def minque(self) -> Minque:

@@ -23,7 +23,8 @@ class ConstantTraitError(DiallelError):
 
 def varying_responses(components: Components, traits: Sequence[int]) -> tuple[Array, Array]:
     """The traits on the design's rows, and their least-squares residuals; an error if some have none."""
-    design, problem = components.design, components.problem
+    design = components.design
+    problem = components.problem
     responses = design.spec.responses[np.ix_(design.rows, np.array(traits))]
     residuals = problem.detrend(responses)[1]
     flat = np.abs(residuals).max(axis=0) <= 1e-13 * np.abs(problem.whiten(responses)).max(axis=0)

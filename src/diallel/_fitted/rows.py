@@ -26,14 +26,16 @@ def _design_matrix(fitted: MixedFit, exog: Data | Array) -> tuple[Array, pd.Inde
 
 
 def predict(fitted: MixedFit, exog: Data | Array | None, transform: bool, random: bool) -> pd.Series:
-    design, problem = fitted.design, fitted.components.problem
+    design = fitted.design
+    problem = fitted.components.problem
     if exog is None:
         values = problem.matrix @ fitted.effects / np.sqrt(problem.weights) if random else problem.fixed @ fitted.beta
         return pd.Series(values, design.index)
     if not transform:
         matrix, index = _design_matrix(fitted, exog)
         return pd.Series(matrix @ fitted.beta, index)
-    data, parts = as_rows(exog), []
+    data = as_rows(exog)
+    parts = []
     for rows in slabs(design, len(data)):
         functions, index = row_functions(design, data.iloc[rows], fitted.components.blocks if random else [])
         parts.append(pd.Series(np.where(functions.defined, fitted.solution(functions), np.nan), index))
@@ -41,14 +43,16 @@ def predict(fitted: MixedFit, exog: Data | Array | None, transform: bool, random
 
 
 def _residual_variances(fitted: MixedFit, data: pd.DataFrame) -> Array:
-    design, own = fitted.design, fitted.variances[len(fitted.components.blocks) :]
+    design = fitted.design
+    own = fitted.variances[len(fitted.components.blocks) :]
     if not design.spec.residual_groups:
         return np.full(len(data), own[0])
     grown = design.spec.residual_groups[design.rows]
     if grown.name not in data:
         raise DiallelError(f"The new data have no column {grown.name!r}, which gives their residual variance. Add it.")
     first_rows = np.unique(design.groups, return_index=True)[1]
-    levels, column = Labels(grown.values[code] for code in grown.codes[first_rows]), Column.of("", data[grown.name])
+    levels = Labels(grown.values[code] for code in grown.codes[first_rows])
+    column = Column.of("", data[grown.name])
     if levels.unknown(column):
         raise DiallelError(f"The fit has no residual variance for {listing(levels.unknown(column))}.")
     return np.append(own, np.nan)[levels.encode(column)]
@@ -76,7 +80,8 @@ def prediction(
 
 def _predicted(fitted: MixedFit, data: pd.DataFrame, random: bool) -> tuple[pd.DataFrame, Array, Array]:
     """The table; the variance of the random terms that it leaves out; and that which estimation adds."""
-    design, noise = fitted.design, np.zeros(len(data))
+    design = fitted.design
+    noise = np.zeros(len(data))
     new = design.new_rows(data, [*design.fixed.blocks, *(fitted.components.blocks if random else [])])
     functions = functions_of(design, data, new)
     if not random:

@@ -21,7 +21,9 @@ class StructuredComponents(Components):
 
     def __init__(self, assembly: Assembly, unknown: Array) -> None:
         super().__init__(assembly.whole, separation=assembly.components.separation)
-        self._assembly, self.names, self._unknown = assembly, assembly.names, unknown
+        self._assembly = assembly
+        self.names = assembly.names
+        self._unknown = unknown
         self._terms = list(zip(assembly.structures, assembly.system.terms, assembly.named, strict=False))
 
     def table(self, **columns: object) -> pd.DataFrame:

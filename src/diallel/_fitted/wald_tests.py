@@ -53,7 +53,8 @@ class WaldTests:
     def joint(self, rows: Array, values: Array | float, ddf: str) -> tuple[float, float]:
         """F and its denominator df, for independent rows."""
         inference = self._fitted.inference
-        covariance, multiplier = inference.covariance, 1.0
+        covariance = inference.covariance
+        multiplier = 1.0
         if self.uses_kenward_roger(ddf):
             weights, covariance = self._kenward_roger
             df, multiplier = inference.kenward_roger(rows, weights)

@@ -21,9 +21,11 @@ _SAME_DESIGN: WeakKeyDictionary[Any, bool] = WeakKeyDictionary()
 
 def _running_call(package: str, function: str) -> tuple[Mapping[str, Any], int]:
     """The variables of the nearest running call of a package's function (empty if none), and its distance."""
-    frame, distance = sys._getframe(1), 0
+    frame = sys._getframe(1)
+    distance = 0
     while frame.f_back is not None:
-        frame, distance = frame.f_back, distance + 1
+        frame = frame.f_back
+        distance = distance + 1
         if frame.f_code.co_name == function and frame.f_globals.get("__name__", "").startswith(f"{package}."):
             return frame.f_locals, distance
     return {}, 0
@@ -59,7 +61,8 @@ def check_reloaded_design() -> None:
     call, distance = _running_call("statsmodels.base", "__setstate__")
     if not {"d", "mgr", "data", "depth"} <= call.keys() or not hasattr(call["d"].get("orig_exog"), "columns"):
         return
-    state, manager = call["d"], call["mgr"]
+    state = call["d"]
+    manager = call["mgr"]
     if manager not in _SAME_DESIGN:
         _SAME_DESIGN[manager] = True  # the terms come here again while the design is rebuilt
         try:

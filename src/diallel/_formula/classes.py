@@ -26,7 +26,8 @@ def purity(first: Array, second: Array) -> float:
 
 
 def same_classes(first: Array, second: Array) -> bool:
-    first, second = pd.factorize(first)[0], pd.factorize(second)[0]
+    first = pd.factorize(first)[0]
+    second = pd.factorize(second)[0]
     return bool((first == second).all())
 
 

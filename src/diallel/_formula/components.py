@@ -44,7 +44,8 @@ class Components:
         if separation is None and reduce:
             separation = separate(design.problem, known_residual=known_residual)
         self.separation = separation = separation or Separation(np.arange(len(design.random)), units, units)
-        self.problem, self.moments = design.problem.with_terms(separation.kept), separation.moments
+        self.problem = design.problem.with_terms(separation.kept)
+        self.moments = separation.moments
         self.blocks = [design.random[k] for k in separation.kept]
         self._mixture = separation.mixture
         self.written = [*(block.name for block in design.random), *design.residual_names]

@@ -73,9 +73,11 @@ class Interaction:
 
     def coding(self, *, centred: bool = False) -> Coding:
         """Products of the factors' columns, the first varying fastest. If `centred`, contrasts sum to zero."""
-        matrices, names = [], []
+        matrices = []
+        names = []
         for piece in _pieces(self.block, self.present):
-            matrix, labels = sparse.csc_array(np.ones((len(self.block), 1))), [""]
+            matrix = sparse.csc_array(np.ones((len(self.block), 1)))
+            labels = [""]
             for factor, levels in zip(self.block.factors, self.block.levels, strict=True):
                 if factor in piece:
                     columns, own = self._factor_columns(factor, levels, piece[factor], centred)

@@ -51,7 +51,9 @@ class Design:
     whole: Design | None = None
 
     def __init__(self, spec: Specification, rows: Array, relationship: Mapping[str, Related] | None = None) -> None:
-        self.spec, self.rows, self.weights = spec, rows, spec.weights[rows]
+        self.spec = spec
+        self.rows = rows
+        self.weights = spec.weights[rows]
         _require_crosses(spec, rows)
         self._keys: dict[Factor, tuple[str, bool]] = {}
         self._learned: dict[tuple[str, bool], tuple[Factor, Slots]] = {}
@@ -73,12 +75,15 @@ class Design:
         self._group_residuals()
 
     def _group_residuals(self) -> None:
-        spec, rows = self.spec, self.rows
-        self.groups, self.residual_names = np.zeros(len(rows), dtype=np.intp), ["Residual"]
+        spec = self.spec
+        rows = self.rows
+        self.groups = np.zeros(len(rows), dtype=np.intp)
+        self.residual_names = ["Residual"]
         if spec.residual_groups:
             column = spec.residual_groups[rows]
             levels = Categorical(column.name, column.name, column, None).levels
-            self.groups, self.residual_names = levels.encode(column), [f"Residual[{level}]" for level in levels.values]
+            self.groups = levels.encode(column)
+            self.residual_names = [f"Residual[{level}]" for level in levels.values]
 
     def _learn(self, key: tuple[str, bool], extra_parents: Sequence[Any] = ()) -> tuple[Factor, Slots]:
         values = [part[self.rows] for part in self.spec.values[key]]
@@ -126,7 +131,8 @@ class Design:
             self.related_pairs[block] = pairs
         if old in self.loadings and not np.array_equal(self.loadings.pop(old), loading):
             raise DiallelError(f"{old.name} is given two relationship matrices. Correlated terms share one.")
-        self.random[place], self.loadings[block] = block, loading
+        self.random[place] = block
+        self.loadings[block] = loading
 
     def _with_parents(self, block: Block, parents: Sequence[Any]) -> Block:
         factors, slots = zip(*(self._learn(self._keys[factor], parents) for factor in block.factors), strict=True)
@@ -155,7 +161,8 @@ class Design:
     @cached_property
     def structures(self) -> list[Structure]:
         """Every random term is in one."""
-        links, structures = {place: link for link in self.spec.links for place in link.places}, []
+        links = {place: link for link in self.spec.links for place in link.places}
+        structures = []
         for place, block in enumerate(self.random):
             across = self._across(block)
             if place not in links:
@@ -185,9 +192,14 @@ class Design:
 
     def part(self, rows: Array) -> Design:
         """The design of some of the rows, whose random terms have the same effects as here."""
-        part, kept = object.__new__(Design), np.searchsorted(self.rows, rows)
-        part.spec, part.rows, part.weights, part.whole = self.spec, rows, self.weights[kept], self
-        part._keys, part._learned = dict(self._keys), {}
+        part = object.__new__(Design)
+        kept = np.searchsorted(self.rows, rows)
+        part.spec = self.spec
+        part.rows = rows
+        part.weights = self.weights[kept]
+        part.whole = self
+        part._keys = dict(self._keys)
+        part._learned = {}
         part.fixed = FixedDesign(
             [part._block(term, False) for term in self.spec.fixed_terms], part.weights, self.spec.declared.checks
         )
@@ -288,7 +300,8 @@ class Design:
     @cached_property
     def dependences(self) -> dict[Factor, Dependence]:
         """The ordinary factors that the parents determine."""
-        parentage, found = self.parentage, {}
+        parentage = self.parentage
+        found = {}
         for factor, codes in self.codes.items() if parentage else ():
             assert parentage is not None
             side = parentage.side_of(factor.key)
@@ -322,7 +335,8 @@ class Design:
     def _meanings(self, blocks: Sequence[Block], following: Collection[Factor], roles: Roles) -> dict[Block, Meaning]:
         meanings = {}
         for block in blocks:
-            design, own = self, list(following)
+            design = self
+            own = list(following)
             if self.whole and block in self.random:  # a cross that has only the other traits still has its effects
                 design = self.whole
                 own += [f for f in design.genetic_factors(roles) if design.dependences[f].names_genotypes]

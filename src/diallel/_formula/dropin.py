@@ -102,11 +102,13 @@ class DropIn:
             seen = np.isin(self._crosses, np.ravel_multi_index(factor.codes(values), self._shape))
             usable &= seen | ~slots.weights.any(axis=1)
         empty = abs(incidence).sum(axis=1) == 0
-        keys, weights = np.where(empty[:, None], -1, slots.keys), np.where(empty[:, None], 0.0, slots.weights)
+        keys = np.where(empty[:, None], -1, slots.keys)
+        weights = np.where(empty[:, None], 0.0, slots.weights)
         order = np.argsort(keys, axis=1, kind="stable")
         pattern = np.hstack([np.take_along_axis(part, order, axis=1) for part in (keys, weights)])
         _, first, cell = np.unique(pattern[usable], axis=0, return_index=True, return_inverse=True)
-        self._crosses, self._cell = self._crosses[usable], cell.ravel()
+        self._crosses = self._crosses[usable]
+        self._cell = cell.ravel()
         self._incidence = incidence[np.flatnonzero(usable)[first]]
 
     def answers_to(self, definition: Definition, data: Sequence[object], options: Mapping[str, object]) -> bool:
@@ -124,7 +126,8 @@ class DropIn:
     @cached_property
     def cell_labels(self) -> list[str]:
         """Each cell as the effects that it gets, such as P1 or (P1 + P2). They are distinct."""
-        rows, labels = self._incidence, {}
+        rows = self._incidence
+        labels = {}
         effects = [label or self._factor.name for label in self.effect_labels]
         for start, stop in zip(rows.indptr[:-1], rows.indptr[1:], strict=True):
             parts = zip(rows.indices[start:stop], rows.data[start:stop], strict=True)

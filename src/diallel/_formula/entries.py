@@ -82,7 +82,8 @@ class Entries:
     """The kind of each row, in the data or in new data, and which missing values that excuses."""
 
     def __init__(self, declared: Declarations, parser: Parser) -> None:
-        self.declared, self._parser = declared, parser
+        self.declared = declared
+        self._parser = parser
         self.parent_columns: list[object] = []
         self._of_crosses: set[Key] = set()
         self._of_full_sibs: set[Key] = set()
@@ -140,7 +141,8 @@ class Entries:
 
     def learn(self, data: pd.DataFrame, sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> None:
         """Note the ordinary factors that checks do not have, such as their set, and those that open families do not."""
-        is_check, is_open = self.is_check(data), self.is_open(data)
+        is_check = self.is_check(data)
+        is_open = self.is_open(data)
         for key, source in sources.items() if is_check.any() or is_open.any() else ():
             if source.definition or source.checks:
                 continue
@@ -164,7 +166,8 @@ class Entries:
 
     def missing(self, data: pd.DataFrame, sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> Array:
         """The rows that lack a value which they should have."""
-        is_check, is_open = self.is_check(data), self.is_open(data)
+        is_check = self.is_check(data)
+        is_open = self.is_open(data)
         lacking = np.zeros(len(data), dtype=bool)
         for key, parts in values.items():
             if sources[key].definition:
@@ -195,7 +198,8 @@ class Entries:
 
     def review(self, data: pd.DataFrame, measured: Array) -> None:
         """Warn of the rows left out, and name the argument that would keep them."""
-        names, lost = listing(self.parent_columns), self.orphans(data) & measured
+        names = listing(self.parent_columns)
+        lost = self.orphans(data) & measured
         if self.declared.checks is not None and not self.is_check(data).any():
             warn(
                 f"No row lacks its parents in {names} and has a name in {self.declared.checks!r}, so there are no "
@@ -204,7 +208,8 @@ class Entries:
             )
         if not lost.any():
             return
-        none, remedies = self._lacking(data)[lost] == len(self.parent_columns), []
+        none = self._lacking(data)[lost] == len(self.parent_columns)
+        remedies = []
         if none.any() and self.declared.checks is None:
             remedies.append("To keep checks, give the column that names them as checks=.")
         elif none.any():

@@ -120,7 +120,8 @@ class Evaluator:
     """Compiles rewritten code against the fitted data. `context` keeps the caller's variables that it uses."""
 
     def __init__(self, parser: Parser, data: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
-        self.parser, self._namespace = parser, namespace
+        self.parser = parser
+        self._namespace = namespace
         self.context: dict[str, Any] = {}
         self.reader = Reader(self, data)
         self._built_in: set[str] = set()
@@ -148,7 +149,8 @@ class Evaluator:
         for each in nodes:
             if not isinstance(each, ast.Name) or each.id in bound:
                 continue
-            name, called = each.id, id(each) in functions
+            name = each.id
+            called = id(each) in functions
             if not called and self.parser.column_of(name) is not None:
                 columns.append(name)
             elif each is node and not self._is_vector(name):
@@ -259,7 +261,8 @@ class Evaluator:
 
     def source(self, code: str, *, random: bool) -> Source:
         """Compile a factor. In a `random` term, a bare column is a factor even if it holds numbers."""
-        node, name = self._parse(code), self.parser.display(code)
+        node = self._parse(code)
+        name = self.parser.display(code)
         written = self.structure_in(code)
         if written:
             return self._structured(name, written, random)
@@ -281,7 +284,8 @@ class Evaluator:
             self._resolve(node.args[0])
         simple = isinstance(node, ast.Call) and len(node.args) + len(node.keywords) == 1
         value = self.evaluate(inner if simple else code, self.reader.data)
-        boxed, key = patsy_adapter.unbox(value), self.parser.display(inner)
+        boxed = patsy_adapter.unbox(value)
+        key = self.parser.display(inner)
         if inner == code and not boxed and _holds_numbers(value) and not (random and isinstance(node, ast.Name)):
             return Source(name, f"numeric {key}", lambda reader: [reader.numbers(code).reshape(len(reader.data), -1)])
         value, contrast, order = boxed or (value, None, None)
@@ -312,7 +316,8 @@ class Reader:
     """Values from one DataFrame, with each column of labels read once."""
 
     def __init__(self, evaluator: Evaluator, data: pd.DataFrame) -> None:
-        self._evaluator, self.data = evaluator, data
+        self._evaluator = evaluator
+        self.data = data
         self._labels: dict[str, Column] = {}
 
     def values(self, code: str) -> Any:

@@ -52,9 +52,11 @@ class Field:
         for match, column in zip(found, columns, strict=True):
             if column is None:
                 raise parser.unknown_column(match[2])
-        positions, correlated = np.zeros((len(data), 2)), np.zeros(2, dtype=bool)
+        positions = np.zeros((len(data), 2))
+        correlated = np.zeros(2, dtype=bool)
         for k, (match, column) in enumerate(zip(found, columns, strict=True)):
-            positions[:, k], correlated[k] = read_positions(data, column), match[1] == "ar1"
+            positions[:, k] = read_positions(data, column)
+            correlated[k] = match[1] == "ar1"
         return cls(terms[0].name, columns, correlated, positions, nugget)
 
     @property

@@ -61,7 +61,8 @@ def _code_all(blocks: Sequence[Block], held: Mapping[int, Array]) -> tuple[list[
     Also returns the interactions that have an explicit contrast, by position. `held` is as in `code`.
     """
     present = {block.keys for block in blocks}
-    codings, explicit = {}, {}
+    codings = {}
+    explicit = {}
     for k in sorted(range(len(blocks)), key=lambda k: len(blocks[k].factors)):
         block = blocks[k]
         if len(block.factors) == 1 and isinstance(factor := block.factors[0], Categorical):
@@ -92,13 +93,18 @@ class FixedDesign:
 
     def __init__(self, blocks: Sequence[Block], weights: Array, checks: str | None = None) -> None:
         _check_size(blocks, len(weights))
-        self.blocks, self.weights, self.checks = list(blocks), weights, checks
+        self.blocks = list(blocks)
+        self.weights = weights
+        self.checks = checks
         codings, explicit = _code_all(blocks, {})
         written = Coded(blocks, codings, weights)
         coded = pool(written, lambda held: _code_all(blocks, held)[0])
-        self.codings, self.basis, self.term_of = list(coded.codings), coded.basis, coded.term_of
+        self.codings = list(coded.codings)
+        self.basis = coded.basis
+        self.term_of = coded.term_of
         self.bounds = np.cumsum([0, *(len(coding.names) for coding in self.codings)])
-        full, whitened = coded.matrix, coded.whitened
+        full = coded.matrix
+        whitened = coded.whitened
         _check_rank(blocks, len(self.basis.kept), len(weights))
         self.pooling = ""
         self._unpooled: tuple[Array, Array] | None = None
@@ -126,9 +132,12 @@ class FixedDesign:
         start, stop = np.searchsorted(self.basis.kept, self.bounds[term : term + 2])
         if start == stop:
             return
-        block, coding = self.blocks[term], interaction.coding()
+        block = self.blocks[term]
+        coding = interaction.coding()
         candidates = (block.matrix @ coding.matrix).tocsc()
-        before, own, after = self.matrix[:, :start], self.matrix[:, start:stop], self.matrix[:, stop:]
+        before = self.matrix[:, :start]
+        own = self.matrix[:, start:stop]
+        after = self.matrix[:, stop:]
         picked = substitutes(whiten(before, weights), whiten(own, weights), whiten(candidates, weights))
         if picked is None:
             warn(

@@ -30,7 +30,8 @@ def _term(name: str, doc: str) -> Callable[..., Any]:
         return formulaic_adapter.factor_values(definition, args, kwargs, _state)
 
     term.__name__ = term.__qualname__ = name
-    term.__doc__, term.__module__ = doc, "diallel"
+    term.__doc__ = doc
+    term.__module__ = "diallel"
     vars(term).update(
         definition=definition,
         __signature__=signature(definition),

@@ -82,7 +82,10 @@ class Meaning:
         following: Mapping[Factor, Dependence],
         roles: Mapping[Factor, Role],
     ) -> None:
-        self.block, self._parentage, self._slots, self._roles = block, parentage, slots, roles
+        self.block = block
+        self._parentage = parentage
+        self._slots = slots
+        self._roles = roles
         self.cross_factors = _cross_factors(block, parentage, slots, following) if parentage else []
         checks = [factor for factor in block.factors if isinstance(factor, Checks)]
         self.genotype = [*block.genetic, *(factor for each in self.cross_factors for factor in each.factors), *checks]

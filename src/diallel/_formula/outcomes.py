@@ -100,7 +100,8 @@ def _whole(spec: Specification, name: str, values: Array, remedy: str) -> Array:
 
 
 def _proportions(spec: Specification, traits: Sequence[int], trials: Array) -> tuple[Array, Array]:
-    name, values = spec.traits[traits[0]], spec.responses[:, traits[0]]
+    name = spec.traits[traits[0]]
+    values = spec.responses[:, traits[0]]
     trials = _whole(spec, "trials", trials, "Give the number of individuals in each row.")
     remedy = "With trials=, the trait is a proportion: write 'I(successes / total) ~ ...', or correct the row."
     _refuse(spec, values < 0, f"{name!r} is negative", "Correct it or, if it means 'missing', blank it.")
@@ -186,7 +187,8 @@ def read_outcome(
     shift = total_offset(spec.data.index, offset, exposure) + np.zeros(len(counts))
     rows = spec.rows_of(*traits)
     rows = rows[~np.isnan(counts + totals + shift)[rows]]
-    empty, rows = rows[totals[rows] == 0], rows[totals[rows] > 0]
+    empty = rows[totals[rows] == 0]
+    rows = rows[totals[rows] > 0]
     if len(empty):
         warn(f"Row {listing(spec.data.index[empty])} has no trials, so it says nothing and is left out.", DataWarning)
     if not counts[rows].any() or (is_binomial and (counts == totals)[rows].all()):

@@ -17,7 +17,8 @@ _CELLS_AT_ONCE = 1_000_000
 def _wild_codes(ordered: Array) -> Array:
     """Codes that lie well outside the other values, or are the only negative ones."""
     is_code = np.isin(ordered, _CODES)
-    codes, rest = np.unique(ordered[is_code]), ordered[~is_code]
+    codes = np.unique(ordered[is_code])
+    rest = ordered[~is_code]
     if len(rest) < _FEWEST or rest[0] == rest[-1]:
         return codes[:0]
     reach = 3 * (rest[-1] - rest[0])
@@ -55,7 +56,8 @@ def wild_values(responses: Array) -> Iterator[tuple[int, Array]]:
         ordered = np.array(responses[:, start : start + step].T, order="C")
         ordered[np.isinf(ordered)] = np.nan
         ordered.sort(axis=1)
-        low, high = ordered[:, 0], np.fmax.reduce(ordered, axis=1)
+        low = ordered[:, 0]
+        high = np.fmax.reduce(ordered, axis=1)
         widest = np.fmax.reduce(np.diff(ordered, axis=1), axis=1)
         for k in np.flatnonzero((widest > 0.4 * (high - low)) | np.isin(low, _CODES) | np.isin(high, _CODES)):
             values = ordered[k, ~np.isnan(ordered[k])]

@@ -32,7 +32,8 @@ class Parts:
     """Blocks and sites have no part. If no parents are known, nothing tells those from the rest, so all terms count."""
 
     def __init__(self, design: Design) -> None:
-        self._design, parentage = design, design.parentage
+        self._design = design
+        parentage = design.parentage
         self._rows = design.family_rows[parentage.is_cross] if parentage else design.placed
         meanings = [design.meanings[block] for block in design.random]
         self._counted = [meaning.block for meaning in meanings if meaning.varies_among_crosses or not parentage]
@@ -47,7 +48,8 @@ class Parts:
 
     def common(self, block: Block) -> float:
         """The share of a related term's variance that all the crosses have in common, beyond that of unrelated ones."""
-        matrix, loading = sparse.csr_array(block.matrix[self._rows]), self._design.loadings[block]
+        matrix = sparse.csr_array(block.matrix[self._rows])
+        loading = self._design.loadings[block]
         mean = np.asarray(matrix.mean(axis=0)).ravel()
         related = ((mean @ loading) ** 2).sum() / _mean_product(matrix, matrix, loading)
         unrelated = mean @ mean / _mean_product(matrix, matrix, None)
@@ -113,7 +115,8 @@ class Parts:
     @cached_property
     def _entry_means(self) -> Sparse:
         """The crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart."""
-        parentage, rows = self._design.parentage, self._rows
+        parentage = self._design.parentage
+        rows = self._rows
         assert parentage is not None
         entry = pd.factorize(parentage.classes("cross" if self._directed else "pair").codes[parentage.is_cross])[0]
         weights = self._design.weights[rows]

@@ -39,7 +39,8 @@ def _balanced(written: str, normalised: str) -> str:
 
 def learn_expression(code: str, data: Mapping[str, pd.Series], context: Mapping[str, object]) -> Expression:
     """A function that evaluates `code` on any data, with transforms such as center() fixed from these."""
-    factor, state = patsy.EvalFactor(code), dict[str, Any]()
+    factor = patsy.EvalFactor(code)
+    state = dict[str, Any]()
     for k in range(factor.memorize_passes_needed(state, patsy.EvalEnvironment([context]))):
         factor.memorize_chunk(state, k, data)
         factor.memorize_finish(state, k)
@@ -141,7 +142,8 @@ def stateful_transform(definition: Definition) -> type:
 
         def memorize_finish(self) -> None:
             joined = [pd.concat(parts) for parts in zip(*self._chunks, strict=True)]
-            self.term, self._chunks = _learn(definition, joined, self._options), []
+            self.term = _learn(definition, joined, self._options)
+            self._chunks = []
 
         def transform(self, *args: Any, **kwargs: Any) -> Any:
             columns = _unboxed(bind(definition, args, kwargs)[0])
@@ -179,7 +181,8 @@ class SpecTerm(patsy.Term):
     """A term as statsmodels' anova_lm reads one, under either engine. As a subclass, its equality goes first."""
 
     def __init__(self, name: str, factors: frozenset[str]) -> None:
-        self._name, self.factors = name, tuple(factors)
+        self._name = name
+        self.factors = tuple(factors)
 
     def name(self) -> str:
         return self._name
@@ -202,7 +205,8 @@ class ModelSpec:
     """Stands in for patsy's DesignInfo and formulaic's ModelSpec on the library's own models."""
 
     def __init__(self, terms: Mapping[SpecTerm, slice], column_names: Sequence[str]) -> None:
-        self.terms, self.column_names = list(terms), list(column_names)
+        self.terms = list(terms)
+        self.column_names = list(column_names)
         self.term_names = [str(term) for term in terms]
         self.term_name_slices = self.term_slices = {str(term): part for term, part in terms.items()}
         self.design_info = self.model_spec = self

@@ -97,7 +97,8 @@ def _overlap_by_definition(kinds: set[str]) -> bool:
 def _centred(coded: Coded, others: list[int], reciprocal: list[int]) -> Coded:
     """With each reciprocal term orthogonal to what the others, and the simpler reciprocal terms, fit of it."""
     order = others + sorted(reciprocal, key=lambda k: (len(coded.blocks[k].factors), _is_signed(coded.blocks[k])))
-    ordered, codings = coded.only(order), list(coded.codings)
+    ordered = coded.only(order)
+    codings = list(coded.codings)
     for place, term in enumerate(order):
         own = ordered.term_of == place
         if term in reciprocal and own[ordered.basis.dropped].any():
@@ -136,7 +137,8 @@ def _pairs(block: Block, cells: Array) -> list[tuple[object, ...]]:
 def describe_pooling(written: Coded, pooled: Coded) -> str:
     """What `pool` did, and why."""
     pairs: list[tuple[object, ...]] = []
-    centred, alone = [], []
+    centred = []
+    alone = []
     for block, before, after in zip(written.blocks, written.codings, pooled.codings, strict=True):
         lost = np.flatnonzero(np.isnan(after.one_way))
         if _is_signed(block) and len(lost):

@@ -48,7 +48,8 @@ def substitutes(before: Sparse, own: Sparse, candidates: Sparse) -> Array | None
 
 def standard_parameters(standard: Sparse, basis: ColumnBasis, chosen: Sparse, changed: Array) -> Sparse:
     """(P, P): the standard parameters from the chosen ones, which differ in the kept columns numbered `changed`."""
-    size, columns = standard.shape[1], standard[:, basis.kept]
+    size = standard.shape[1]
+    columns = standard[:, basis.kept]
     lengths = np.linalg.norm(basis.root, axis=0)
     parts = []
     for group in np.array_split(changed, 1 + len(changed) // 256):

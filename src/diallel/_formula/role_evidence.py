@@ -77,7 +77,8 @@ class _Evidence:
         self.variables = {name: self._variable(name) for name in self._readers if name not in self._parents}
 
     def _variable(self, name: str) -> _Variable:
-        spec, keys = self._spec, self._readers[name]
+        spec = self._spec
+        keys = self._readers[name]
         parts = [spec.values[key][0][self._rows] for key in keys if spec.columns_read(key) == [name]]
         if not parts:
             parts = [Column.of(name, spec.data[spec.evaluator.parser.columns[name]])[self._rows]]
@@ -91,7 +92,8 @@ class _Evidence:
 
     @cached_property
     def _terms(self) -> list[_Term]:
-        spec, terms = self._spec, []
+        spec = self._spec
+        terms = []
         for written, is_random in ((spec.fixed_terms, False), (spec.random_terms, True)):
             for term in written:
                 keys = [(code, is_random) for code in term.factors]
@@ -143,7 +145,8 @@ class _Evidence:
         is_factor = variable.numbers is None
         if is_factor and has_both_parents and self._is_within(variable.codes, ["pair"]):
             return ColumnRole("plot", "data")
-        named, could_be_plots = words.role_named(variable.name), is_factor and self._could_be_plots(variable)
+        named = words.role_named(variable.name)
+        could_be_plots = is_factor and self._could_be_plots(variable)
         if named == "plot" and self._parentage and not could_be_plots:
             return ColumnRole("block", "assumed", ("plot",), "its levels mix the families of different parents")
         if named in ("environment", "block", "plot"):

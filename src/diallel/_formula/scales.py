@@ -60,7 +60,8 @@ def _steps(node: ast.expr, evaluator: Evaluator) -> list[Transform] | None:
             return _steps(node.func.value, evaluator)
         if ast.unparse(node.func) == "I":
             return _steps(node.args[0], evaluator)
-        step, inner = _INVERSES.get(evaluator.function_at(node.func)), node.args[0]
+        step = _INVERSES.get(evaluator.function_at(node.func))
+        inner = node.args[0]
     elif isinstance(node, ast.BinOp):
         is_first = _holds_columns(node.left, evaluator)
         inner, other = (node.left, node.right) if is_first else (node.right, node.left)

@@ -72,7 +72,8 @@ def row_numbers(data: pd.DataFrame, argument: str, given: Any) -> Array:
         given = data[given]
     is_other = isinstance(given, pd.Series) and not given.index.equals(data.index)
     if is_other and not given.index.has_duplicates and data.index.isin(given.index).all():
-        given, is_other = given.reindex(data.index), False
+        given = given.reindex(data.index)
+        is_other = False
     if np.shape(given) != (len(data),):
         raise DiallelError(f"{argument} must be a column's name, or one number for each of the {len(data)} rows.")
     if is_other:
@@ -104,9 +105,11 @@ class Specification:
             raise DiallelError(
                 "The first argument is the formula, as text: 'yield ~ gca(female, male)'. The data follow."
             )
-        self.data, self.declared = as_frame(data), declared or Declarations()
+        self.data = as_frame(data)
+        self.declared = declared or Declarations()
         require_columns(self.data, self.declared.checks)
-        self.formula, self.random = formula, random if isinstance(random, str | None) else " + ".join(random)
+        self.formula = formula
+        self.random = random if isinstance(random, str | None) else " + ".join(random)
         parser = Parser(self.data.columns)
         self.evaluator = Evaluator(parser, self.data, namespace)
         responses, right = parser.sides(formula)

@@ -45,7 +45,8 @@ def written_structure(code: str, parser: Parser) -> Written | None:
     match = _STRUCTURE.fullmatch(code.strip())
     if not match:
         return None
-    kind, inner = cast(Kind, match[1]), match[2]
+    kind = cast(Kind, match[1])
+    inner = match[2]
     if kind != "fa":
         return Written(kind, inner)
     call = ast.parse(code.strip(), mode="eval").body
@@ -98,7 +99,8 @@ class Structure:
 
     @classmethod
     def between_levels(cls, block: Block, across: Categorical, written: Written) -> Structure:
-        size, levels = across.space, block.levels[block.factors.index(across)]
+        size = across.space
+        levels = block.levels[block.factors.index(across)]
         if len(block.factors) < 2 or size < 2:
             raise DiallelError(
                 f"{block.name} needs a term after a colon, and two or more levels of {across.key!r}, as in "

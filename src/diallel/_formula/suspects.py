@@ -71,7 +71,8 @@ def unfilled(column: Column) -> list[str]:
     if not 2 <= len(filled) <= len(column) / 2 or filled[0]:
         return []
     # Sires that are simply unknown leave gaps too, but neither at even steps nor with their labels in a cycle.
-    steps, labels = np.diff(filled), column.codes[filled]
+    steps = np.diff(filled)
+    labels = column.codes[filled]
     is_even = np.median(steps) > 1 and (steps == np.median(steps)).mean() >= 0.75
     is_cycle = len(set(pairwise(labels))) == len(set(labels[:-1])) and np.diff(labels).all()
     if not (is_even or (is_cycle and (steps == 1).mean() <= 0.25)):
@@ -100,7 +101,8 @@ def refuse_plot_numbers(parents: Sequence[Column], *, fixed: bool = False) -> No
     if len(parents) != 2:
         return
     for column in parents:
-        rows, labels = (column.codes >= 0).sum(), len(column.values)
+        rows = (column.codes >= 0).sum()
+        labels = len(column.values)
         named = words.names_a("plot", column.name) and labels > max(12, rows / 20)
         saturates = fixed and labels > max(500, 0.95 * rows) and words.parent_side(column.name) is None
         if named or saturates:

@@ -65,7 +65,8 @@ class Parser:
         return DiallelError(f"The data have no column {name!r}. {suggestion(name, self.columns)}")
 
     def _replace(self, match: re.Match[str]) -> str:
-        word, name = match["word"], match["ticked"]
+        word = match["word"]
+        name = match["ticked"]
         if match["quoted"]:
             name = ast.literal_eval(match["quoted"])
         elif word and word not in _OPERATORS and (keyword.iskeyword(word) or word in self.columns):
@@ -125,7 +126,9 @@ class Parser:
 
 def _split(text: str, separator: str) -> list[str]:
     """Split outside brackets and string literals."""
-    parts, depth, start = [], 0, 0
+    parts = []
+    depth = 0
+    start = 0
     for match in re.finditer(rf"{_STRING}|[()\[\]{re.escape(separator)}]", text):
         depth += (match[0] in ("(", "[")) - (match[0] in (")", "]"))
         if match[0] == separator and not depth:

@@ -24,7 +24,8 @@ class Chosen:
     def __init__(self, design: Design, at: At) -> None:
         if at is not None and not isinstance(at, Mapping):
             raise DiallelError("at= takes a value for each column, as in at={'site': 'North'}.")
-        self._design, self.values = design, dict(at or {})
+        self._design = design
+        self.values = dict(at or {})
         self.levels: dict[Factor, int] = {}
         self.covariates: dict[Factor, Slots] = {}
         if not self.values:
@@ -85,7 +86,8 @@ class Chosen:
         design = self._design
         if factor.key.removeprefix("numeric ") in map(str, self.values):
             return
-        row, partly = design.rows[design.placed[0]], design.spec.data.copy()
+        row = design.rows[design.placed[0]]
+        partly = design.spec.data.copy()
         for column in self.values:
             partly[column] = (
                 data[column]

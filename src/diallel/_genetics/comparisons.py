@@ -41,7 +41,8 @@ def differences(fit: Fitted, term: str) -> Differences:
     if not 1 < len(index) <= 3000:
         raise DiallelError(f"{term} has {len(index)} effects, and comparisons need from 2 to 3,000.")
     first, second = np.triu_indices(len(index), 1)
-    values, covariance = fit.solution(functions), fit.covariance(functions)
+    values = fit.solution(functions)
+    covariance = fit.covariance(functions)
     own = np.diagonal(covariance) + functions.unknown
     variance = own[first] + own[second] - 2 * covariance[first, second]
     valid = functions.defined[first] & functions.defined[second]

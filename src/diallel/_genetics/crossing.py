@@ -39,8 +39,12 @@ class CrossValues:
                 "The model names no crosses. Add a term such as gca(female, male); or in roles=, say which columns "
                 "hold the 'dam' and the 'sire'."
             )
-        self.design, self._fit, self._at, self._parentage = design, fit, at, parentage_of(design)
-        self.parents, self.grown = design.parents, self._parentage.grown
+        self.design = design
+        self._fit = fit
+        self._at = at
+        self._parentage = parentage_of(design)
+        self.parents = design.parents
+        self.grown = self._parentage.grown
         self.following = Following(design, groups, list(at) if isinstance(at, Mapping) else [])
         self._arrange(self.following.groups)
         if len(design.fixed.basis.dropped):
@@ -50,8 +54,10 @@ class CrossValues:
         self._grid.rely_on_roles(self.meanings.values())
 
     def _arrange(self, groups: Sequence[Group]) -> None:
-        design, keys = self.design, [group.key for group in groups]
-        self._groups, self.meanings = groups, design.meanings_with(self.following.direct)
+        design = self.design
+        keys = [group.key for group in groups]
+        self._groups = groups
+        self.meanings = design.meanings_with(self.following.direct)
         self._grid = Grid(design, self.meanings, self._at, {group.key: group.codes for group in groups})
         blocks = [block for block in design.blocks if not block.of_checks]
         merged = [block for block in blocks if self._is_merged(block)]
@@ -112,7 +118,8 @@ class CrossValues:
 
     def candidates(self, parents: Array, selfs: bool) -> tuple[Array, Array]:
         """Every cross: both ways round if that matters, and only females × males if those are two groups."""
-        female, male = np.repeat(parents, len(parents)), np.tile(parents, len(parents))
+        female = np.repeat(parents, len(parents))
+        male = np.tile(parents, len(parents))
         if two_groups(self.design):
             keep = np.isin(female, members(self.design, "female")) & np.isin(male, members(self.design, "male"))
             if not self._parentage.separate:
@@ -148,13 +155,15 @@ class CrossValues:
 
     def of_checks(self, rows: Array) -> Functions:
         """The values, over the same grid, of the checks in these rows of the design."""
-        design, total = self.design, Functions.of({}, len(rows))
+        design = self.design
+        total = Functions.of({}, len(rows))
         for term in self._terms(design.blocks, self._grid.held_levels):
             values = {factor: design.values_of(factor, rows=rows) for factor in term.meaning.block.factors}
             slots = product([factor.slots(values[factor]) for factor in term.meaning.genotype], len(rows))
             for factor in term.meaning.settings:
                 slots = slots.scaled(~is_missing(values[factor]))
-            meaning, block = term.meaning, term.meaning.block
+            meaning = term.meaning
+            block = term.meaning.block
             if block.of_checks and block in design.fixed.blocks and len(meaning.places) == 1 and not term.is_local:
                 total = total + self._where_grown(meaning, rows)
             else:
@@ -163,7 +172,9 @@ class CrossValues:
 
     def _where_grown(self, meaning: Meaning, rows: Array) -> Functions:
         """Each check's interaction, averaged over the places where it was grown, so other checks have no say."""
-        design, (factor,), (place,) = self.design, meaning.genotype, meaning.places
+        design = self.design
+        (factor,) = meaning.genotype
+        (place,) = meaning.places
         column = design.values_of(factor, rows=np.arange(len(design.rows)))[0]
         own = picks(column.codes + 1, len(column.values) + 1).T.tocsr()[column.codes[rows] + 1]
         cells = sparse.csr_array((own @ abs(meaning.block.matrix) > 0).astype(float))
@@ -183,7 +194,8 @@ class CrossValues:
         count = len(female)
         total = sum((term(female, male) for term in self.terms), Functions.of({}, count))
         for own, shares in profiles(self._parentage, self._groups, female, male) if self._by_group else ():
-            rows, held_levels = np.flatnonzero(shares), {**self._grid.held_levels, **own}
+            rows = np.flatnonzero(shares)
+            held_levels = {**self._grid.held_levels, **own}
             if not self._grid.has(held_levels):
                 total = total.where(shares == 0)
                 continue

@@ -40,7 +40,8 @@ def gca_by_environment(fit: Fitted, term: str | None) -> pd.DataFrame:
         crossed = [meaning for meaning in crossed if meaning.block in blocks_named(fit, term)]
     if not crossed:
         raise DiallelError("This plot needs an interaction of gca with environments, such as env:gca(female, male).")
-    parts, within = [], needs_centring(fit)
+    parts = []
+    within = needs_centring(fit)
     for meaning in crossed:
         block = meaning.block
         functions, index = term_effects(design, block, within)

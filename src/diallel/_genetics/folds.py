@@ -30,13 +30,16 @@ class Families:
 
     def __init__(self, design: Design) -> None:
         parentage = parentage_of(design)
-        self.design, self.columns, size = design, list(parentage.names.values()), len(parentage.parents)
+        self.design = design
+        self.columns = list(parentage.names.values())
+        size = len(parentage.parents)
         self.parents = np.full((len(design.rows), len(self.columns)), -1)
         for k, side in enumerate(parentage.names):
             known = parentage.known[side]
             self.parents[design.placed, k] = np.where(known < 0, -1, known + k * size * design.labels_differ)
         self.labels = np.tile(parentage.parents.values, 2)
-        self.pair, crossed = np.full(len(design.rows), -1), parentage.is_cross
+        self.pair = np.full(len(design.rows), -1)
+        crossed = parentage.is_cross
         self.pair[design.family_rows[crossed]] = parentage.keys("pair", parentage.female, parentage.male)[crossed]
         self._uses = self._count(self.parents)
 
@@ -59,7 +62,8 @@ def _levels(design: Design, columns: Sequence[str], needed: Array) -> tuple[Arra
         if (needed & (own < 0)).any():
             row = listing(design.index[needed & (own < 0)])
             raise DiallelError(f"Column {name!r} is missing in row {row}, so that row is in no fold. Fill it in.")
-    known, units = (codes >= 0).all(axis=1), np.full(len(codes), -1)
+    known = (codes >= 0).all(axis=1)
+    units = np.full(len(codes), -1)
     found, inverse = np.unique(codes[known], axis=0, return_inverse=True)
     units[known] = inverse.ravel()
     labels = [tuple(own.values[k] for own, k in zip(levels, each, strict=True)) for each in found]
@@ -80,14 +84,17 @@ class Folds:
     """The `rows` (positions in the design) and the label of each fold that holds a cross, and a `description`."""
 
     def __init__(self, families: Families, leave_out: LeaveOut, folds: int | str | None, seed: Seed) -> None:
-        design, is_cross = families.design, families.pair >= 0
+        design = families.design
+        is_cross = families.pair >= 0
         columns = [leave_out] if isinstance(leave_out, str) else list(leave_out)
         labels: Sequence[object] | None = None
         if isinstance(leave_out, str) and leave_out in ("crosses", "parents"):
-            what, units = leave_out, families.pair[:, None] if leave_out == "crosses" else families.parents
+            what = leave_out
+            units = families.pair[:, None] if leave_out == "crosses" else families.parents
         elif columns:
             units, labels = _levels(design, columns, is_cross)
-            what, units = f"levels of {listing(columns)}", units[:, None]
+            what = f"levels of {listing(columns)}"
+            units = units[:, None]
         else:
             raise DiallelError("leave_out= needs 'crosses', 'parents', or the name of a column such as the site.")
         present = np.unique(units[units >= 0])
@@ -97,11 +104,13 @@ class Folds:
             folds = "each" if labels or len(present) <= _DEFAULT_FOLDS else _DEFAULT_FOLDS
         places = np.searchsorted(present, units)
         if folds == "each":
-            fold_of, how = np.arange(len(present)), "one at a time"
+            fold_of = np.arange(len(present))
+            how = "one at a time"
             labels = list(families.labels[present]) if what == "parents" else labels
         elif isinstance(folds, str) and what == "crosses":
             given, labels = _levels(design, [folds], is_cross)
-            fold_of, how = np.zeros(len(present), dtype=int), f"in the folds of column {folds!r}"
+            fold_of = np.zeros(len(present), dtype=int)
+            how = f"in the folds of column {folds!r}"
             fold_of[places[is_cross, 0]] = given[is_cross]
             split = is_cross & (fold_of[places[:, 0]] != given)
             if split.any():
@@ -110,7 +119,9 @@ class Folds:
                     f"all its rows one fold, both ways round; or to allow that, use leave_out={folds!r}."
                 )
         else:
-            fold_of, how, labels = _dealt(len(present), folds, seed, what), f"in {folds} random folds", None
+            fold_of = _dealt(len(present), folds, seed, what)
+            how = f"in {folds} random folds"
+            labels = None
         row, column = np.nonzero(units >= 0)
         members = pd.Series(row).groupby(fold_of[places[row, column]]).unique()
         members = members[[is_cross[rows].any() for rows in members]]

@@ -90,7 +90,8 @@ class Functions:
         return Functions(weights, self.outside * factor**2, self.defined, unseen)
 
     def __add__(self, other: Functions) -> Functions:
-        weights, unseen = _merged(self.weights, other.weights), _merged(self.unseen, other.unseen)
+        weights = _merged(self.weights, other.weights)
+        unseen = _merged(self.unseen, other.unseen)
         return Functions(weights, self.outside + other.outside, self.defined & other.defined, unseen)
 
     def __sub__(self, other: Functions) -> Functions:
@@ -138,10 +139,12 @@ def group_means(groups: Array) -> Sparse:
 
 def _comparable(design: Design, block: Block) -> tuple[Array, Array]:
     """For a term with one effect a parent, each cell's group of parents that can be compared; and which were grown."""
-    meaning, parentage = design.meanings[block], design.parentage
+    meaning = design.meanings[block]
+    parentage = design.parentage
     if len(block.genetic) == 1 and block.genetic[0].definition.unit in ("parent", "sex"):
         factor = block.genetic[0]
-        parents, crosses = block.genetic_cells % len(factor.parents), factor.crosses
+        parents = block.genetic_cells % len(factor.parents)
+        crosses = factor.crosses
         grown = np.isin(parents, crosses.cells[:2])
         if len(factor.columns) > 1:
             return (crosses.sets if factor.definition.directed else crosses.sides)[parents], grown
@@ -176,7 +179,8 @@ def term_effects(design: Design, block: Block, within: bool) -> tuple[Functions,
 
 
 def stack(parts: Sequence[Functions]) -> Functions:
-    total, start = sum(map(len, parts)), 0
+    total = sum(map(len, parts))
+    start = 0
     result = Functions.of({}, total)
     for part in parts:
         result = result + part.placed(start + np.arange(len(part)), total)

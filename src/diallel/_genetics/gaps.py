@@ -35,11 +35,14 @@ def _setting_name(block: Block, cell: int) -> str:
 
 def _flaws(block: Block) -> list[str]:
     """For an interaction such as env:gca, what each environment lacks."""
-    factor, flaws = block.genetic[0], []
-    whole, labels = factor.crosses, factor.parents.values
+    factor = block.genetic[0]
+    flaws = []
+    whole = factor.crosses
+    labels = factor.parents.values
     for setting in range(block.settings.max() + 1):
         cells = np.flatnonzero(block.settings == setting)
-        name, rows = _setting_name(block, cells[0]), np.unique(block.matrix[:, cells].indices)
+        name = _setting_name(block, cells[0])
+        rows = np.unique(block.matrix[:, cells].indices)
         here = factor.crosses_in(rows)
         grown = np.isin(np.arange(len(labels)), np.r_[here.female, here.male])
         absent = sorted(set(zip(*whole.pairs[:2], strict=True)) - set(zip(*here.pairs[:2], strict=True)))
@@ -121,7 +124,8 @@ def _reason(fit: Fitted, term: str, shown: str, lost: Array, defined: Array, wit
     block = blocks_named(fit, term)[0]
     if not within and (block.is_parental or fit.design.meanings[block].side):
         centred = effects_of(fit, term, True)[0]
-        valid, groups = centred.on_parameters(fit.design)[1], _groups(fit.design.crosses, shown)
+        valid = centred.on_parameters(fit.design)[1]
+        groups = _groups(fit.design.crosses, shown)
         if groups and valid.sum() > (~lost).sum():
             rest = centred.defined & ~valid
             return f"{groups} Even then, {_confounding(fit, term, centred)}" if rest.any() else groups

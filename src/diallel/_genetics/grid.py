@@ -62,8 +62,12 @@ class Grid:
         groups: Mapping[str, Array] | None = None,
         roles: Roles | None = None,
     ) -> None:
-        self.design, self._meanings, self.chosen = design, meanings, Chosen(design, at)
-        self._at, self._groups, self._roles = at, dict(groups or {}), design.factor_roles(roles)
+        self.design = design
+        self._meanings = meanings
+        self.chosen = Chosen(design, at)
+        self._at = at
+        self._groups = dict(groups or {})
+        self._roles = design.factor_roles(roles)
         self._slots = {**design.ordinary, **self.chosen.covariates}
         self._fixed = [meanings[block] for block in design.fixed.blocks]
         terms = [{factor.key for factor in meaning.settings} for meaning in self._fixed]
@@ -142,7 +146,8 @@ class Grid:
 
     def average(self, meaning: Meaning, held_levels: HeldLevels) -> Average | None:
         """None for a random term of places that are not held, since its mean is zero; a structure's are averaged."""
-        block, places = meaning.block, [] if meaning.in_one_place else meaning.places
+        block = meaning.block
+        places = [] if meaning.in_one_place else meaning.places
         held: dict[Factor, int | None] = {factor: self._row_at(factor, held_levels) for factor in places}
         local = all(row is not None or factor is self.design.across.get(block) for factor, row in held.items())
         if not local and block in self.design.random:
@@ -204,7 +209,8 @@ def general_mean(design: Design) -> Functions:
     naming = [factor for factor in design.genetic_factors() if design.dependences[factor].names_genotypes]
     meanings = design.meanings_with([factor for factor in naming if isinstance(factor, Categorical)])
     blocks = [block for block in design.fixed.blocks if not block.genetic and not block.of_checks]
-    grid, weights = Grid(design, meanings), {}
+    grid = Grid(design, meanings)
+    weights = {}
     grid.rely_on_roles(meanings[block] for block in blocks)
     for block in blocks:
         average = grid.average(meanings[block], {})

@@ -48,7 +48,8 @@ def critical_differences(fit: Fitted, alpha: float) -> pd.DataFrame:
         found = differences(fit, _alias(fit, block) or block.name)
         kinds = pd.DataFrame({"kind": _kinds(block, found.first, found.second), "error": found.error, "df": found.df})
         for kind, part in kinds.dropna(subset="error").groupby("kind"):
-            typical, df = np.sqrt((part["error"] ** 2).mean()), part["df"].median()
+            typical = np.sqrt((part["error"] ** 2).mean())
+            df = part["df"].median()
             margin = float(t_quantile(df, alpha)) * typical
             rows[block.name, kind] = typical, margin, df, part["error"].min(), part["error"].max()
     if not rows:
@@ -71,7 +72,8 @@ def _table_counts(block: Block) -> Array:
 
 def fixed_components(fit: Fitted, error_df: float) -> pd.DataFrame:
     """Griffing's components for the fixed genetic terms as written, and the residual."""
-    crosses, rows = fit.design.crosses, {}
+    crosses = fit.design.crosses
+    rows = {}
     rely_on_meanings(fit.design, fit.design.fixed.blocks, _names_genotypes)
     for block in fit.design.fixed.blocks:
         meaning = fit.design.meanings[block]

@@ -58,8 +58,10 @@ class Following:
     """
 
     def __init__(self, design: Design, groups: Groups, chosen: Sequence[object]) -> None:
-        self._design, self._by_roles = design, groups is None
-        dependences, genetic = design.dependences, design.genetic_factors()
+        self._design = design
+        self._by_roles = groups is None
+        dependences = design.dependences
+        genetic = design.genetic_factors()
         self._free = [factor for factor in dependences if not set(design.columns_of(factor)) & set(chosen)]
         if groups is not None:
             named = self._named([groups] if isinstance(groups, str) else list(groups))
@@ -81,11 +83,14 @@ class Following:
 
     def keep_averaged(self) -> None:
         """For when fixed genetic effects absorb them, so that no mean over their levels can be estimated."""
-        self._absorbed, self._kept, self.averaged = self.averaged, self._kept + self.averaged, []
+        self._absorbed = self.averaged
+        self._kept = self._kept + self.averaged
+        self.averaged = []
 
     def _is_direct(self, factor: Factor) -> bool:
         """A group's level is held in the grid, so that the blocks within it go with it."""
-        design, dependence = self._design, self._design.dependences[factor]
+        design = self._design
+        dependence = self._design.dependences[factor]
         if dependence.names_genotypes:
             return True
         if not isinstance(factor, Categorical):

@@ -78,7 +78,8 @@ def _parents(
     if fit.design.spec.declared.parents is None:
         first = second = _selfs(fit, values)
     else:
-        first, second = parent_entries(values, 0), parent_entries(values, 1)
+        first = parent_entries(values, 0)
+        second = parent_entries(values, 1)
     if kind == "mid_parent":
         return [first[female], second[male]]
     is_first = 1.0 * ((fit.solution(first)[female] > fit.solution(second)[male]) != ascending)

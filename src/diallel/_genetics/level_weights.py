@@ -54,7 +54,8 @@ class Combinations:
 
     def __mul__(self, other: Combinations) -> Combinations:
         left, right = np.indices((len(self.weights), len(other.weights))).reshape(2, -1)
-        first, second = self[left], other[right]
+        first = self[left]
+        second = other[right]
         return Combinations({**first.rows, **second.rows}, first.weights * second.weights)
 
 
@@ -98,7 +99,8 @@ class LevelWeights:
     def _split(self, table: Combinations, layer: Sequence[str]) -> Combinations:
         """Share each combination's weight among the levels of the layer that occur with it."""
         outer = [key for key in table.rows if any((key, each) in self._links for each in layer)]
-        nobs, count = len(self.codes[layer[0]]), len(table.weights)
+        nobs = len(self.codes[layer[0]])
+        count = len(table.weights)
         both = [np.r_[self.codes[key], self.codes[key][table.rows[key]]] for key in outer]
         of_rows, of_table = np.split(joint_codes(both, nobs + count), [nobs])
         cells = joint_codes([of_rows, *(self.codes[key] for key in layer)], nobs)

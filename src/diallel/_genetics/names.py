@@ -78,7 +78,8 @@ def block_effects(fit: Fitted, block: Block, within: bool) -> tuple[Functions, p
     parentage = design.parentage
     if within or not parentage or block not in design.random or not block.is_parental or len(block.factors) > 1:
         return term_effects(design, block, within)
-    factor, side = block.genetic[0], design.meanings[block].side
+    factor = block.genetic[0]
+    side = design.meanings[block].side
     if not set(factor.columns) <= set(parentage.names.values()):
         return term_effects(design, block, within)
     labels = parentage.parents.values

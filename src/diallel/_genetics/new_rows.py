@@ -40,7 +40,8 @@ def row_functions(design: Design, given: Data, random: Sequence[Block] = ()) -> 
 
 def functions_of(design: Design, data: pd.DataFrame, new: NewRows) -> Functions:
     """Of the terms in `new`, which has every fixed one."""
-    fixed, defined = design.fixed, ~new.missing
+    fixed = design.fixed
+    defined = ~new.missing
     random = [block for block in new.incidence if block not in fixed.blocks]
     for block, coding in zip(fixed.blocks, fixed.codings, strict=True):
         incidence, lacking = new.incidence[block]

@@ -29,7 +29,8 @@ def _plot_parts(components: Components, replicates: float | None) -> Array:
         return parts
     if not 1 <= replicates < np.inf:
         raise DiallelError(f"replicates={replicates!r} must be the number of plots in a mean, so at least 1.")
-    design, count = components.design, len(components.design.random)
+    design = components.design
+    count = len(components.design.random)
     if components.is_mixture[len(components.blocks) :].any():
         raise DiallelError(
             f"replicates= needs the error's own variance. {' '.join(components.notes())} Give mse= to fit()."
@@ -147,8 +148,11 @@ class Covariances:
     """
 
     def __init__(self, components: Components, scope: Scope) -> None:
-        self._components, self._scope, design = components, scope, components.design
-        sides, parentage = gca_sides(design), design.parentage
+        self._components = components
+        self._scope = scope
+        design = components.design
+        sides = gca_sides(design)
+        parentage = design.parentage
         meanings = [meaning for meaning in design.meanings.values() if components.is_genetic(meaning.block)]
         sampled = [
             side
@@ -180,7 +184,8 @@ class Covariances:
         if len(hidden) == len(outer) == 1 and family is not None:
             self.crossed_without_term = _crossed_column(design, hidden[0])
             self.gca = self._required(lambda meaning: meaning.side == outer[0])
-            self.among, self.sca = 2 * self.gca, family - self.gca
+            self.among = 2 * self.gca
+            self.sca = family - self.gca
             return
         each = {side: self._required(lambda meaning, side=side: meaning.side == side) for side in sampled}
         self.among = np.sum(list(each.values()), axis=0)
@@ -209,7 +214,8 @@ class GeneticParameters:
 
     @one_role_warning()
     def __init__(self, components: Components, inbreeding: float | None, replicates: float | None = None) -> None:
-        self._of, self._ratios = Covariances(components, "parents"), Ratios(components, replicates)
+        self._of = Covariances(components, "parents")
+        self._ratios = Ratios(components, replicates)
         self._of_entries = Covariances(components, "entries")
         self._entry_mean = components.entry_weights
         self._components = components
@@ -249,10 +255,14 @@ class GeneticParameters:
             rely_on_dams(design)
 
     def _main(self, theta: Array) -> dict[str, Array]:
-        of, kept = self._of, self.clip(theta)
-        plot, entry = self._ratios.weights @ kept, self._entry_mean @ kept
-        to_additive, to_dominance = 2 / self._kinship, 1 / self._kinship**2
-        additive, among = to_additive * np.maximum(of.gca @ kept, 0), np.maximum(self._of_entries.among @ kept, 0)
+        of = self._of
+        kept = self.clip(theta)
+        plot = self._ratios.weights @ kept
+        entry = self._entry_mean @ kept
+        to_additive = 2 / self._kinship
+        to_dominance = 1 / self._kinship**2
+        additive = to_additive * np.maximum(of.gca @ kept, 0)
+        among = np.maximum(self._of_entries.among @ kept, 0)
         values = {"additive_variance": to_additive * (of.gca @ theta)}
         if of.sca is not None:
             values["dominance_variance"] = to_dominance * (of.sca @ theta)
@@ -291,7 +301,9 @@ class Correlations:
     """The correlation of two traits in each component, and in the genetic, phenotypic and residual totals."""
 
     def __init__(self, components: Components) -> None:
-        size, count, design = len(components), len(components.blocks), components.design
+        size = len(components)
+        count = len(components.blocks)
+        design = components.design
         with one_role_warning():
             rely_on_meanings(design, design.random, lambda each: (each.varies_among_crosses, each.is_heritable))
             rely_on_parents_found(design, design.random)

@@ -33,7 +33,8 @@ def parentage_of(design: Design) -> Parentage:
 
 def two_groups(design: Design) -> bool:
     """Whether females and males are two groups, each with effects of its own."""
-    parentage, sides = parentage_of(design), {meaning.side for meaning in design.meanings.values()}
+    parentage = parentage_of(design)
+    sides = {meaning.side for meaning in design.meanings.values()}
     return parentage.separate or (parentage.disjoint and "gca" not in sides and bool(sides & {*SIDES}))
 
 
@@ -98,13 +99,15 @@ def _sums_to_zero(design: Design, block: Block) -> bool:
 
 def _group(fit: Fitted, terms: list[TermValues], column: str, parents: Array, sets: Array | None) -> ParentGroup:
     """With `sets`, centred within them."""
-    design, blocks = fit.design, [term.meaning.block for term in terms]
+    design = fit.design
+    blocks = [term.meaning.block for term in terms]
     total = Functions.of({}, len(parents))
     for term in terms:
         total = total + term.with_lacking(*term.of_slots(own_slots(term.meaning, parents)))
     if not set(blocks) & set(design.random):
         met = np.flatnonzero(total.defined | np.isin(parents, parentage_of(design).grown.cells[:2]))
-        total, parents = total[met], parents[met]
+        total = total[met]
+        parents = parents[met]
     groups = np.zeros(len(parents), dtype=int) if sets is None else sets[parents]
     if sets is not None or not all(_sums_to_zero(design, block) for block in blocks):
         total = total.centred(np.where(total.defined, groups, -1))
@@ -117,9 +120,12 @@ class CombiningAbility:
     """gca with any parent_heterosis, slopes and fixed interactions, averaged over the grid; in one or two `groups`."""
 
     def __init__(self, fit: Fitted, within: bool, at: At = None) -> None:
-        design, parentage = fit.design, parentage_of(fit.design)
+        design = fit.design
+        parentage = parentage_of(fit.design)
         meanings = design.meanings_with(Following(design, None, list(at) if isinstance(at, dict) else []).direct)
-        self._fit, self._parentage, self.grid = fit, parentage, Grid(design, meanings, at)
+        self._fit = fit
+        self._parentage = parentage
+        self.grid = Grid(design, meanings, at)
         terms: dict[str, list[TermValues]] = {}
         for side in gca_sides(design):
             averages = [
@@ -136,7 +142,8 @@ class CombiningAbility:
 
     def _with_own_variances(self, terms: dict[str, list[TermValues]]) -> dict[str, list[TermValues]]:
         """Dams within sires may have no variance apart from their crosses'; the sires can still be ranked."""
-        components, error = self._fit.components, DiallelError(_NO_GCA)
+        components = self._fit.components
+        error = DiallelError(_NO_GCA)
         usable = {}
         for side, own in terms.items():
             try:
@@ -151,7 +158,8 @@ class CombiningAbility:
         return usable
 
     def _groups(self, side: str, terms: list[TermValues], within: bool) -> list[ParentGroup]:
-        fit, parentage = self._fit, self._parentage
+        fit = self._fit
+        parentage = self._parentage
         if side == "gca" and not (within and parentage.disjoint and parentage.is_cross.all()):
             everyone = np.arange(len(parentage.parents))
             return [_group(fit, terms, "", everyone, parentage.grown.sides if within else None)]

@@ -10,7 +10,8 @@ from diallel._sparse import hstack_csc, picks
 from diallel._typing import Array, Sparse
 
 _FIRST_TRY = _LINKED = 1_000
-_SPAN, _TOLERANCE = 1e3, 1e-6  # costs are scaled to the span, since the solver's tolerances are absolute
+_SPAN = 1e3
+_TOLERANCE = 1e-6  # costs are scaled to the span, since the solver's tolerances are absolute
 _INFEASIBLE = 2
 
 
@@ -18,10 +19,13 @@ def _cliques(clashes: Array, size: int) -> Sparse:
     """(cliques, size): sets of members that all clash, which cover every clash. They bound far better than pairs do."""
     linked = np.zeros((size, size), dtype=bool)
     linked[clashes[:, 0], clashes[:, 1]] = linked[clashes[:, 1], clashes[:, 0]] = True
-    uncovered, rows, columns = linked.copy(), [], []
+    uncovered = linked.copy()
+    rows = []
+    columns = []
     for first, second in clashes:
         if uncovered[first, second]:
-            members, others = [first, second], linked[first] & linked[second]
+            members = [first, second]
+            others = linked[first] & linked[second]
             while others.any():
                 members.append(others.argmax())
                 others &= linked[members[-1]]
@@ -38,9 +42,11 @@ class Programme:
     """
 
     def __init__(self, pairs: Array, limits: Array, clashes: Array) -> None:
-        self._count, size = len(pairs), len(limits)
+        self._count = len(pairs)
+        size = len(limits)
         uses = (picks(pairs[:, 0], size) + picks(pairs[:, 1], size)).T
-        limits, switched = np.minimum(limits, uses @ np.ones(len(pairs))), np.unique(clashes)
+        limits = np.minimum(limits, uses @ np.ones(len(pairs)))
+        switched = np.unique(clashes)
         switches = picks(switched, size).T
         either = _cliques(clashes, size) @ switches
         # A first pair's own link to its members' switches excludes no set, but tightens the relaxation.
@@ -52,7 +58,8 @@ class Programme:
         ]
         self._matrix = sparse.csc_array(sparse.vstack(rows))
         limits[switched] = 0
-        self._pairs, self._upper = pairs, np.r_[limits, np.ones(either.shape[0]), np.zeros(len(pair))]
+        self._pairs = pairs
+        self._upper = np.r_[limits, np.ones(either.shape[0]), np.zeros(len(pair))]
 
     def cheapest(self, costs: Array, n: int) -> Array | None:
         """The positions of the `n` pairs with the least total; None if the limits allow no such set."""
@@ -75,11 +82,14 @@ class Programme:
         So only the pairs of least reduced cost are searched, until that bound shows that no other can do better.
         A better total is better by at least `step`.
         """
-        count, width = self._count, self._matrix.shape[1]
+        count = self._count
+        width = self._matrix.shape[1]
         total = (np.arange(width) < count).astype(float)
         matrix = sparse.csc_matrix(sparse.vstack([self._matrix, sparse.csr_array(np.array([total, -total]))]))
-        matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-        upper, costs = np.r_[self._upper, most, -least], np.r_[costs, np.zeros(width - count)]
+        matrix.indices = matrix.indices.astype(np.int32)
+        matrix.indptr = matrix.indptr.astype(np.int32)
+        upper = np.r_[self._upper, most, -least]
+        costs = np.r_[costs, np.zeros(width - count)]
         for method in ("highs-ipm", "highs-ds"):  # the first is quicker, but in SciPy 1.11 fails if there is no set
             relaxed = optimize.linprog(costs, matrix, upper, bounds=(0, 1), method=method, options={"presolve": False})
             if relaxed.status in (0, _INFEASIBLE):
@@ -87,7 +97,8 @@ class Programme:
         if not _is_solved(relaxed):
             return None
         reduced = np.floor(np.maximum(relaxed.lower.marginals[:count], 0) / _TOLERANCE) * _TOLERANCE
-        order, size = self._order(reduced, relaxed.x[:count]), _FIRST_TRY + 2 * most
+        order = self._order(reduced, relaxed.x[:count])
+        size = _FIRST_TRY + 2 * most
         while True:
             own = np.r_[order[:size], count:width]
             found = optimize.milp(

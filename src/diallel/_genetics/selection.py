@@ -68,10 +68,12 @@ class _Parents:
     """
 
     def __init__(self, design: Design, index: pd.Index) -> None:
-        self._design, everyone = design, design.parents
+        self._design = design
+        everyone = design.parents
         codes = np.column_stack([everyone.encode(Column.of("", index.get_level_values(k))) for k in range(2)])
         found, places = np.unique(codes + [0, len(everyone) * design.labels_differ], return_inverse=True)
-        self.labels, self.pairs = everyone.values[found % len(everyone)], places.reshape(-1, 2)
+        self.labels = everyone.values[found % len(everyone)]
+        self.pairs = places.reshape(-1, 2)
 
     def most_uses(self, given: PerParent, n: int) -> Array:
         if not isinstance(given, Mapping | pd.Series):
@@ -104,11 +106,13 @@ class _Parents:
 
     def relationships(self, given: pd.DataFrame | None) -> Array:
         """NaN between two groups that have a matrix each."""
-        everyone, values = np.arange(len(self.labels)), np.full((len(self.labels),) * 2, np.nan)
+        everyone = np.arange(len(self.labels))
+        values = np.full((len(self.labels),) * 2, np.nan)
         matrices = self._of_model() if given is None else [(everyone, checked_relationship(given))]
         for own, matrix in matrices:
             places = positions_in(matrix, self.labels[own])
-            own, places = own[places >= 0], places[places >= 0]
+            own = own[places >= 0]
+            places = places[places >= 0]
             values[np.ix_(own, own)] = matrix.to_numpy()[np.ix_(places, places)]
         lacking = np.isnan(np.diagonal(values))
         if lacking.any():
@@ -126,8 +130,10 @@ def _exceeds(values: Array, limit: float) -> Array:
 
 def select_crosses(design: Design, crosses: pd.DataFrame, limits: Limits, ascending: bool) -> pd.DataFrame:
     """Rows of the ranked `crosses`."""
-    parents, n = _Parents(design, crosses.index), int(limits.n)
-    pairs, most = parents.pairs, parents.most_uses(limits.max_per_parent, n)
+    parents = _Parents(design, crosses.index)
+    n = int(limits.n)
+    pairs = parents.pairs
+    most = parents.most_uses(limits.max_per_parent, n)
     key = pairs.min(axis=1) * len(most) + pairs.max(axis=1)
     allowed = crosses["estimate"].notna().to_numpy() & ~pd.Index(key).duplicated()  # the better way round comes first
     allowed &= pairs[:, 0] != pairs[:, 1]
@@ -148,9 +154,11 @@ def select_crosses(design: Design, crosses: pd.DataFrame, limits: Limits, ascend
         if limits.max_among_parents is not None:
             clashes = np.argwhere(np.triu(_exceeds(related, limits.max_among_parents), 1))
             allowed &= ~_exceeds(mates, limits.max_among_parents)
-    rows, possible = np.flatnonzero(allowed), 0
+    rows = np.flatnonzero(allowed)
+    possible = 0
     if len(rows):
-        programme, values = Programme(pairs[rows], most, clashes), crosses["estimate"].to_numpy()[rows]
+        programme = Programme(pairs[rows], most, clashes)
+        values = crosses["estimate"].to_numpy()[rows]
         chosen = programme.cheapest(values if ascending else -values, n)
         if chosen is not None:
             return crosses.iloc[rows[chosen]]

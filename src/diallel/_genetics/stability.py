@@ -13,7 +13,8 @@ from diallel._typing import Array
 def stability(fit: Fitted, term: str, covariance: Array) -> pd.DataFrame:
     """From each parent's gca in each environment, and their covariance between environments."""
     table = gca_by_environment(fit, term)
-    values, pattern = table.to_numpy(), np.linalg.eigh(covariance)[1][:, -1]
+    values = table.to_numpy()
+    pattern = np.linalg.eigh(covariance)[1][:, -1]
     common = np.outer(values @ pattern, pattern)
     columns = {
         "overall": values.mean(axis=1),

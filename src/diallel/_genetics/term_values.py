@@ -26,13 +26,15 @@ class AdditiveFit:
     """
 
     def __init__(self, fit: Fitted, meaning: Meaning, average: Average) -> None:
-        self._fit, self._meaning = fit, meaning
+        self._fit = fit
+        self._meaning = meaning
         female, male = meaning.parentage.tested
         slots = meaning.slots(female, male)
         incidence = encode_cells(average.genotypes, slots)[0]
         first = np.unique(slots.keys[:, 0], return_index=True)[1]
         rows = first[np.diff(incidence.indptr)[first] > 0]
-        self._effects, self._parents = incidence[rows] @ average.matrix, self._incidence(female[rows], male[rows])
+        self._effects = incidence[rows] @ average.matrix
+        self._parents = self._incidence(female[rows], male[rows])
         self._basis = ColumnBasis.of(gram_of(self._parents.tocsc()))
         self._solution = self._basis.solve((self._parents[:, self._basis.kept].T @ self._effects).toarray())
 
@@ -60,8 +62,12 @@ class TermValues:
     """A term's `average` over the grid and over these `sexes`."""
 
     def __init__(self, fit: Fitted, meaning: Meaning, average: Average, sexes: list[int]) -> None:
-        self._fit, self.meaning, self._average, self._sexes = fit, meaning, average, sexes
-        self._is_fixed, self.is_local = meaning.block in fit.design.fixed.blocks, average.local
+        self._fit = fit
+        self.meaning = meaning
+        self._average = average
+        self._sexes = sexes
+        self._is_fixed = meaning.block in fit.design.fixed.blocks
+        self.is_local = average.local
         self._related = fit.design.related_pairs.get(meaning.block)
 
     @cached_property
@@ -84,7 +90,8 @@ class TermValues:
     @cached_property
     def _variance(self) -> float:
         """Of an effect that the term lacks, averaged as the others are."""
-        block, average = self.meaning.block, self._average
+        block = self.meaning.block
+        average = self._average
         if block in self._fit.design.across:
             return float(np.mean(self._fit.prior({block: average.matrix})))
         return unseen_variance(self._fit, block) * average.size**2
@@ -110,7 +117,8 @@ class TermValues:
         return functions.with_unseen(self.meaning.block, self._variance, lacking)
 
     def __call__(self, female: Array, male: Array) -> Functions:
-        meaning, block = self.meaning, self.meaning.block
+        meaning = self.meaning
+        block = self.meaning.block
         if not meaning.has_genotype:
             return Functions.of({block: self._average.matrix[np.zeros(len(female), dtype=int)]}, len(female))
         first, *others = (meaning.slots(female, male, sex).scaled(1 / len(self._sexes)) for sex in self._sexes)

@@ -25,7 +25,8 @@ def pseudo_table(
     `unknown` is variance that no deletion can show, such as that of an effect with no rows.
     """
     df = len(deleted) - 1
-    estimate, error = full + df * (full - deleted.mean(axis=0)), np.sqrt(df * deleted.var(axis=0) + unknown)
+    estimate = full + df * (full - deleted.mean(axis=0))
+    error = np.sqrt(df * deleted.var(axis=0) + unknown)
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
     lost = np.isnan(estimate) & ~np.isnan(full)
     if lost.any():

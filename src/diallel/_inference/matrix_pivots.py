@@ -14,9 +14,12 @@ from diallel._typing import Array
 
 def skewed_draws(estimate: Array, errors: Array, df: float, basis: Array) -> Array:
     """(draws, t, t) matrices from such normal `errors`. The variances along `basis` rest on at most `df` each."""
-    inverse, levels = np.linalg.inv(basis), np.arange(len(estimate))
-    centre, errors = inverse @ estimate @ inverse.T, inverse @ errors @ inverse.T
-    variances, moves = np.maximum(np.diagonal(centre), 0), errors[:, levels, levels]
+    inverse = np.linalg.inv(basis)
+    levels = np.arange(len(estimate))
+    centre = inverse @ estimate @ inverse.T
+    errors = inverse @ errors @ inverse.T
+    variances = np.maximum(np.diagonal(centre), 0)
+    moves = errors[:, levels, levels]
     spread = np.maximum(moves.std(axis=0), 1e-12 * variances.max() + 1e-300)
     mean_square = np.maximum(variances, spread * np.sqrt(df / 2))
     own_df = np.clip(2 * (mean_square / spread) ** 2, 1, 1e9)

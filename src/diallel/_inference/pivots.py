@@ -100,9 +100,11 @@ class MeanSquares:
 
         A mean square far below its expectation there is raised a little, or its interval would have no width.
         """
-        expected, df = self.coefficients @ estimate, np.minimum(self.df, 1e12)  # an outside error may be exact
+        expected = self.coefficients @ estimate
+        df = np.minimum(self.df, 1e12)  # an outside error may be exact
         lowest = expected * special.chdtri(df, 1 - min(2 * alpha, 0.5)) / df
-        pivots, reach = _pivots(df), -special.ndtri(min(2 * alpha, 0.5))
+        pivots = _pivots(df)
+        reach = -special.ndtri(min(2 * alpha, 0.5))
         sizes = np.sqrt(np.roll(pivots, 1, axis=1) * np.roll(pivots, 2, axis=1))  # of the two lines before a product
         products = sizes * (np.clip(self.observed, expected - reach, expected + reach) + _scores(len(df)))
         lines = np.where(self.products, products, np.maximum(self.observed, lowest) * pivots)
@@ -111,6 +113,8 @@ class MeanSquares:
 
 def limits(estimate: Array, draws: Array, alpha: float) -> tuple[Array, Array]:
     """From (r, draws) values of a function; NaN draws, where it is undefined, are passed over."""
-    ordered, counts = np.sort(draws, axis=1), np.count_nonzero(~np.isnan(draws), axis=1)
-    rows, tail = np.arange(len(draws)), (alpha / 2 * counts).astype(int)
+    ordered = np.sort(draws, axis=1)
+    counts = np.count_nonzero(~np.isnan(draws), axis=1)
+    rows = np.arange(len(draws))
+    tail = (alpha / 2 * counts).astype(int)
     return np.minimum(ordered[rows, tail], estimate), np.maximum(ordered[rows, counts - 1 - tail], estimate)

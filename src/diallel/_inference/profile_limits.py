@@ -23,7 +23,8 @@ from diallel._typing import Array
 
 _ITERATIONS = 12
 _FEW_DF = 20  # a residual group with fewer can give the profile another maximum, on which these steps may settle
-_GAIN_LEFT, _ROOT_LEFT = 2e-6, 1e-3  # the last step then leaves errors of about 1e-6 standard errors
+_GAIN_LEFT = 2e-6
+_ROOT_LEFT = 1e-3  # the last step then leaves errors of about 1e-6 standard errors
 
 
 class _NewtonProfile:
@@ -61,13 +62,17 @@ class _NewtonProfile:
 
     def limit(self, root: float) -> float | None:
         """Where the signed root of the likelihood-ratio statistic is `root`; None if the steps do not settle."""
-        best, index, others = self._best, self._index, self._others
+        best = self._best
+        index = self._index
+        others = self._others
         theta = self._moved(
             best.theta, self._path(self._information, others[~best.at_zero[others]]), root * self._error
         )
         for _ in range(_ITERATIONS):
             point = best.objective.at(theta)
-            gradient, information, llf = point.gradient, point.information, point.llf
+            gradient = point.gradient
+            information = point.information
+            llf = point.llf
             del point  # frees this factorisation before the next is made
             block = information[np.ix_(others, others)]
             if not is_definite(block):
@@ -77,7 +82,8 @@ class _NewtonProfile:
             if len(others):
                 step[others] = bounded_step(block, gradient[others], lower, np.full(len(others), np.inf))
             gain = step @ (2 * gradient - information @ step)
-            statistic, slope = 2 * (best.llf - llf) - gain, gradient[index] - information[index] @ step
+            statistic = 2 * (best.llf - llf) - gain
+            slope = gradient[index] - information[index] @ step
             theta = np.maximum(theta + step, 0)
             if gain > max(0.5 * statistic, _GAIN_LEFT):  # too far from the profile to judge it
                 continue

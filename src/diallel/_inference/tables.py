@@ -62,7 +62,8 @@ def anova_table(
     names: Sequence[str], df: Array, sum_sq: Array, error: Array | float, error_df: Array | float
 ) -> pd.DataFrame:
     """Lines tested against error mean squares. The last line is the residual, and has no test."""
-    df, sum_sq = np.asarray(df, dtype=float), np.asarray(sum_sq, dtype=float)
+    df = np.asarray(df, dtype=float)
+    sum_sq = np.asarray(sum_sq, dtype=float)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean_sq = np.where(df > 0, sum_sq / df, np.nan)
         ratio = mean_sq / error

@@ -169,7 +169,8 @@ def with_separator(content: bytes, separator: str | None) -> tuple[bytes, str]:
     """The text without a line that declares its separator; and the separator that is given, declared or likeliest."""
     declared = re.match(rb'"?sep=(.)"?[,;\t]*\n', content)
     if declared:
-        content, separator = content[declared.end() - 1 :], separator or declared[1].decode()
+        content = content[declared.end() - 1 :]
+        separator = separator or declared[1].decode()
     if separator is not None and len(separator) != 1:
         raise DiallelError(f"sep={separator!r} must be one character; ' ' stands for any run of spaces.")
     lines = first_lines(content, SAMPLE_LINES).decode().split("\n")

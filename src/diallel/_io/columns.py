@@ -194,7 +194,8 @@ def _by_trait(column: Column, previous: Column, conventions: Conventions) -> pd.
         for decimal, values in readings.items():
             agreed = decimal == conventions.decimal or all(values == other for other in readings.values())
             if values and agreed and not _are_codes(values):
-                mixed[rows], converted = _numbers(part, values, conventions.missing_numbers(decimal)), True
+                mixed[rows] = _numbers(part, values, conventions.missing_numbers(decimal))
+                converted = True
     return pd.Series(mixed, dtype=object) if converted else None
 
 
@@ -207,7 +208,8 @@ def typed_columns(
     evidence = {mark for each in readings.values() if len(each) == 1 for mark in each} | shown
     evidence = {conventions.decimal} if conventions.decimal else evidence
     typed: dict[str, pd.Series | np.ndarray] = {}
-    merging, previous = _merging_columns(counts), ""
+    merging = _merging_columns(counts)
+    previous = ""
     for name, column in columns.items():
         own = readings[name]
         decimal = next(iter(own), ".")

@@ -42,7 +42,8 @@ def crosses_of(data: pd.DataFrame, female: str, male: str, trait: str | None) ->
 
 
 def _estimable(crosses: Crosses) -> pd.DataFrame:
-    inner, selfs = crosses.without_selfs(), len(crosses.selfed)
+    inner = crosses.without_selfs()
+    selfs = len(crosses.selfed)
     rows = {
         "gca": (crosses.gca_df, "needs more parents"),
         "sca": (crosses.sca_df, "needs more crosses than parents"),
@@ -105,22 +106,28 @@ class Description(Summary):
 
     def __init__(self, data: pd.DataFrame, female: str | None, male: str | None, trait: str | None) -> None:
         found = recognise(data, female, male, trait)
-        female, male, proposal = found.female, found.male, propose(found)
+        female = found.female
+        male = found.male
+        proposal = propose(found)
         crosses, orphans = crosses_of(data, female, male, trait)
         self._labels = crosses.parents.values
         if found.numbered_apart:
             crosses, self._labels = crosses.apart(female, male)
-        names, (first, second, counts) = crosses.parents.values, crosses.cells
+        names = crosses.parents.values
+        (first, second, counts) = crosses.cells
         self._cells = first, second
-        self.parents, self.factorial = list(names), crosses.is_factorial or crosses.has_two_groups
+        self.parents = list(names)
+        self.factorial = crosses.is_factorial or crosses.has_two_groups
         self.method = None if crosses.is_factorial else crosses.method
         self.sets = [list(names[crosses.sets == k]) for k in range(crosses.sets.max() + 1)]
         self.replication = pd.Series(
             counts, pd.MultiIndex.from_arrays([self._labels[first], self._labels[second]], names=[female, male])
         )
-        self.estimable, self.rows_without_parents = _estimable(crosses), data.index[orphans]
+        self.estimable = _estimable(crosses)
+        self.rows_without_parents = data.index[orphans]
         self.similar_labels = lookalikes(names)
-        self.formula, self.call = fixed_formula(found, crosses), proposal.call
+        self.formula = fixed_formula(found, crosses)
+        self.call = proposal.call
         missing = crosses.count_missing()
         gaps = listing((f"{i} × {j}" for i, j in islice(self._missing(), min(missing, 7))), 7) + ", ..." * (missing > 7)
         usable = f"{counts.sum()} of {len(data)} have both parents"

@@ -44,11 +44,15 @@ class _Body:
     """The lines of data below the header, which all have `width` fields."""
 
     def __init__(self, content: bytes, line: int, width: int, separator: str, decimal: str, sieve: Remarks) -> None:
-        self.width, self.separator, self.decimal = width, separator, decimal
+        self.width = width
+        self.separator = separator
+        self.decimal = decimal
         self.remarks: list[Row] = []
-        self._content, self._start = content, len(first_lines(content, line - 1))
+        self._content = content
+        self._start = len(first_lines(content, line - 1))
         self._first_line = line
-        spellings, lines = [], []
+        spellings = []
+        lines = []
         for block in _blocks(content, self._start):
             fields = Fields(block, separator)
             kept = self._data_lines(block, fields, line, sieve)
@@ -85,7 +89,8 @@ class _Body:
         """A text and a place in it, from which the lines of data follow without a gap."""
         if self.lines[-1] - self._first_line == len(self.lines) - 1:
             return self._content, self._start
-        parts, line = [], self._first_line
+        parts = []
+        line = self._first_line
         for block in _blocks(self._content, self._start):
             fields = Fields(block, self.separator)
             kept = np.isin(line + np.arange(len(fields.counts)), self.lines, kind="table")
@@ -185,7 +190,8 @@ def _split(content: bytes, header: int | Sequence[int] | None, conventions: Conv
     settled = shown or (separator, decimal) == (",", ".")
     disputes = (_disputes(column.without(conventions.missing), decimal) for column in texts.values())
     if any(map(margin_words, list(texts.values())[: LABEL_COLUMNS + found.names.count("")])):
-        texts, shown = texts | body.texts(list(numbers)), False
+        texts = texts | body.texts(list(numbers))
+        shown = False
     elif doubtful and not conventions.decimal and (not settled or any(disputes)):
         texts |= body.texts(doubtful)
     report_remarks(body.remarks)

@@ -102,9 +102,11 @@ def trait_column(data: pd.DataFrame, parents: Sequence[str], taken: Sequence[obj
 def checks_column(data: pd.DataFrame, parents: Sequence[str], rows: Array, taken: Sequence[object]) -> str | None:
     """The column that names the `rows` with no parents: it goes with the cross elsewhere, and has other labels here."""
     crossed = data[np.all([Column.of(name, data[name]).codes >= 0 for name in parents], axis=0)]
-    cells, found = count_groups(crossed, parents), {}
+    cells = count_groups(crossed, parents)
+    found = {}
     for name in data:
-        is_entry, is_text = words.mentions("entry", name), not _is_number(data[name])
+        is_entry = words.mentions("entry", name)
+        is_text = not _is_number(data[name])
         if name in taken or words.names_a("plot", name) or not (is_entry or is_text) or _has_fractions(data[name]):
             continue
         own = Column.of(name, data[name])[rows]

@@ -119,7 +119,8 @@ def _like_the_values(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool
     """Whether most of a row's numbers are of the size of those below them."""
     alike = []
     for cell, *column in zip_longest(row, *below, fillvalue=""):
-        own, values = rough_value(cell), [value for value in map(rough_value, column) if value is not None]
+        own = rough_value(cell)
+        values = [value for value in map(rough_value, column) if value is not None]
         if own is not None and values:
             reach = max(max(values) - min(values), abs(max(values)) / 2)
             alike.append(min(values) - reach <= own <= max(values) + reach)
@@ -154,7 +155,9 @@ def _joined(rows: Sequence[Sequence[str]]) -> list[str]:
     """One name from each column's cells. A heading reaches to the right, over the names below that have none."""
     names = list(rows[-1])
     for upper in reversed(rows[:-1]):
-        heading, lower, names = "", names, []
+        heading = ""
+        lower = names
+        names = []
         for top, low in zip_longest(upper, lower, fillvalue=""):
             heading = top or (heading if low else "")
             names.append("_".join(dict.fromkeys(filter(None, (heading, low)))))

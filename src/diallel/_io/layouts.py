@@ -32,7 +32,8 @@ def require_new(data: pd.DataFrame, **names: str) -> None:
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
     """The table with its rows' parents as the index."""
-    headings, first = set(map(label_key, table.columns)), table.iloc[:, 0]
+    headings = set(map(label_key, table.columns))
+    first = table.iloc[:, 0]
     numbered = table.index.equals(pd.RangeIndex(len(table)))
     if not numbered or set(map(label_key, table.index)) == headings:
         return table
@@ -100,7 +101,8 @@ def from_square(
 
 def from_wide(data: pd.DataFrame, columns: Sequence[str], value: str = "value", *, rep: str = "rep") -> pd.DataFrame:
     """Replicates in ``columns``, in long form: the columns' names go in ``rep`` and their numbers in ``value``."""
-    data, columns = as_frame(data), [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+    data = as_frame(data)
+    columns = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
     require_columns(data, *columns)
     others = data.drop(columns=columns)
     require_new(others, value=value, rep=rep)

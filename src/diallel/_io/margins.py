@@ -31,13 +31,15 @@ def _named_margins(axis: pd.Index) -> np.ndarray:
 
 def without_named_margins(table: pd.DataFrame) -> pd.DataFrame:
     """Leave out the rows and columns that are called totals, means or effects, and the last ones if unnamed."""
-    rows, columns = _named_margins(table.index), _named_margins(table.columns)
+    rows = _named_margins(table.index)
+    columns = _named_margins(table.columns)
     _report([*table.index[rows], *table.columns[columns]], "it names no parent")
     return table.loc[~rows, ~columns]
 
 
 def _last_sums_the_others(table: pd.DataFrame) -> bool:
-    rest, last = table.iloc[:, :-1], table.iloc[:, -1]
+    rest = table.iloc[:, :-1]
+    last = table.iloc[:, -1]
     rows = last.notna() & (rest.count(axis=1) > 1)
     if rows.sum() < 3:
         return False
@@ -67,7 +69,8 @@ def without_summed_margins(table: pd.DataFrame) -> pd.DataFrame:
 
 def without_fillers(table: pd.DataFrame) -> pd.DataFrame:
     """Leave out a triangle or a diagonal of zeros, and warn of a triangle that is a copy of the other."""
-    rows, columns = list(map(label_key, table.index)), list(map(label_key, table.columns))
+    rows = list(map(label_key, table.index))
+    columns = list(map(label_key, table.columns))
     if len(set(rows) & set(columns)) < 2:
         return table
     order = [*rows, *columns] if rows[0] not in columns or columns[0] in rows else [*columns, *rows]

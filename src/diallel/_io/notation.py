@@ -21,7 +21,8 @@ STATISTIC = re.compile(r"(c\.?[dv]|s\.?[de]\.?[md]?|std|min(imum)?|max(imum)?|ra
 
 
 def _notation(decimal: str, thousands: str) -> re.Pattern[str]:
-    point, grouped = re.escape(decimal), rf"[1-9]\d{{0,2}}(?:[{thousands} '’\u202f]\d{{3}})+"
+    point = re.escape(decimal)
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '’\u202f]\d{{3}})+"
     digits = rf"(?:(?:{grouped}|\d+)(?:{point}\d*)?|{point}\d+)"
     return re.compile(rf"[-+−]?(?:{digits}(?:[eE][-+]?\d+|[ \u202f]?%)?|[Ii]nf)", re.ASCII)
 

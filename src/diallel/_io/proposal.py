@@ -12,7 +12,8 @@ from diallel._formula.text import quote
 from diallel._io.recognition import Recognition, nested_side
 from diallel._terms.crosses import Crosses
 
-_QUICK_EFFECTS, _QUICK_ENTRIES = 3_000, 50_000_000
+_QUICK_EFFECTS = 3_000
+_QUICK_ENTRIES = 50_000_000
 """The effects, and the rows × effects, up to which a fixed model takes seconds. Both are well within the limits."""
 _FEW_BLOCKS = 30
 
@@ -81,13 +82,16 @@ def fixed_formula(found: Recognition, crosses: Crosses) -> str:
 
 def _mixed(found: Recognition, reason: str, nested: int | None = None) -> Proposal:
     """Random parents. A term with one row for each effect would be the residual, and is left out."""
-    crosses, (site, *blocks) = found.crosses, _layout(found)
-    rows, cells = len(crosses.female), len(crosses.cells[0])
+    crosses = found.crosses
+    (site, *blocks) = _layout(found)
+    rows = len(crosses.female)
+    cells = len(crosses.cells[0])
     parents, pairs = _genetic(found, crosses)
     family = ":".join(_by_sex(found)) if found.numbered_apart else _term(found, "sca")
     if nested is not None:
         family = _by_sex(found)[nested]
-        parents, pairs = [_by_sex(found)[1 - nested]] * bool(np.ptp(crosses.cells[1 - nested])), [family]
+        parents = [_by_sex(found)[1 - nested]] * bool(np.ptp(crosses.cells[1 - nested]))
+        pairs = [family]
     random = parents + pairs * (rows > cells)
     if site and found.entries > cells and len(crosses.parents) * (found.blocks[0] + 1) <= _QUICK_EFFECTS:
         random += [f"{site}:{term}" for term in parents + pairs[:1] * (rows > found.entries)]
@@ -95,7 +99,8 @@ def _mixed(found: Recognition, reason: str, nested: int | None = None) -> Propos
         both_ways = nested is None and crosses.pairs[2].any()  # each way round has its own plot
         random.append(f"{blocks[-1]}:{':'.join(_by_sex(found)) if both_ways else family}")
     few = 1 if blocks and found.blocks[1] <= _FEW_BLOCKS else 0
-    fixed, random = [site, *blocks[:few]], blocks[few:] + random
+    fixed = [site, *blocks[:few]]
+    random = blocks[few:] + random
     if len(crosses.pairs[0]) and (len(crosses.selfed) or found.one_parent == "self") and not found.numbered_apart:
         fixed.append(_term(found, "heterosis"))
     options = _given(random=" + ".join(random) or None, checks=found.checks, one_parent=found.one_parent)
@@ -130,7 +135,8 @@ def propose(found: Recognition) -> Proposal:
         return _mixed(found, "Open-pollinated families join the crosses through gca, so dl.mixed is proposed.")
     nested = nested_side(crosses) if crosses.has_two_groups else None
     if nested is not None:
-        inner, outer = (found.female, found.male)[nested], (found.male, found.female)[nested]
+        inner = (found.female, found.male)[nested]
+        outer = (found.male, found.female)[nested]
         reason = f"Each {inner!r} has one {outer!r}, as with dams within sires, so dl.mixed is proposed."
         return _mixed(found, reason, nested)
     effects = len(crosses.parents) + len(crosses.cells[0])

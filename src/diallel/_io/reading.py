@@ -73,7 +73,8 @@ def _table(split: Split, conventions: Conventions, exact: list[str]) -> pd.DataF
     columns = _named(split, conventions.missing)
     if exact:
         require_columns(pd.DataFrame(columns=list(columns)), *exact)
-    texts, lines = {name: column for name, column in columns.items() if isinstance(column, Column)}, split.lines
+    texts = {name: column for name, column in columns.items() if isinstance(column, Column)}
+    lines = split.lines
     if len(texts) == len(columns):  # a table that may hold totals comes wholly as text
         texts, lines = without_totals(texts, lines, exact)
     others = {name: without_dittos(name, column, lines) for name, column in texts.items() if name not in exact}
@@ -128,10 +129,12 @@ def read(
         Further marks for a missing value, such as ``-999``, which also matches ``-999.0``.
     """
     choose("decimal", decimal, (None, ".", ","))
-    exact, missing = [labels] if isinstance(labels, str) else list(labels), _missing_marks(na_values)
+    exact = [labels] if isinstance(labels, str) else list(labels)
+    missing = _missing_marks(na_values)
     content = content_of(path)
     if isinstance(content, str):
-        content, encoding = content.encode(errors="surrogateescape"), "utf-8"
+        content = content.encode(errors="surrogateescape")
+        encoding = "utf-8"
     if is_workbook(content):
         return _table(_split_columns(from_workbook(content, sheet), header), Conventions(None, decimal, missing), exact)
     if sheet is not None:

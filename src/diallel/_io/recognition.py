@@ -58,7 +58,8 @@ def _numbered_apart(crosses: Crosses, female: str, male: str, notes: list[str]) 
     """Whether both columns count from 1, in a pattern that a diallel is unlikely to have."""
     keys = [label_key(label) for label in crosses.parents.values]
     first, second, _ = crosses.cells
-    females, males = np.unique(first), np.unique(second)
+    females = np.unique(first)
+    males = np.unique(second)
     if not all(key.isdecimal() for key in keys) or females[0] != males[0] or int(keys[females[0]]) > 1:
         return False
     sizes = [np.bincount(crosses.sets[side], minlength=crosses.sets.max() + 1) for side in (females, males)]
@@ -83,7 +84,8 @@ def _numbered_apart(crosses: Crosses, female: str, male: str, notes: list[str]) 
 
 def _one_parent(female: Column, male: Column, crosses: Crosses, notes: list[str]) -> OneParent:
     """What the rows with one parent are."""
-    mothers, fathers = female[male.codes < 0], male[female.codes < 0]
+    mothers = female[male.codes < 0]
+    fathers = male[female.codes < 0]
     count = (mothers.codes >= 0).sum() + (fathers.codes >= 0).sum()
     if not count:
         return "drop"
@@ -142,7 +144,8 @@ def _layout(data: pd.DataFrame, kinds: Sequence[str], taken: Sequence[object], n
 def plausible_traits(data: pd.DataFrame, found: Recognition) -> list[str]:
     """Every column that looks like a measurement: the yields, and then the rest in the table's order."""
     pair = [found.female, found.male]
-    taken, traits = [*pair, found.checks, *found.env, *found.block], []
+    taken = [*pair, found.checks, *found.env, *found.block]
+    traits = []
     for name in data:
         if name in taken or guessing.trait_column(data[[*pair, name]], pair, pair) is None:
             continue
@@ -188,8 +191,10 @@ def recognise(
     measured = data[traits].notna().any(axis=1).to_numpy() if traits else np.ones(len(data), dtype=bool)
     if not traits:
         notes.append("No column looks like a trait, so 'trait' stands for it.")
-    data, (first, second) = data[measured], (column[measured] for column in columns)
-    crossed, orphans = np.minimum(first.codes, second.codes) >= 0, np.maximum(first.codes, second.codes) < 0
+    data = data[measured]
+    (first, second) = (column[measured] for column in columns)
+    crossed = np.minimum(first.codes, second.codes) >= 0
+    orphans = np.maximum(first.codes, second.codes) < 0
     if not crossed.any():
         raise DiallelError(f"No row has a value and a parent in both {female!r} and {male!r}.")
 

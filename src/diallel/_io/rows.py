@@ -62,7 +62,8 @@ class Remarks:
 
 def report_remarks(remarks: Sequence[Row]) -> None:
     if remarks:
-        lines, first = [line for line, _ in remarks], filter(None, remarks[0][1])
+        lines = [line for line, _ in remarks]
+        first = filter(None, remarks[0][1])
         warn(f"Line {listing(lines)} holds no data, and is left out: {listing(first)}.", DataWarning)
 
 

@@ -74,16 +74,19 @@ class Fields:
         self.counts = last - self._firsts + 1
         self.line_starts = np.append(starts[self._firsts], len(text))
         quoted = codes[starts] == _QUOTE
-        self._starts, self._ends = starts + quoted, ends - quoted
+        self._starts = starts + quoted
+        self._ends = ends - quoted
         self._lengths = self._ends - self._starts
-        self._first, self._second = codes[self._starts], codes[self._starts + 1]
+        self._first = codes[self._starts]
+        self._second = codes[self._starts + 1]
         signed = (self._first == ord("-")) | (self._first == ord("."))
         self._digit = _is_digit(self._first) | (signed & _is_digit(self._second))
         self._spaced = (self._lengths > 0) & ((self._first <= _SPACE) | (codes[self._ends - 1] <= _SPACE))
 
     def unusual_lines(self, width: int, openings: Iterable[str]) -> np.ndarray:
         """Which lines may not be data: of another width, with no number after the first cell, or opening like these."""
-        length, first = self._lengths[self._firsts], self._first[self._firsts]
+        length = self._lengths[self._firsts]
+        first = self._first[self._firsts]
         numbers = np.add.reduceat(self._digit, self._firsts, dtype=np.int32) - self._digit[self._firsts]
         unusual = (self.counts != width) | (numbers == 0) | (first == ord("#")) | self._spaced[self._firsts]
         for opening in map(str.encode, openings):

@@ -46,7 +46,8 @@ def _excel(archive: zipfile.ZipFile, name: str) -> Details:
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     target = {each.get("Id"): each.get("Target", "") for each in links}[link]
     xml = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
-    details, styles = Details(), _padding_styles(archive)
+    details = Details()
+    styles = _padding_styles(archive)
     if not styles and not re.search(rb"<(\w+:)?f[ >/]", xml):
         return details
     for _, cell in ElementTree.iterparse(io.BytesIO(xml)):
@@ -61,7 +62,8 @@ def _excel(archive: zipfile.ZipFile, name: str) -> Details:
 
 
 def _open_document(archive: zipfile.ZipFile, name: str) -> Details:
-    details, xml = Details(), archive.read("content.xml")
+    details = Details()
+    xml = archive.read("content.xml")
     if b"-spanned" not in xml:
         return details
     tables = {_attribute(each, "name"): each for each in ElementTree.fromstring(xml).iterfind(".//{*}table")}

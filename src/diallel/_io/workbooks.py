@@ -74,7 +74,8 @@ def _show_padded(rows: list[list[str]], digits: dict[Place, int]) -> None:
 
 
 def _sheet_cells(content: bytes, sheet: CalamineSheet) -> Cells:
-    rows, details = _rows(sheet), details_of(content, sheet.name)
+    rows = _rows(sheet)
+    details = details_of(content, sheet.name)
     if details.unsaved:
         warn(
             f"The formula in cell {listing(details.unsaved)} has no stored value, and counts as missing. "
@@ -93,7 +94,8 @@ def from_workbook(content: bytes, sheet: str | int | None) -> Cells:
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names, sheet_of = book.sheet_names, functools.lru_cache(maxsize=1)(book.get_sheet_by_name)  # each call parses
+        names = book.sheet_names
+        sheet_of = functools.lru_cache(maxsize=1)(book.get_sheet_by_name)  # each call parses
         if sheet is None:
             sheet = _likeliest_sheet(book, sheet_of)
         elif sheet not in names and sheet not in range(len(names)):

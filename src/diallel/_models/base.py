@@ -52,7 +52,10 @@ class FormulaModel:
             raise DiallelError("The formula has no fixed terms. Write 'trait ~ 1' for a mean alone.")
         analysis.check(design)
         model = cls.__new__(cls)
-        model._design, model._trait, model._analysis, model._recipe = design, trait, analysis, recipe
+        model._design = design
+        model._trait = trait
+        model._analysis = analysis
+        model._recipe = recipe
         model._start()
         model.formula = model.data.formula = design.spec.formula
         model.data.design_info = model.data.model_spec = design.fixed.model_spec()

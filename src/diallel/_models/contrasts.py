@@ -25,8 +25,10 @@ def refuse_other_covariance(**given: Any) -> None:
 
 def t_test(fitted: MixedFit, hypothesis: Hypothesis, tests: WaldTests, ddf: str, use_t: bool) -> ContrastResults:
     rows, values = checked_constraint(fitted.design.fixed, hypothesis, True)
-    effect, (error, df) = rows @ fitted.beta, tests.errors(rows, ddf)
-    ratio, df = (effect - values) / error, df[0] if len(rows) == 1 else df
+    effect = rows @ fitted.beta
+    (error, df) = tests.errors(rows, ddf)
+    ratio = (effect - values) / error
+    df = df[0] if len(rows) == 1 else df
     if use_t:
         return ContrastResults(effect=effect, t=ratio, sd=error, df_denom=df)
     return ContrastResults(effect=effect, statistic=ratio, sd=error, df_denom=df, distribution="norm")

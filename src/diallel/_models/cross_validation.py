@@ -27,8 +27,10 @@ class CrossValidationResults:
     """
 
     def __init__(self, validation: Validation, refit: bool) -> None:
-        self._validation, self.refit = validation, refit
-        self.accuracy, self.predictions = validation.accuracy, validation.predictions
+        self._validation = validation
+        self.refit = refit
+        self.accuracy = validation.accuracy
+        self.predictions = validation.predictions
 
     def summary(self) -> Summary:
         """The accuracy, with what was left out and what was compared."""
@@ -48,7 +50,8 @@ class CrossValidationResults:
 
 def stacked(own: Mapping[str, Validation], traits: Sequence[str], refit: bool) -> CrossValidationResults:
     """A trait that has no validation gets NaN for its accuracy."""
-    first, each = next(iter(own.values())), own.values()
+    first = next(iter(own.values()))
+    each = own.values()
     accuracy = {name: own[name].accuracy if name in own else blank_like(first.accuracy) for name in traits}
     together = Validation(
         pd.concat(accuracy, names=["trait"]),

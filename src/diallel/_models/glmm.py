@@ -105,11 +105,10 @@ class DiallelGLMM(FormulaModel):
             raise DiallelError(
                 "Give family='binomial', 'poisson' or 'negative_binomial'. For a normal trait, use dl.mixed."
             )
-        distribution, declared = (
-            Distribution.of(family, link, dispersion),
-            Declarations(checks, one_parent, stated_roles(roles)),
-        )
-        data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
+        distribution = Distribution.of(family, link, dispersion)
+        declared = Declarations(checks, one_parent, stated_roles(roles))
+        data = select_rows(data, subset, missing)
+        namespace = caller_namespace(eval_env)
         spec = Specification(formula, data, namespace, random=random, declared=declared, normal=False)
         if not spec.random_terms:
             raise DiallelError(
@@ -154,8 +153,11 @@ class DiallelGLMM(FormulaModel):
 
     def _start(self) -> None:
         design = self._design
-        self.random, self.nobs, self.data = design.spec.random or "", len(design.rows), SimpleNamespace()
-        self.endog_names, self.exog_names = self._trait_name, list(design.fixed.names)
+        self.random = design.spec.random or ""
+        self.nobs = len(design.rows)
+        self.data = SimpleNamespace()
+        self.endog_names = self._trait_name
+        self.exog_names = list(design.fixed.names)
 
     @property
     def endog(self) -> Array:

@@ -113,7 +113,8 @@ class JackknifeResults:
         return np.array([each.effects[: self._results._fitted.fit.system.fixed_part.start] for each in solved])
 
     def _table(self, functions: Functions, index: pd.Index, *, method: str, alpha: float) -> pd.DataFrame:
-        fitted, predictors = self._results._fitted, self._results._predictors
+        fitted = self._results._fitted
+        predictors = self._results._predictors
         method = checked_predictor(method)
         if method == "blup":
             matrix, valid = fitted.on_equations(functions)

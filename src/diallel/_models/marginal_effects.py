@@ -39,7 +39,8 @@ class Adapter(ModelAbstract):
             variable_names=data.columns,
         )
         super().__init__(design, vault)
-        self._design, self._df = design, df
+        self._design = design
+        self._df = df
 
     def get_exog(self, newdata: Data) -> Array:
         functions = row_functions(self._design, newdata)[0]

@@ -92,7 +92,8 @@ class DiallelMixedLM(MixedModel[R]):
             Or a :class:`MultiTraitModel` for several traits. With a structure, ``fit()`` gives
             :class:`StructuredResults`, and with ``multivariate`` :class:`MultivariateResults`.
         """
-        data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
+        data = select_rows(data, subset, missing)
+        namespace = caller_namespace(eval_env)
         errors: dict[str, Any] = {"residual_by": residual_by, "residual": residual, "nugget": nugget}
         spec = Specification(
             formula,

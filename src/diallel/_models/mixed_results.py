@@ -401,7 +401,8 @@ class DiallelMixedLMResults(RandomTermsResults, LikelihoodModelResults):
     ) -> Summary:
         """Every fixed parameter and variance, as MixedLM's summary lists them. ``xname_re`` renames the terms."""
         self._explain_parameters()
-        fixed, terms = self._parameter_table(alpha), self.cov_re.index
+        fixed = self._parameter_table(alpha)
+        terms = self.cov_re.index
         for argument, names, own in (("xname_fe", xname_fe, fixed.index), ("xname_re", xname_re, terms)):
             if names is not None and len(names) != len(own):
                 raise DiallelError(f"{argument} needs {len(own)} names, for {listing(own)}.")

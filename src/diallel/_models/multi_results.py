@@ -52,7 +52,10 @@ class MultiTraitResults(ByTrait):
     """
 
     def __init__(self, model: TraitModels, options: Mapping[str, Any], reached: Reached, progress: bool) -> None:
-        self.model, self.traits, self._fit_options, self._progress = model, model.traits, options, progress
+        self.model = model
+        self.traits = model.traits
+        self._fit_options = options
+        self._progress = progress
         self._results: dict[int, Any] = {}
         self._fits: dict[int, JointFit] = {}
         self._pairs: dict[tuple[int, int], Pair] = {}
@@ -193,10 +196,12 @@ class MultiTraitResults(ByTrait):
         if exog is not None:
             return pd.DataFrame(columns).reindex(columns=self.traits)
         index = self.model._spec.data.index
-        values, used = np.full((len(index), len(self.traits)), np.nan), np.zeros(len(index), dtype=bool)
+        values = np.full((len(index), len(self.traits)), np.nan)
+        used = np.zeros(len(index), dtype=bool)
         for name, column in columns.items():
             rows = self[name].model._design.rows
-            values[rows, self.model._find(name)], used[rows] = column, True
+            values[rows, self.model._find(name)] = column
+            used[rows] = True
         return pd.DataFrame(values[used], index[used], self.traits)
 
     def variance_components(self, **options: Any) -> pd.DataFrame:
@@ -208,7 +213,8 @@ class MultiTraitResults(ByTrait):
         index = self._by_trait_and(components.names, "term")
         theta, errors = np.full((2, len(self.traits), len(components)), np.nan)
         with bars(self._progress):
-            theta[list(self._fits)], errors[list(self._fits)] = fit.theta.T, fit.standard_errors().T
+            theta[list(self._fits)] = fit.theta.T
+            errors[list(self._fits)] = fit.standard_errors().T
         at_zero = (theta == 0) & isinstance(fit, LikelihoodFit)
         return pd.DataFrame({"estimate": theta.ravel(), "std_err": errors.ravel(), "at_zero": at_zero.ravel()}, index)
 
@@ -262,7 +268,8 @@ class MultiTraitResults(ByTrait):
         return self._pairs[key]
 
     def _on_shared_rows(self, *traits: int) -> Pair:
-        model, own = self.model._model(*traits), [self._fits[k] for k in traits]
+        model = self.model._model(*traits)
+        own = [self._fits[k] for k in traits]
         components = model._assembly().components
         if any(each.assembly.components.names != components.names for each in own):
             raise DiallelError(
@@ -308,7 +315,8 @@ class MultiTraitResults(ByTrait):
 
         def table(first: str, second: str) -> pd.DataFrame:
             pair = self._pair(first, second)
-            (both, covariance), function = pair.moments(), Correlations(pair.components)
+            (both, covariance) = pair.moments()
+            function = Correlations(pair.components)
             estimate, error = delta_method(
                 function, np.r_[self._variances(first), self._variances(second), both], covariance
             )

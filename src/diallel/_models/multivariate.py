@@ -90,7 +90,8 @@ class SelectionIndex:
             given = np.array(weights, dtype=float)
         if given.shape != (len(results.traits),) or not np.isfinite(given).all() or not given.any():
             raise DiallelError(f"The index needs a finite weight for some of {listing(results.traits)}, not all zero.")
-        self._results, self.weights = results, pd.Series(given, results.traits, name="weight")
+        self._results = results
+        self.weights = pd.Series(given, results.traits, name="weight")
 
     def __repr__(self) -> str:
         return f"<SelectionIndex of {self.weights.to_dict()}: see .rank_parents(), .predict_crosses()>"
@@ -164,12 +165,22 @@ class MultivariateResults(MultiTraitResults):
     model: MultivariateModel
 
     def __init__(self, model: MultivariateModel, joint: JointFit, options: Mapping[str, Any]) -> None:
-        self.model, self.traits, self._joint, self._progress = model, model.traits, joint, joint.progress
-        self._fit_options, self._results, self._fits = {**options, "method": joint.method}, {}, {}
+        self.model = model
+        self.traits = model.traits
+        self._joint = joint
+        self._progress = joint.progress
+        self._fit_options = {**options, "method": joint.method}
+        self._results = {}
+        self._fits = {}
         self._deletions: dict[object, Deleted] = {}
         first = self[self.traits[0]]
-        self.method, self.converged, self.n_iter = first.method, first.converged, first.n_iter
-        self.llf, self.aic, self.bic, self.nobs = first.llf, first.aic, first.bic, joint.fit.system.nobs
+        self.method = first.method
+        self.converged = first.converged
+        self.n_iter = first.n_iter
+        self.llf = first.llf
+        self.aic = first.aic
+        self.bic = first.bic
+        self.nobs = joint.fit.system.nobs
 
     def __getitem__(self, trait: str) -> StructuredResults:
         k = self.model._find(trait)
@@ -206,19 +217,22 @@ class MultivariateResults(MultiTraitResults):
 
     def _places(self, first: str, second: str) -> Array:
         """In θ, each term's variance of the first trait, of the second, and their covariance."""
-        system, (a, b) = self._joint.fit.system, map(self.model._find, (first, second))
+        system = self._joint.fit.system
+        (a, b) = map(self.model._find, (first, second))
         shape = Unstructured(np.ones(len(self.traits)))
         entries = shape.matrix(np.arange(len(shape))).astype(int)
         return np.add.outer(entries[[a, b, a], [a, b, b]], system.theta_bounds[:-1])
 
     def covariance_components(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
         """Each term's covariance between each two traits, with its standard error."""
-        table, names = self.variance_components()[["estimate", "std_err"]], self._joint.assembly.components.names
+        table = self.variance_components()[["estimate", "std_err"]]
+        names = self._joint.assembly.components.names
         return self._by_pair(lambda *pair: table.iloc[self._places(*pair)[2]].set_axis(names), traits)
 
     def correlations(self, traits: Sequence[str] | None = None) -> pd.DataFrame:
         """Each two traits' correlation in each term, and in the genetic, phenotypic and residual totals."""
-        joint, function = self._joint, Correlations(self._joint.assembly.components)
+        joint = self._joint
+        function = Correlations(self._joint.assembly.components)
 
         def table(first: str, second: str) -> pd.DataFrame:
             own = self._places(first, second).ravel()
@@ -243,7 +257,8 @@ class MultivariateResults(MultiTraitResults):
 
     def simulate(self, nsim: int = 1, *, seed: Seed = None) -> pd.DataFrame:
         """Simulate the traits together, each in the rows that have it. Columns are by simulation and trait."""
-        joint, assembly = self._joint, self._joint.assembly
+        joint = self._joint
+        assembly = self._joint.assembly
         mean = joint.fit.system.fixed @ joint.effects[joint.fit.system.fixed_part]
         long = rows.simulate(
             lambda rng: mean + joint.fit.system.draw(joint.theta, rng), pd.RangeIndex(len(mean)), nsim, seed
@@ -302,7 +317,8 @@ class MultivariateBootstrap(BootstrapResults):
     """For one trait's shares and heritabilities, use ``results[trait].bootstrap()``."""
 
     def __init__(self, results: MultivariateResults, nsim: int, seed: Seed, n_jobs: int | None, progress: bool) -> None:
-        self._whole, joint = results, results._joint
+        self._whole = results
+        joint = results._joint
         self._theta = np.where(joint.unknown, np.nan, joint.theta)
         self.samples = pd.DataFrame(resample(joint, nsim, seed, n_jobs, progress), columns=joint.assembly.names)
         self.samples.loc[:, joint.unknown] = np.nan
@@ -317,7 +333,8 @@ class MultivariateBootstrap(BootstrapResults):
 
     def correlations(self, traits: Sequence[str] | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each two traits' correlations."""
-        whole, function = self._whole, Correlations(self._whole._joint.assembly.components)
+        whole = self._whole
+        function = Correlations(self._whole._joint.assembly.components)
 
         def table(first: str, second: str) -> pd.DataFrame:
             own = whole._places(first, second).ravel()

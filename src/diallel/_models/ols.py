@@ -87,7 +87,8 @@ class DiallelOLS(FixedModel, Generic[R]):
         DiallelOLS
             Or a :class:`MultiTraitModel` for several traits.
         """
-        data, namespace = select_rows(data, subset, missing), caller_namespace(eval_env)
+        data = select_rows(data, subset, missing)
+        namespace = caller_namespace(eval_env)
         spec = Specification(
             formula, data, namespace, weights=weights, declared=Declarations(checks, one_parent, stated_roles(roles))
         )
@@ -138,7 +139,8 @@ class DiallelOLS(FixedModel, Generic[R]):
             )
         if not self._has_formula:
             return OLS.fit(self, method, cov_type, cov_kwds, use_t)
-        outside, fixed = outside_error(mse, df_error), self._design.fixed
+        outside = outside_error(mse, df_error)
+        fixed = self._design.fixed
         params = least_squares(self._design.problem.whiten(fixed.matrix), fixed.basis, self.wendog)[0]
         self.normalized_cov_params = invert_from_root(fixed.basis.root)
         results_class = self._analysis.results or DiallelOLSResults
@@ -147,7 +149,8 @@ class DiallelOLS(FixedModel, Generic[R]):
         if self._is_weighted:
             results.effects = fixed.basis.root @ params  # Q'y, without which anova_lm would ignore the weights
         if outside:
-            results._outside, (results.scale, results.df_resid) = outside, outside
+            results._outside = outside
+            (results.scale, results.df_resid) = outside
         elif not self.df_resid:
             results.scale = np.nan
             warn(

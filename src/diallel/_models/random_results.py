@@ -276,13 +276,15 @@ class RandomTermsResults(Results):
         ``spread`` is the standard deviation over environments. ``instability`` is the root mean square left by the
         environments' first principal axis: what changes ranks, and is not a mere change of scale.
         """
-        joint, k = self._own.joint, find_matrix(self._own.joint.assembly, term)
+        joint = self._own.joint
+        k = find_matrix(self._own.joint.assembly, term)
         structures = joint.assembly.structures
         if k >= len(structures) or not structures[k].across or not self._design.meanings[structures[k].blocks[0]].side:
             raise DiallelError("stability() needs gca with a structure between environments, as in us(env):gca(f, m).")
         block = structures[k].blocks[0]
         matrix = joint.fit.system.terms[k].shape.matrix(joint.theta[joint.assembly.named[k].place])
-        side, meanings = self._design.meanings[block].side, self._design.meanings
+        side = self._design.meanings[block].side
+        meanings = self._design.meanings
         mains = [
             self._working[j]
             for j, b in enumerate(self._components.blocks)

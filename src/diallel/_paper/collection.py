@@ -47,7 +47,8 @@ class Traits:
     def __init__(self, fit: object) -> None:
         if not isinstance(fit, OneTrait | MultiTraitResults):
             raise DiallelError(f"This needs what fit() returns, and not a {type(fit).__name__}.")
-        self.whole, self.warned = fit, dict[str, Warned]()
+        self.whole = fit
+        self.warned = dict[str, Warned]()
         self.fits: dict[str, OneTrait] = {}
         self.failed: dict[str, str] = {}
         if isinstance(fit, MultiTraitResults):
@@ -95,7 +96,9 @@ class Collector:
     """Builds `tables`. `choices` gains the check that was chosen, if none was given."""
 
     def __init__(self, traits: Traits, choices: Choices) -> None:
-        self.traits, self.choices, self.tables = traits, choices, Tables()
+        self.traits = traits
+        self.choices = choices
+        self.tables = Tables()
         self._parts: dict[str, dict[str, Part]] = {}
         for step in track(self._steps(), "Tables"):
             step()
@@ -123,7 +126,8 @@ class Collector:
         ]
 
     def _each(self, builder: Builder) -> tuple[dict[str, Part], dict[str, str]]:
-        parts, causes = {}, {}
+        parts = {}
+        causes = {}
         for trait, fit in self.traits.fits.items():
             part, cause = self.traits.attempt(trait, partial(builder, fit, self.choices))
             if part is not None and part.frame.select_dtypes("number").notna().to_numpy().any():
@@ -177,7 +181,8 @@ class Collector:
         chosen = []
         if self.choices.check is None and "Means of the checks" in self._parts:
             trait, part = next(iter(self._parts["Means of the checks"].items()))
-            means, is_lower = part.frame["estimate"], trait in self.choices.lower
+            means = part.frame["estimate"]
+            is_lower = trait in self.choices.lower
             best: Hashable = means.idxmin() if is_lower else means.idxmax()
             self.choices = replace(self.choices, check=best)
             chosen = [f"{text_of(best)} is the check with the {'lowest' if is_lower else 'highest'} {trait} here."]
@@ -185,7 +190,8 @@ class Collector:
             self._add(f"Heterosis over {name}, %", partial(entries.heterosis, kind), chosen if kind == "check" else ())
 
     def _correlations(self) -> None:
-        names, means = list(self.traits.fits), self._parts.get("Entry means", {})
+        names = list(self.traits.fits)
+        means = self._parts.get("Entry means", {})
         tasks: dict[str, Callable[[], dict[str, Part]]] = {
             "Correlations of entry means": lambda: correlations.of_means(
                 means, self.traits.first._design.labels_differ

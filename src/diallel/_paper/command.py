@@ -89,7 +89,8 @@ def run(args: Namespace, read: Callable[[], pd.DataFrame]) -> None:
     for path in paths:
         if os.path.exists(path) and os.path.exists(args.data) and os.path.samefile(path, args.data):
             raise DiallelError(f"The report would replace the data, {path!r}. Give --out another name.")
-    writers, check = list(map(writer_for, paths)), _standard(args.check)
+    writers = list(map(writer_for, paths))
+    check = _standard(args.check)
     warned: Warned = []
     try:
         with recording(warned):

@@ -42,7 +42,8 @@ def of_means(means: Mapping[str, Part], labels_differ: bool) -> dict[str, Part]:
     if not labels_differ:
         values = values[[first != second for first, second in values.index]]
     present = values.notna().astype(float)
-    counts, found = present.T @ present, values.corr(min_periods=3).mask(np.eye(len(means), dtype=bool))
+    counts = present.T @ present
+    found = values.corr(min_periods=3).mask(np.eye(len(means), dtype=bool))
     pvalues = special.betainc((counts - 2).where(counts > 2) / 2, 0.5, (1 - found**2).clip(0, 1))
     notes = [
         "Pearson's correlations of the crosses' means, without selfs or checks. Marks are of t tests that take the "

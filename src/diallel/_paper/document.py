@@ -70,7 +70,9 @@ class Column:
 
 
 def _trait_columns(table: pd.DataFrame, trait: str) -> list[Column]:
-    own, shown, decimals = table[trait], table.attrs["shown"], table.attrs["decimals"][trait]
+    own = table[trait]
+    shown = table.attrs["shown"]
+    decimals = table.attrs["decimals"][trait]
     values = own[next(name for name in shown if name != "df")].to_numpy(dtype=float)
     sizes = np.fmax(np.abs(values), own["std_err"]) if "std_err" in shown else values
     digits = [places(size, decimals) if np.isfinite(size) else 0 for size in sizes]
@@ -106,7 +108,8 @@ def panels(table: pd.DataFrame, width: float = np.inf) -> Iterator[tuple[list[Co
         added = own[1:] if len(own) == 2 and own[0] == last_df else own
         if panel and sum(column.width for column in (*labels, *panel, *added)) > width:
             yield labels, panel
-            panel, added = [], own
+            panel = []
+            added = own
         panel += added
     yield labels, panel
 

@@ -90,7 +90,8 @@ def sca(fit: OneTrait, choices: Choices) -> Part:
 
 def other_terms(fit: OneTrait) -> dict[str, str]:
     """The titles and names of the inherited terms that are neither gca nor sca: reciprocal, maternal and the like."""
-    design, found = fit._design, {}
+    design = fit._design
+    found = {}
     shown = gca_sides(design) if design.parentage else []
     for block, meaning in design.meanings.items():
         if meaning.is_inherited and block.genetic and meaning.side not in shown and block not in _sca_blocks(fit):

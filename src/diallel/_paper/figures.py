@@ -17,7 +17,8 @@ from diallel._progress import track
 from diallel.plot._canvas import extent
 
 DPI = 130
-_WIDTH, _HEIGHT = 6.0, 4.5
+_WIDTH = 6.0
+_HEIGHT = 4.5
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,8 @@ class Picture:
 
 def _plots(collector: Collector, trait: str) -> Iterator[tuple[str, Callable[..., Any], float]]:
     """The title, function and height of each plot that goes with the tables found."""
-    fit, choices = collector.traits.fits[trait], collector.choices
+    fit = collector.traits.fits[trait]
+    choices = collector.choices
     design = fit._design
     tall = min(max(_HEIGHT, extent(len(design.parents) if design.parentage else 0)), 8.0)
 
@@ -66,7 +68,8 @@ def _plots(collector: Collector, trait: str) -> Iterator[tuple[str, Callable[...
 def _draw(trait: str, title: str, function: Callable[..., Any], fit: OneTrait, height: float) -> Picture:
     from matplotlib.figure import Figure
 
-    figure, file = Figure((_WIDTH, height), layout="constrained"), io.BytesIO()
+    figure = Figure((_WIDTH, height), layout="constrained")
+    file = io.BytesIO()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         function(fit, ax=figure.subplots())

@@ -31,7 +31,9 @@ def _is_joint(traits: Traits) -> bool:
 
 
 def _layout(traits: Traits) -> list[str]:
-    arguments, facts, sentences = _arguments(traits), traits.first.model._facts(), []
+    arguments = _arguments(traits)
+    facts = traits.first.model._facts()
+    sentences = []
     designs = {trait: [fit.model._facts().get("Design")] for trait, fit in traits.fits.items()}
     if "Design" in facts:
         scope = "" if len({own[0] for own in designs.values()}) == 1 else f" for {next(iter(designs))}"
@@ -52,8 +54,10 @@ def _layout(traits: Traits) -> list[str]:
 
 
 def _model(traits: Traits) -> list[str]:
-    fit, arguments = traits.first, _arguments(traits)
-    spec, facts = fit._design.spec, fit.model._facts()
+    fit = traits.first
+    arguments = _arguments(traits)
+    spec = fit._design.spec
+    facts = fit.model._facts()
     random = f"the random terms were {spec.random}" if spec.random else "no term was random"
     sentences = [f"The fixed part was {spec.formula.split('~', 1)[1].strip()}; {random}."]
     for term, name in term_names(fit).items():
@@ -78,7 +82,8 @@ def _model(traits: Traits) -> list[str]:
 
 
 def _estimation(traits: Traits) -> list[str]:
-    fit, options = traits.first, traits.first._fit_options
+    fit = traits.first
+    options = traits.first._fit_options
     how = "Variances were estimated" if fit._design.random else "The model was fitted"
     sentences = attributed({trait: [f"{how} by {method_of(own)}."] for trait, own in traits.fits.items()})
     if options.get("mse") is not None:
@@ -153,7 +158,8 @@ def notes(traits: Traits) -> list[str]:
 
 def warnings_of_fitting(traits: Traits) -> Warned:
     """A fit keeps no warnings, so its model is built and fitted again, from the variances that it reached."""
-    fit, recipe = traits.whole, traits.whole.model._recipe
+    fit = traits.whole
+    recipe = traits.whole.model._recipe
     warned: Warned = []
     if recipe is None:
         return [("This fit cannot be built again, so any warnings that it gave then are not here.", DiallelWarning)]

@@ -66,7 +66,8 @@ def _table(number: int, title: str, table: pd.DataFrame) -> list[str]:
 
 
 def _image(picture: Picture) -> str:
-    text, (width, height) = html.escape(visible(f"{picture.title}: {picture.trait}")), picture.size
+    text = html.escape(visible(f"{picture.title}: {picture.trait}"))
+    (width, height) = picture.size
     source = "data:image/png;base64," + base64.b64encode(picture.png).decode()
     return f'<img alt="{text}" width="{width * DPI:.0f}" height="{height * DPI:.0f}" src="{source}">'
 

@@ -102,7 +102,8 @@ def _all_rows(parts: Sequence[Part]) -> list[Hashable]:
 
 def side_by_side(parts: Mapping[str, Part], notes: Sequence[str] = ()) -> pd.DataFrame:
     """Columns by trait and quantity, and in `attrs` the footnotes and how to print it."""
-    first, rows = next(iter(parts.values())), _all_rows(list(parts.values()))
+    first = next(iter(parts.values()))
+    rows = _all_rows(list(parts.values()))
     names = first.frame.index.names
     index = pd.MultiIndex.from_tuples(rows, names=names) if len(names) > 1 else pd.Index(rows, name=names[0])
     frames = {trait: part.frame.reindex(index) for trait, part in parts.items()}

@@ -41,7 +41,8 @@ def family_of(fit: OneTrait) -> str | None:
 
 def term_names(fit: OneTrait) -> dict[str, str]:
     """Line × tester's names for its terms. Another analysis's line, such as varieties, need not be one term's."""
-    analysis, design = fit.model._analysis, fit._design
+    analysis = fit.model._analysis
+    design = fit._design
     if "lines" not in analysis.aliases:
         return {}
     return {block.name: analysis.label(design, block) for block in design.blocks if block.factors}
@@ -119,8 +120,10 @@ def anova(fit: OneTrait, choices: Choices) -> Part:
 def mean_and_cv(fit: OneTrait, choices: Choices) -> Part:
     if isinstance(fit, DiallelGLMMResults):
         raise DiallelError("Counts and proportions have no one residual variance, and so no CV.")
-    values, weights = np.asarray(fit.model.endog, dtype=float), fit._design.weights
-    mean, deviation = np.average(values, weights=weights), np.sqrt(fit.scale)
+    values = np.asarray(fit.model.endog, dtype=float)
+    weights = fit._design.weights
+    mean = np.average(values, weights=weights)
+    deviation = np.sqrt(fit.scale)
     rows = {"values": len(values), "mean": mean, "minimum": values.min(), "maximum": values.max()}
     rows |= {"residual standard deviation": deviation, "CV, %": np.nan}
     notes = ["The mean is that of all the values analysed. CV is the residual standard deviation over it."]
@@ -172,7 +175,8 @@ def genetic_parameters(fit: OneTrait, choices: Choices) -> Part:
                 "scale of any relationship matrix, and between environments it is the mean covariance."
             )
     else:
-        table, note = fit.genetic_parameters(), "Hayman's components, corrected for error, ± standard error."
+        table = fit.genetic_parameters()
+        note = "Hayman's components, corrected for error, ± standard error."
     # The shares are named after the user's terms, which keep their underscores.
     table = table.rename(lambda name: name if name.startswith("share of") else name.replace("_", " "))
     table = with_plain_terms(table, fit._design.parent_columns, "parameter")

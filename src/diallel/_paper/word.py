@@ -15,7 +15,8 @@ from docx.shared import Cm, Inches, Pt, RGBColor
 
 from diallel._paper.document import Column, Document, footnotes, panels, visible
 
-_CHARACTERS, _TEXT_CM = 90, 17.0
+_CHARACTERS = 90
+_TEXT_CM = 17.0
 """What a line of a table holds, and its width."""
 _ONE_PAGE = 40
 _SPACE = "\u2007"
@@ -27,16 +28,23 @@ def _xml(text: str) -> Any:
 
 
 def _styles(file: Any) -> None:
-    file.styles["Normal"].font.name, file.styles["Normal"].font.size = "Arial", Pt(10)
+    file.styles["Normal"].font.name = "Arial"
+    file.styles["Normal"].font.size = Pt(10)
     for name, size in (("Title", 18), ("Heading 1", 13), ("Caption", 10)):
-        file.styles[name].font.size, file.styles[name].font.color.rgb = Pt(size), RGBColor(0, 0, 0)
+        file.styles[name].font.size = Pt(size)
+        file.styles[name].font.color.rgb = RGBColor(0, 0, 0)
     caption = file.styles["Caption"].paragraph_format
-    caption.keep_with_next, caption.space_before, caption.space_after = True, Pt(14), Pt(4)
+    caption.keep_with_next = True
+    caption.space_before = Pt(14)
+    caption.space_after = Pt(4)
     for name, size in (("Cell", 9), ("Footnote", 8)):
         style = file.styles.add_style(name, WD_STYLE_TYPE.PARAGRAPH)
-        style.base_style, style.font.size = file.styles["Normal"], Pt(size)
+        style.base_style = file.styles["Normal"]
+        style.font.size = Pt(size)
         layout = style.paragraph_format
-        layout.space_before, layout.space_after, layout.line_spacing = Pt(1), Pt(1), 1
+        layout.space_before = Pt(1)
+        layout.space_after = Pt(1)
+        layout.line_spacing = 1
 
 
 def _table(file: Any, labels: list[Column], numbers: list[Column]) -> None:
@@ -52,14 +60,16 @@ def _table(file: Any, labels: list[Column], numbers: list[Column]) -> None:
         table.columns[k].width = Cm(unit * column.width)
         for row in table.rows:
             cell = row.cells[k]
-            cell.width, paragraph = table.columns[k].width, cell.paragraphs[0]
+            cell.width = table.columns[k].width
+            paragraph = cell.paragraphs[0]
             paragraph.style = file.styles["Cell"]
             paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if k < len(labels) else WD_ALIGN_PARAGRAPH.RIGHT
             paragraph.paragraph_format.keep_with_next = row._index == 0 or len(column.texts) <= _ONE_PAGE
             paragraph.add_run()
         head = table.cell(0, k)
         run = head.paragraphs[0].runs[0]
-        run.text, run.bold = column.heading + (3 * _SPACE if column.marks else ""), True
+        run.text = column.heading + (3 * _SPACE if column.marks else "")
+        run.bold = True
         head._tc.tcPr.append(_xml('<w:tcBorders ><w:bottom w:val="single" w:sz="4"/></w:tcBorders>'))
     table.rows[0]._tr.get_or_add_trPr().append(_xml("<w:tblHeader />"))
     # Copying one formatted row is many times as quick as formatting each cell.
@@ -81,10 +91,13 @@ def _texts(column: Column) -> list[str]:
 
 
 def write(document: Document) -> bytes:
-    file, content = docx.Document(), io.BytesIO()
-    file.core_properties.author, file.core_properties.comments = "diallel", ""
+    file = docx.Document()
+    content = io.BytesIO()
+    file.core_properties.author = "diallel"
+    file.core_properties.comments = ""
     page = file.sections[0]
-    page.page_width, page.page_height = Cm(21), Cm(29.7)
+    page.page_width = Cm(21)
+    page.page_height = Cm(29.7)
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm((21 - _TEXT_CM) / 2)
     _styles(file)
     file.add_heading(visible(document.title), 0)

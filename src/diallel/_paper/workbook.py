@@ -18,12 +18,11 @@ from openpyxl.worksheet.pagebreak import Break
 
 from diallel._paper.document import Document, label_columns, places, visible
 
-_BOLD, _TITLE, _SMALL = (
-    Font(name="Calibri", bold=True),
-    Font(name="Calibri", bold=True, size=13),
-    Font(name="Calibri", size=9),
-)
-_WRAPPED, _RIGHT = Alignment(wrap_text=True, vertical="top"), Alignment(horizontal="right")
+_BOLD = Font(name="Calibri", bold=True)
+_TITLE = Font(name="Calibri", bold=True, size=13)
+_SMALL = Font(name="Calibri", size=9)
+_WRAPPED = Alignment(wrap_text=True, vertical="top")
+_RIGHT = Alignment(horizontal="right")
 _QUANTITIES = {
     "mean_sq": "mean square",
     "std_err": "standard error",
@@ -57,14 +56,17 @@ def _sheet(book: Workbook, name: str, title: str, landscape: bool = False) -> An
     sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", visible(name))[:31].strip())
     sheet.sheet_view.showGridLines = False
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
-    sheet.page_setup.fitToHeight, sheet.page_setup.orientation = 0, "landscape" if landscape else "portrait"
+    sheet.page_setup.fitToHeight = 0
+    sheet.page_setup.orientation = "landscape" if landscape else "portrait"
     _text(sheet, 1, 1, title, _TITLE)
     return sheet
 
 
 def _about(book: Workbook, document: Document) -> None:
-    sheet, rows = _sheet(book, "About", document.title), itertools.count(3)
-    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 16, 110
+    sheet = _sheet(book, "About", document.title)
+    rows = itertools.count(3)
+    sheet.column_dimensions["A"].width = 16
+    sheet.column_dimensions["B"].width = 110
     sections = {key: [text] for key, text in document.facts.items()} | {"Methods": [document.methods]}
     sections |= document.lists() | {"Tables": [f"{k}. {title}" for k, title in enumerate(document.tables, 1)]}
     for heading, items in sections.items():
@@ -85,7 +87,8 @@ def _format(quantity: str, value: float, decimals: int | None, mark: str | None)
 
 
 def _numbers(sheet: Any, column: int, table: pd.DataFrame, trait: str, quantity: str) -> None:
-    own, shown = table[trait], table.attrs["shown"]
+    own = table[trait]
+    shown = table.attrs["shown"]
     is_main = quantity == next(name for name in shown if name != "df")
     in_its_unit = is_main or (quantity == "std_err" and "percent" not in shown)
     decimals = table.attrs["decimals"][trait] if in_its_unit else None
@@ -100,7 +103,8 @@ def _table(book: Workbook, number: int, title: str, table: pd.DataFrame) -> None
     order = list(dict.fromkeys([*table.attrs["shown"], *table.columns.get_level_values(1)]))
     keys = sorted((key for key in table.columns if key[1] != "mark"), key=lambda key: order.index(key[1]))
     name = f"{number} {title.replace('over the', 'vs').split(' and critical')[0]}"
-    sheet, labels = _sheet(book, name, f"Table {number}. {title}", len(keys) > 6), label_columns(table)
+    sheet = _sheet(book, name, f"Table {number}. {title}", len(keys) > 6)
+    labels = label_columns(table)
     widths = [min(column.width, 50) + 1 for column in labels]
     for k, column in enumerate(labels, 1):
         for row, text in enumerate([column.heading, *column.texts], 4):
@@ -120,12 +124,14 @@ def _table(book: Workbook, number: int, title: str, table: pd.DataFrame) -> None
     for row, note in enumerate(table.attrs["notes"], len(table) + 6):
         _paragraph(sheet, row, 1, note, 1.15 * sum([*widths, 9, 9, 9][:span]), _SMALL)
         sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=span)
-    sheet.freeze_panes, sheet.print_title_rows = sheet.cell(5, len(labels) + 1).coordinate, "3:4"
+    sheet.freeze_panes = sheet.cell(5, len(labels) + 1).coordinate
+    sheet.print_title_rows = "3:4"
 
 
 def _plots(book: Workbook, document: Document) -> None:
     """Two abreast, and four to a printed page."""
-    sheet, row = _sheet(book, "Plots", "Plots"), 3
+    sheet = _sheet(book, "Plots", "Plots")
+    row = 3
     for trait, group in itertools.groupby(document.pictures, lambda picture: picture.trait):
         pictures = list(group)
         for k in range(0, len(pictures), 2):
@@ -147,7 +153,8 @@ def _plots(book: Workbook, document: Document) -> None:
 
 
 def write(document: Document) -> bytes:
-    book, file = Workbook(), io.BytesIO()
+    book = Workbook()
+    file = io.BytesIO()
     book.remove(book.active)
     book.properties.creator = "diallel"
     _about(book, document)

@@ -96,6 +96,7 @@ def report(
     check, lower, inbreeding, typ
         As for :func:`tables`.
     """
-    write, traits = writer_for(path), Traits(fit)
+    write = writer_for(path)
+    traits = Traits(fit)
     choices = checked_choices(traits, check, lower, inbreeding, typ)
     write(compose(traits, choices, plots, title, methods.warnings_of_fitting(traits)))

@@ -28,7 +28,8 @@ def heights(parents: Array) -> Array:
     `parents` has a row for each individual, with its parents' rows or -1.
     """
     waiting = np.bincount(parents[parents >= 0], minlength=len(parents)).tolist()
-    pairs, height = parents.tolist(), [0] * len(parents)
+    pairs = parents.tolist()
+    height = [0] * len(parents)
     ready = [k for k, count in enumerate(waiting) if not count]
     while ready:
         child = ready.pop()
@@ -88,7 +89,9 @@ def relationships(parents: Array, stated: Array, wanted: Array) -> tuple[Array, 
     rows = _with_ancestors(parents, wanted)
     within = np.where(parents[rows] < 0, -1, np.searchsorted(rows, parents[rows]))
     lineage, number = _Lineage.of(parents, rows, heights(within))
-    batches, stated, wanted = lineage.batches(), stated[lineage.rows], number[wanted]
+    batches = lineage.batches()
+    stated = stated[lineage.rows]
+    wanted = number[wanted]
     slots = _slots(lineage, batches, wanted)
     if slots.max() <= max(_WIDEST, 1.2 * len(wanted)):
         matrix, implied = _tabular(lineage, batches, slots, stated, wanted)
@@ -100,7 +103,9 @@ def relationships(parents: Array, stated: Array, wanted: Array) -> tuple[Array, 
 def _slots(lineage: _Lineage, batches: list[slice], wanted: Array) -> Array:
     """Each individual's row of the table. It passes to another once the last offspring is done."""
     waiting = np.bincount(np.r_[0, lineage.parents.ravel(), wanted], minlength=len(lineage.rows)).tolist()
-    pairs, slots, width = lineage.parents.tolist(), [0], 0
+    pairs = lineage.parents.tolist()
+    slots = [0]
+    width = 0
     free: list[int] = []
     for batch in batches:
         for _ in pairs[batch]:
@@ -123,7 +128,9 @@ def _tabular(
     implied = np.zeros(len(slots))
     dams, sires = slots[lineage.parents].T
     for batch in batches:
-        own, dam, sire = slots[batch], dams[batch], sires[batch]
+        own = slots[batch]
+        dam = dams[batch]
+        sire = sires[batch]
         implied[batch] = table[dam, sire] / 2
         rows = table[dam]
         rows += table[sire]

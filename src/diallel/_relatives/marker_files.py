@@ -76,7 +76,8 @@ def _plink(path: Path) -> Genotypes:
             raise DiallelError(f"{path.name!r} cannot be read without {companion.name!r}. Put them in one folder.")
     try:
         bed = library.open_bed(path)
-        parents, markers = bed.iid.tolist(), bed.sid_count
+        parents = bed.iid.tolist()
+        markers = bed.sid_count
     except ValueError as error:
         raise _unreadable(path, error) from error
 
@@ -124,7 +125,8 @@ def _vcf_calls(record: Any) -> tuple[str, Array]:
     alleles = record.genotype.array()[:, :-1]  # the last column is the phase
     if (alleles[:, 2:] >= 0).any():
         raise DiallelError(f"The marker {name!r} has polyploid calls. Only diploids are supported.")
-    first, second = alleles[:, 0], alleles[:, min(1, alleles.shape[1] - 1)]
+    first = alleles[:, 0]
+    second = alleles[:, min(1, alleles.shape[1] - 1)]
     return name, np.column_stack([first, np.where(second == _NO_SUCH_ALLELE, first, second)])
 
 

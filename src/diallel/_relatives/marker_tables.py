@@ -115,7 +115,8 @@ class _Table:
         """The coding, if the calls leave no doubt: they must lie on both sides of its heterozygote."""
         if self.has_letters():
             return "letters"
-        low, high = np.inf, -np.inf
+        low = np.inf
+        high = -np.inf
         for numbers in self.numbers(-1, 2, "which fits no coding of a diploid"):
             low = np.fmin.reduce(numbers, axis=None, initial=low)
             high = np.fmax.reduce(numbers, axis=None, initial=high)

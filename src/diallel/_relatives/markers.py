@@ -129,7 +129,8 @@ class _Sum:
     """The numerator and the denominator so far, and what became of the markers."""
 
     def __init__(self, parents: int, min_maf: float, max_missing: float) -> None:
-        self.min_maf, self.max_missing = min_maf, max_missing
+        self.min_maf = min_maf
+        self.max_missing = max_missing
         self.upper = np.zeros((parents, parents), order="F")
         self.scale = 0.0
         self.calls = np.zeros(parents)
@@ -152,7 +153,9 @@ class _Sum:
         self.tally["used"] += int(used.sum())
         if not used.any():
             return
-        centred, absent, p = counts[used], absent[used], p[used]
+        centred = counts[used]
+        absent = absent[used]
+        p = p[used]
         centred -= 2 * p[:, None]
         centred[absent] = 0
         self.upper = dsyrk(1.0, centred.T, beta=1.0, c=self.upper, overwrite_c=True)

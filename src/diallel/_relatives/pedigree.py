@@ -81,7 +81,8 @@ def _read(frame: pd.DataFrame, id: Hashable, dam: Hashable, sire: Hashable) -> t
     named = Labels(ids.present)
     sides = [_without_unknown(Column.of(str(name), frame[name]), named) for name in (dam, sire)]
     labels = Labels.of_parents([ids, *sides])
-    own, pairs = labels.encode(ids), np.column_stack([labels.encode(side) for side in sides])
+    own = labels.encode(ids)
+    pairs = np.column_stack([labels.encode(side) for side in sides])
     nameless = (own < 0) & (pairs >= 0).any(axis=1)
     if nameless.any() or not len(labels):
         rows = frame.index[nameless] if nameless.any() else frame.index
@@ -153,7 +154,8 @@ def _stated_inbreeding(inbreeding: object, frame: pd.DataFrame, labels: Labels, 
     """Everyone's F as the user gave it, or NaN."""
     if isinstance(inbreeding, str):
         require_columns(frame, inbreeding)
-        who, given = own[own >= 0], frame[inbreeding][own >= 0]
+        who = own[own >= 0]
+        given = frame[inbreeding][own >= 0]
     elif isinstance(inbreeding, Mapping | pd.Series):
         given = pd.Series(inbreeding, dtype=object)
         who = _positions(Column.of("inbreeding", given.index.to_series()), labels)

@@ -83,7 +83,8 @@ class Summary(BaseSummary):
         self, title: str, facts: Mapping[str, object], sections: Mapping[str, pd.DataFrame], notes: Sequence[str] = ()
     ) -> None:
         super().__init__()
-        self.title, self.extra_txt = title, list(notes)
+        self.title = title
+        self.extra_txt = list(notes)
         self._facts = {key: str(value) for key, value in facts.items()}
         self._titles = list(sections)
         self.tables = [pd.Series(self._facts).to_frame(""), *sections.values()]

@@ -88,7 +88,8 @@ def to_plain(value: Any, *, lenient: bool = False) -> Any:
 
 
 def _index(record: Mapping[str, Any]) -> pd.Index:
-    levels, names = [_from_vector(level) for level in record["levels"]], from_plain(record["names"])
+    levels = [_from_vector(level) for level in record["levels"]]
+    names = from_plain(record["names"])
     return pd.Index(levels[0], name=names[0]) if len(levels) == 1 else pd.MultiIndex.from_arrays(levels, names=names)
 
 

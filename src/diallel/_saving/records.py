@@ -76,7 +76,8 @@ def _restore(record: Mapping[str, Any]) -> Any:
         )
     try:
         recipe = Recipe(record["entry"], from_plain(record["arguments"]), record["trait"], record["format_version"])
-        options, reached = from_plain(record["fit"]), from_plain(record["reached"])
+        options = from_plain(record["fit"])
+        reached = from_plain(record["reached"])
     except (ImportError, AttributeError) as error:
         raise DiallelError(f"The saved fit uses code that is not here ({error}). Make it importable.") from None
     except (KeyError, TypeError, ValueError) as error:

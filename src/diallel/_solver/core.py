@@ -38,7 +38,8 @@ class DefiniteCore:
     _lower: Array
 
     def __init__(self, matrix: Array, ridge: Array) -> None:
-        self._ridge, self._bare = ridge, np.diagonal(matrix).copy()
+        self._ridge = ridge
+        self._bare = np.diagonal(matrix).copy()
         _add_to_diagonal(matrix, ridge)
         self._lower = matrix
         if len(matrix):
@@ -71,13 +72,16 @@ class SemidefiniteCore:
     """A core whose equations without a ridge may be dependent, and whose ridged ones have negligible scale."""
 
     def __init__(self, matrix: Array, ridge: Array, floor: Array) -> None:
-        self._matrix, self._idle = mirror(matrix), np.flatnonzero(ridge > 0)
+        self._matrix = mirror(matrix)
+        self._idle = np.flatnonzero(ridge > 0)
         active = np.flatnonzero((ridge == 0) & (floor > 0))
         scale = floor[active] ** -0.5
         scaled = matrix[np.ix_(active, active)]
         scaled *= scale
         scaled *= scale[:, None]
-        lower, order, rank = scaled, active, 0
+        lower = scaled
+        order = active
+        rank = 0
         if (np.diagonal(scaled) > 1).any():
             lower, order, rank, _ = lapack.dpstrf(scaled.T, tol=1.0, lower=1, overwrite_a=1)
         self._kept = active[order[:rank] - 1]
@@ -92,7 +96,8 @@ class SemidefiniteCore:
         return solution
 
     def invert(self, out: Array) -> Array:
-        inverse, link = invert_from_root(self._root), self._matrix[np.ix_(self._kept, self._idle)]
+        inverse = invert_from_root(self._root)
+        link = self._matrix[np.ix_(self._kept, self._idle)]
         through = inverse @ link
         out[np.ix_(self._kept, self._kept)] = inverse
         out[np.ix_(self._kept, self._idle)] = -through

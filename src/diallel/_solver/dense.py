@@ -71,7 +71,8 @@ class ColumnBasis:
 
     def _kept_by_rounding(self, lengths: Array) -> int | None:
         """The first column whose pivot is no more than the rounding in the long sum of others that gives it."""
-        pivots, lengths = np.diagonal(self.root), lengths[self.kept]
+        pivots = np.diagonal(self.root)
+        lengths = lengths[self.kept]
         for k in np.flatnonzero(pivots < 1e-3 * lengths):
             weights = linalg.solve_triangular(self.root[:k, :k], self.root[:k, k], check_finite=False)
             if pivots[k] ** 2 < 1e-14 * (np.abs(weights) @ lengths[:k]) ** 2:
@@ -107,7 +108,8 @@ class ColumnBasis:
     def widen(self, matrix: Array) -> Array:
         """(r, P) from (r, p): each dropped column is its combination of the kept ones."""
         full = np.zeros((len(matrix), self.rows.shape[1]))
-        full[:, self.kept], full[:, self.dropped] = matrix, matrix @ self.aliases
+        full[:, self.kept] = matrix
+        full[:, self.dropped] = matrix @ self.aliases
         return full
 
     def solve(self, right: Array) -> Array:
@@ -155,7 +157,8 @@ def inverse_roots(blocks: Array, floor: Array) -> tuple[Array, Array]:
     A column whose pivot is at most its `floor` gets a row of zeros and a pivot of zero.
     """
     count, size, _ = blocks.shape
-    roots, pivots = np.zeros_like(blocks), np.zeros((count, size))
+    roots = np.zeros_like(blocks)
+    pivots = np.zeros((count, size))
     if size > 64:
         for block, bound, root, pivot in zip(blocks, floor, roots, pivots, strict=True):
             kept, rows = _ordered_root(block, bound)

@@ -57,7 +57,9 @@ class Elimination:
     def __init__(
         self, layout: Layout, values: Array, ridge: Array, loadings: Sequence[Loading] = (), floor: Array | None = None
     ) -> None:
-        self.layout, self.ridge, self._floor = layout, np.append(ridge, 1.0), floor
+        self.layout = layout
+        self.ridge = np.append(ridge, 1.0)
+        self._floor = floor
         self._loadings = [(layout.core_column[equations], factor) for equations, factor in loadings]
         self.is_loaded = bool(loadings)
         self.pivots = np.zeros(layout.size + 1)
@@ -78,7 +80,8 @@ class Elimination:
         ridge = self.ridge[own]
         floor = np.zeros(own.shape) if self._floor is None else np.append(self._floor, 0.0)[own]
         root, self.pivots[own] = inverse_roots(bare + ridge[:, :, None] * np.eye(own.shape[1]), floor)
-        local, reduced = transposed(root) @ root, root @ border
+        local = transposed(root) @ root
+        reduced = root @ border
         weak = (ridge > 0) & (np.einsum("nii->ni", bare) < WEAK)
         excess = np.where(weak, -np.einsum("nij,nij->ni", local, bare), np.einsum("nii->ni", local) - ridge)
         return Step(local, excess, root, reduced, transposed(root) @ reduced), reduced
@@ -125,7 +128,8 @@ class Elimination:
     @cached_property
     def inverse(self) -> SelectedInverse:
         layout = self.layout
-        values, excess = np.zeros(layout.length), np.zeros(layout.size + 1)
+        values = np.zeros(layout.length)
+        excess = np.zeros(layout.size + 1)
         core = layout.core_of(values)
         excess[layout.core] = self._core.invert(core)
         if self._loadings:

@@ -21,7 +21,9 @@ class Layout:
     """Positions for `size` equations. Vectors over equations have one more element, which index -1 reaches."""
 
     def __init__(self, size: int, batches: Sequence[Batch], core: Array) -> None:
-        self.size, self.batches, self.core = size, list(batches), core
+        self.size = size
+        self.batches = list(batches)
+        self.core = core
         self._row_start = np.zeros(size + 1, dtype=np.intp)
         self._block = np.zeros(size + 1, dtype=np.intp)
         self._offsets = [1]

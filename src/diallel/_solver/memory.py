@@ -22,7 +22,9 @@ def available() -> float:
         return float("inf")
     import resource
 
-    page, mapped, resident = os.sysconf("SC_PAGE_SIZE"), 0, 0
+    page = os.sysconf("SC_PAGE_SIZE")
+    mapped = 0
+    resident = 0
     with contextlib.suppress(OSError):
         mapped, resident = (int(pages) * page for pages in Path("/proc/self/statm").read_text().split()[:2])
     limits = [page * os.sysconf("SC_PHYS_PAGES") - resident]

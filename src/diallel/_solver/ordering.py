@@ -26,7 +26,8 @@ FRONT_LIMIT = CORE_LIMIT**2
 _SMALL_BLOCK = 64
 _BATCH_ENTRIES = 250_000
 # Costs in dense floating-point operations: of moving one border entry, and of having a stage at all.
-_ENTRY_COST, _STAGE_COST = 500.0, 3e7
+_ENTRY_COST = 500.0
+_STAGE_COST = 3e7
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ def _batches(members: Sparse, borders: Sparse, names: Array) -> list[Batch]:
     batches = []
     for value in np.unique(size_class):
         blocks = np.flatnonzero(size_class == value)
-        own, border = _padded(members[blocks], names), _padded(borders[blocks], names)
+        own = _padded(members[blocks], names)
+        border = _padded(borders[blocks], names)
         step = max(1, _BATCH_ENTRIES // (own.shape[1] + border.shape[1]) ** 2)
         batches += [Batch(own[k : k + step], border[k : k + step]) for k in range(0, len(blocks), step)]
     return batches
@@ -67,7 +69,8 @@ def _next_stage(pattern: Sparse, term_of: Array, candidates: list[int]) -> tuple
         # The pattern is symmetric, so strong components are the components, and need no transpose.
         _, block = connected_components(pattern[index][:, index], connection="strong")
         if np.bincount(block).max() <= (len(term_of) / 2 if stage is None else _SMALL_BLOCK):
-            chosen, stage = trial, (index, block)
+            chosen = trial
+            stage = (index, block)
     return stage
 
 
@@ -89,7 +92,8 @@ def plan_elimination(
     candidates = sorted(movable, key=lambda term: -counts[term])
     left = np.arange(len(term_of))
     batches: list[Batch] = []
-    budget, fronts = float(FRONT_LIMIT), np.zeros(len(names))
+    budget = float(FRONT_LIMIT)
+    fronts = np.zeros(len(names))
     while candidates and len(left) ** 3.0 > _STAGE_COST:
         stage = _next_stage(pattern, term_of[left], candidates)
         if stage is None:
@@ -102,7 +106,8 @@ def plan_elimination(
         borders.data = outside[borders.indices].astype(float)
         borders.eliminate_zeros()
         borders.sort_indices()
-        own, around = np.diff(members.indptr).astype(float), np.diff(borders.indptr).astype(float)
+        own = np.diff(members.indptr).astype(float)
+        around = np.diff(borders.indptr).astype(float)
         entries = ((own + around) ** 2).sum()
         cost = _STAGE_COST + _ENTRY_COST * entries + 4 * (own * (own + around) ** 2).sum()
         if entries > budget or cost > len(left) ** 3.0 - float(outside.sum()) ** 3:

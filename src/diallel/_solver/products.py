@@ -10,7 +10,8 @@ from diallel._progress import track
 from diallel._solver.dense import mirror
 from diallel._typing import Array
 
-_TILE, _SMALL = 128, 600
+_TILE = 128
+_SMALL = 600
 
 
 def _pattern(uppers: Sequence[Array]) -> Array:

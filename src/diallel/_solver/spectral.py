@@ -36,7 +36,8 @@ class Spectrum:
     """
 
     def __init__(self, gram: Sparse, loadings: Sequence[Loading], kernel: Array) -> None:
-        (self.own, loading), others = loadings[0], loadings[1:]
+        (self.own, loading) = loadings[0]
+        others = loadings[1:]
         self.rest = np.delete(np.arange(gram.shape[0]), self.own)
         self.rest_loading = np.eye(len(self.rest))
         for equations, factor in others:
@@ -52,8 +53,10 @@ class SpectralElimination:
     """The factorisation of precision × Λ gram Λ + ridge, for Λ = diag(`scale`), which is constant within a term."""
 
     def __init__(self, spectrum: Spectrum, scale: Array, precision: float, ridge: Array) -> None:
-        self._spectrum, self._size = spectrum, len(scale)
-        own, rest = scale[spectrum.own[0]], scale[spectrum.rest]
+        self._spectrum = spectrum
+        self._size = len(scale)
+        own = scale[spectrum.own[0]]
+        rest = scale[spectrum.rest]
         self._turned = spectrum.own[: len(spectrum.values)]
         self._bare = precision * own**2 * spectrum.values
         self._local = 1 / (1 + self._bare)
@@ -71,11 +74,13 @@ class SpectralElimination:
 
     def solve(self, right: Array) -> tuple[Array, Array]:
         """The solution for (size, r) right sides; and the same with loaded equations in their new variables."""
-        spectrum, (own, rest) = self._spectrum, self._forward(right)
+        spectrum = self._spectrum
+        (own, rest) = self._forward(right)
         solution, white = np.zeros((2, *right.shape))
         white[spectrum.rest] = rest = self._core.solve(rest)
         white[self._turned] = own = self._local[:, None] * own - self._link @ rest
-        solution[spectrum.own], solution[spectrum.rest] = spectrum.loading @ own, spectrum.rest_loading @ rest
+        solution[spectrum.own] = spectrum.loading @ own
+        solution[spectrum.rest] = spectrum.rest_loading @ rest
         return solution, white
 
     def forms(self, right: Array) -> Array:
@@ -105,7 +110,9 @@ class SpectralElimination:
     @cached_property
     def diagonal(self) -> Array:
         """Of the inverse, with the loadings undone."""
-        spectrum, inverse, diagonal = self._spectrum, self._core_inverse[0], np.zeros(self._size)
+        spectrum = self._spectrum
+        inverse = self._core_inverse[0]
+        diagonal = np.zeros(self._size)
         link = spectrum.loading @ self._link
         diagonal[spectrum.own] = spectrum.loading**2 @ self._local + np.einsum("ij,ij->i", link @ inverse, link)
         diagonal[spectrum.rest] = np.einsum("ij,ij->i", spectrum.rest_loading @ inverse, spectrum.rest_loading)
@@ -113,12 +120,15 @@ class SpectralElimination:
 
     def pair_traces(self, label: Array, count: int) -> Array:
         """The sums of squares of the inverse less the ridge, over the blocks of equations with each pair of labels."""
-        spectrum, (inverse, excess) = self._spectrum, self._core_inverse
-        chosen, own = (label[spectrum.rest, None] == np.arange(count)).astype(float), label[spectrum.own[0]]
+        spectrum = self._spectrum
+        (inverse, excess) = self._core_inverse
+        chosen = (label[spectrum.rest, None] == np.arange(count)).astype(float)
+        own = label[spectrum.own[0]]
         squares = inverse**2
         np.fill_diagonal(squares, excess**2)
         traces = chosen.T @ squares @ chosen
         traces[own] = traces[:, own] = (self._spread**2).sum(axis=0) @ chosen
-        local, through = -self._bare * self._local, self._link.T @ self._spread
+        local = -self._bare * self._local
+        through = self._link.T @ self._spread
         traces[own, own] = local @ (2 * self.excess[self._turned] - local) + np.vdot(through, through.T)
         return traces

@@ -27,7 +27,8 @@ def pair_traces(elimination: Elimination, label: Array, count: int, general: Seq
     Selector i is the identity on the equations whose `label` is i, which must all be in one stage.
     Its trace with itself is taken with the inverse's diagonal replaced by its excess.
     """
-    layout, inverse = elimination.layout, elimination.inverse
+    layout = elimination.layout
+    inverse = elimination.inverse
     eliminated = np.setdiff1d(np.delete(label, layout.core), [-1])
     require_memory(
         (len(eliminated) + len(general) + 0.2) * (layout.length + len(layout.core) ** 2),
@@ -51,7 +52,8 @@ def pair_traces(elimination: Elimination, label: Array, count: int, general: Seq
                 continue
             own = symmetric(own)
             rest = border - own @ step.link
-            local_own, local_rest = step.local @ own, step.local @ rest
+            local_own = step.local @ own
+            local_rest = step.local @ rest
             arrived.append((i, local_own, rest @ layout.gather(inverse.values, k)))
             for j, other_own, other_rest in arrived:
                 trace = np.einsum("nij,nji->", local_own, other_own) + 2 * np.einsum(
@@ -80,7 +82,8 @@ def _add_both_ways(total: Array, i: int, values: Array) -> None:
 
 def _add_core(total: Array, elimination: Elimination, chosen: Array, carried: dict[int, Array]) -> None:
     layout = elimination.layout
-    core, excess = mirror(elimination.inverse.core), elimination.inverse.excess[layout.core]
+    core = mirror(elimination.inverse.core)
+    excess = elimination.inverse.excess[layout.core]
     for start in range(0, len(core), 256):
         squares = core[start : start + 256] ** 2
         np.einsum("ii->i", squares[:, start : start + 256])[...] = excess[start : start + 256] ** 2

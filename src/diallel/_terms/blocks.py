@@ -32,7 +32,8 @@ def compress(slots: Slots) -> tuple[Array, Sparse]:
     if slots.space <= 8 * len(keys):
         present = np.zeros(slots.space, dtype=bool)
         present[keys] = True
-        columns, cells = (np.cumsum(present) - 1)[keys], np.flatnonzero(present)
+        columns = (np.cumsum(present) - 1)[keys]
+        cells = np.flatnonzero(present)
     else:
         columns, cells = pd.factorize(keys, sort=True)
     matrix = _matrix(columns, slots, used, len(cells)).tocsc()

@@ -10,7 +10,8 @@ from diallel._terms.factors import Conditions, Factor, Slots, Values, sum_to_zer
 from diallel._terms.labels import Labels
 from diallel._typing import Array
 
-TOGETHER, APART = "checks_vs_crosses", "checks"
+TOGETHER = "checks_vs_crosses"
+APART = "checks"
 """The two terms of a column of checks: one effect for all of them, and each one's deviation from that."""
 
 
@@ -18,8 +19,11 @@ class Checks(Factor):
     """Its column is missing in every other row, and those get no effect."""
 
     def __init__(self, kind: str, name: str, values: Values) -> None:
-        self.kind, self.name, self.column = kind, name, values[0].name
-        self.key, self.levels = f"{kind}({self.column})", Labels.of_parents(values)
+        self.kind = kind
+        self.name = name
+        self.column = values[0].name
+        self.key = f"{kind}({self.column})"
+        self.levels = Labels.of_parents(values)
         self.space = max(len(self.levels), 1) if kind == APART else 1
 
     def slots(self, values: Values) -> Slots:

@@ -82,7 +82,8 @@ def _null_basis(conditions: Sparse, preferred: Array) -> tuple[Array, Sparse]:
 
     The conditions determine the `preferred` cells where they can, and otherwise the last ones.
     """
-    size, rank = conditions.shape[0], 0
+    size = conditions.shape[0]
+    rank = 0
     if size and conditions.shape[1]:
         gram = (conditions.T @ conditions).toarray()
         _, order, rank, _ = linalg.lapack.dpstrf(gram, tol=1e-9 * gram.max())
@@ -93,7 +94,8 @@ def _null_basis(conditions: Sparse, preferred: Array) -> tuple[Array, Sparse]:
     cells = np.arange(size)
     for k, swap in enumerate(linalg.lapack.dgetrf(dense * priority[:, None])[1]):
         cells[[k, swap]] = cells[[swap, k]]
-    bound, free = cells[:rank], np.sort(cells[rank:])
+    bound = cells[:rank]
+    free = np.sort(cells[rank:])
     solved = -np.linalg.solve(dense[bound].T, dense[free].T)
     rows, columns = np.nonzero(np.abs(solved) > 1e-11)
     entries = np.r_[np.ones(len(free)), solved[rows, columns]]

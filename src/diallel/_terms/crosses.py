@@ -143,7 +143,8 @@ class Crosses:
 
     def count_missing(self) -> int:
         """How many crosses `missing` gives."""
-        halves, both = self._halves, self.pairs[2]
+        halves = self._halves
+        both = self.pairs[2]
         within = len(self.parents) if halves is None else (np.bincount(halves) ** 2).sum()
         pairs = ((np.bincount(self.sets) ** 2).sum() - within) // 2
         crosses = 2 * pairs - len(both) - both.sum() if both.any() else pairs - len(both)
@@ -152,7 +153,10 @@ class Crosses:
     def missing(self) -> Iterator[tuple[int, int]]:
         """The (female, male) that a complete design of this kind would add within each set, a female at a time."""
         female, male, _ = self.cells
-        size, halves, one_way, has_selfs = len(self.parents), self._halves, not self.pairs[2].any(), len(self.selfed)
+        size = len(self.parents)
+        halves = self._halves
+        one_way = not self.pairs[2].any()
+        has_selfs = len(self.selfed)
         rank = np.arange(size)
         if halves is not None:  # a parent that is a female elsewhere comes first
             rank[~np.isin(rank, female[female != male])] += size
@@ -168,7 +172,9 @@ class Crosses:
             yield from ((parent, mate) for mate in np.flatnonzero(absent).tolist())
 
     def describe(self) -> str:
-        parents, pairs, selfs = len(self.parents), len(self.pairs[0]), len(self.selfed)
+        parents = len(self.parents)
+        pairs = len(self.pairs[0])
+        selfs = len(self.selfed)
         kind = "factorial" if self.is_factorial else f"Griffing method {self.method}"
         text = f"{parents} parents, {kind}: {pairs} pairs crossed"
         if self.pairs[2].any():

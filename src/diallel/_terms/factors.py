@@ -55,7 +55,8 @@ class Slots:
 
     def __mul__(self, other: Slots) -> Slots:
         """The interaction: every slot of one with every slot of the other."""
-        left, right = self.keys[:, :, None], other.keys[:, None, :]
+        left = self.keys[:, :, None]
+        right = other.keys[:, None, :]
         keys = left * other.space + right
         if min(left.min(initial=0), right.min(initial=0)) < 0:
             scrambled = (left * _LARGE_ODD + right) % 2**62
@@ -119,7 +120,10 @@ class Categorical(Factor):
     def __init__(
         self, name: str, key: str, column: Column, order: Sequence[object] | None, contrast: object = None
     ) -> None:
-        self.name, self.key, self.contrast, self._column = name, key, contrast, column.name
+        self.name = name
+        self.key = key
+        self.contrast = contrast
+        self._column = column.name
         present = [value.item() if isinstance(value, np.generic) else value for value in column.present]
         if order is not None:
             present.sort(key=Labels(order).find)
@@ -147,7 +151,9 @@ class Numeric(Factor):
     kind = "numeric"
 
     def __init__(self, name: str, key: str, matrix: Array) -> None:
-        self.name, self.key, self.space = name, key, matrix.shape[1]
+        self.name = name
+        self.key = key
+        self.space = matrix.shape[1]
 
     def slots(self, values: Values) -> Slots:
         return Slots(np.broadcast_to(np.arange(self.space), values[0].shape), np.nan_to_num(values[0]), self.space)

@@ -28,7 +28,10 @@ class Genetic(Factor):
         options: Mapping[str, Any],
         extra: Iterable[Hashable] = (),
     ) -> None:
-        self.definition, self.name, self.kind, self.signed = definition, name, definition.name, definition.signed
+        self.definition = definition
+        self.name = name
+        self.kind = definition.name
+        self.signed = definition.signed
         self.columns = tuple(column.name for column in values)
         # A term of one column is that column's factor, and is a margin of its interactions however they are spelled.
         self.key = self._key_of(self.kind) if len(values) > 1 else self.columns[0]
@@ -90,7 +93,8 @@ class Genetic(Factor):
 
     def codes(self, values: Values) -> list[Array]:
         """Each row's first parent, second parent and sex (1 is male). Missing is -1; strangers count down."""
-        size, strangers = len(self.parents), [label for column in values[:2] for label in self.parents.unknown(column)]
+        size = len(self.parents)
+        strangers = [label for column in values[:2] for label in self.parents.unknown(column)]
         everyone = Labels([*self.parents.values, *strangers]) if strangers else self.parents
         parents = [everyone.encode(column) for column in values[:2]]
         parents = [np.where(codes < size, codes, size - 2 - codes) for codes in parents]

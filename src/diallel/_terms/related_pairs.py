@@ -39,7 +39,8 @@ def _among(matrix: pd.DataFrame, parents: Array, needed: Array, name: str) -> Ar
             "for each parent, and give a pair of matrices in the order of the term's columns."
         )
     root = root_of(matrix.to_numpy())[order] * (order >= 0)[:, None]
-    values, lacking = root @ root.T, np.flatnonzero(order < 0)
+    values = root @ root.T
+    lacking = np.flatnonzero(order < 0)
     values[lacking, lacking] = np.diagonal(matrix).mean()
     return values
 
@@ -105,7 +106,8 @@ class RelatedPairs:
 
     def _regression(self, pairs: Array) -> tuple[Array, Array]:
         """Each pair's weights on the tested ones of the basis, and the variance that those explain."""
-        upper, covariance = self.root[self._basis, : len(self._basis)].T, self._with_tested(pairs, self._basis).T
+        upper = self.root[self._basis, : len(self._basis)].T
+        covariance = self._with_tested(pairs, self._basis).T
         white = linalg.solve_triangular(upper, covariance, trans="T", overwrite_b=True, check_finite=False)
         explained = np.einsum("ij,ij->j", white, white)
         return linalg.solve_triangular(upper, white, overwrite_b=True, check_finite=False).T, explained
@@ -119,7 +121,8 @@ class RelatedPairs:
         if not len(rows):
             return incidence, lacking
         pairs, settings = split_cells(factors, lacking.keys[rows, slots])
-        own, weights = split_cells(factors, cells)[1], lacking.weights.copy()
+        own = split_cells(factors, cells)[1]
+        weights = lacking.weights.copy()
         left = self._variances(pairs)
         for setting in np.intersect1d(settings, own):
             chosen = np.flatnonzero(settings == setting)

@@ -26,7 +26,8 @@ def checked_relationship(matrix: object) -> pd.DataFrame:
     """A symmetric numeric copy, with its columns in the order of its rows."""
     if not isinstance(matrix, pd.DataFrame):
         raise DiallelError("A relationship matrix must be a DataFrame with the parents' names as index and columns.")
-    rows, columns = Labels(matrix.index), Labels(matrix.columns)
+    rows = Labels(matrix.index)
+    columns = Labels(matrix.columns)
     for axis in (matrix.index, matrix.columns):
         repeated = axis[pd.Index(map(label_key, axis)).duplicated()]
         if len(repeated):
@@ -86,7 +87,8 @@ def root_of(values: Array) -> Array:
 
 def split_cells(factors: Sequence[Factor], cells: Array) -> tuple[Array, Array]:
     """Each cell's combination of the genetic factors' levels, and of the others'."""
-    genetic, other = np.zeros_like(cells), np.zeros_like(cells)
+    genetic = np.zeros_like(cells)
+    other = np.zeros_like(cells)
     for factor, levels in zip(factors, np.unravel_index(cells, [each.space for each in factors]), strict=True):
         if isinstance(factor, Genetic):
             genetic = genetic * factor.space + levels

@@ -32,9 +32,11 @@ def extent(count: int) -> float:
 
 def label_ticks(ax: Axes, which: str, labels: Iterable[Any]) -> None:
     """Name the positions 0, 1, ... of an axis, in type that fits; only every few, if none would."""
-    texts, axis = list(map(text_of, labels)), ax.xaxis if which == "x" else ax.yaxis
+    texts = list(map(text_of, labels))
+    axis = ax.xaxis if which == "x" else ax.yaxis
     room = 72 / ax.figure.dpi * (ax.bbox.width if which == "x" else ax.bbox.height) / len(texts)
-    step, size = int(4.5 // room) + 1, min(10.0, max(0.85 * room, 5.0))
+    step = int(4.5 // room) + 1
+    size = min(10.0, max(0.85 * room, 5.0))
     turned = which == "x" and 0.7 * size * max(map(len, texts)) > 0.8 * room
     axis.set_ticks(
         range(0, len(texts), step), texts[::step], parse_math=False, fontsize=size, rotation=90 if turned else 0

@@ -19,7 +19,8 @@ from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BARS, _NAMED_POINTS = 40, 15
+_BARS = 40
+_NAMED_POINTS = 15
 
 
 def heterosis(
@@ -46,7 +47,8 @@ def heterosis(
         title = f"Heterosis over the {'better parent' if kind and kind.startswith('better') else 'mid-parent'}"
     else:
         title = "Heterosis over the check" if isinstance(check, dict) else f"Heterosis over {text_of(check)}"
-    count, half = len(table), _BARS // 2
+    count = len(table)
+    half = _BARS // 2
     if count > _BARS:
         table = pd.concat([table.head(half), table.tail(half)])
         title += f"\nthe best and worst {half} of {count} crosses"
@@ -63,14 +65,16 @@ def heterosis(
 
 def _two_way(results: Results) -> tuple[pd.DataFrame, int]:
     """The predicted values of entries (rows) by testers, and how many of its cells were not grown."""
-    apart, crossing = two_groups(results._design), CrossValues(results._fitted)
+    apart = two_groups(results._design)
+    crossing = CrossValues(results._fitted)
     is_factorial = apart or crossing.grown.is_factorial
     with ignoring(EstimabilityWarning):  # a gap is refused below
         crosses = results.predict_crosses(selfs=not is_factorial)[["estimate", "tested"]]
     if not crossing.directed:
         crosses = pd.concat([crosses, crosses.swaplevel().rename_axis(crosses.index.names)])
         crosses = crosses[~crosses.index.duplicated()]
-    parents, grown = crossing.parents.values, crossing.grown
+    parents = crossing.parents.values
+    grown = crossing.grown
     sides = (grown.female, grown.male) if is_factorial else (np.r_[grown.female, grown.male],) * 2
     rows, columns = (list(parents[np.unique(side[side >= 0])]) for side in sides)
     cells = crosses.reindex([(row, column) for row in rows for column in columns])
@@ -108,8 +112,11 @@ def biplot(results: Results, *, ax: Axes | None = None) -> Axes:
     if values[0] <= 1e-10 * np.abs(table.to_numpy()).max():
         raise DiallelError("The fit gives every entry the same value, so there is no biplot to draw.")
     scales = np.sqrt(values[:2]) * np.where(right[:2].mean(axis=1) < 0, -1, 1)
-    entries, testers, shares = left[:, :2] * scales, right[:2].T * scales, 100 * values**2 / (values @ values)
-    ax, average = axes(ax, 6, 5.5), testers.mean(axis=0)
+    entries = left[:, :2] * scales
+    testers = right[:2].T * scales
+    shares = 100 * values**2 / (values @ values)
+    ax = axes(ax, 6, 5.5)
+    average = testers.mean(axis=0)
     _mark(ax, entries, table.index, False, marker="o", color=COLOURS[0], label="entry")
     _mark(ax, testers, table.columns, True, marker="^", color=COLOURS[3], label="tester")
     if average.any():

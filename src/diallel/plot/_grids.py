@@ -26,7 +26,8 @@ def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: 
 
     rows = columns = np.argsort(design.sets, kind="stable")
     if not np.intersect1d(design.female, design.male).size:
-        rows, columns = rows[np.isin(rows, design.female)], columns[np.isin(columns, design.male)]
+        rows = rows[np.isin(rows, design.female)]
+        columns = columns[np.isin(columns, design.male)]
     values = values[np.ix_(rows, columns)]
     ax = axes(ax, extent(len(columns)) + 1.5, extent(len(rows)) + 0.3)
     ax.patch.set(hatch="////", edgecolor=GREY)
@@ -70,14 +71,16 @@ def _pair_plot(results: Results, ax: Axes | None, values: Array, title: str) -> 
 def sca(results: Results, term: str = "sca", *, ax: Axes | None = None) -> Axes:
     """A heat map of specific combining ability, or of another ``term`` with one effect for each pair of parents."""
     trait_of(results)
-    block, parents = blocks_named(results._fitted, term)[0], results._design.parents
+    block = blocks_named(results._fitted, term)[0]
+    parents = results._design.parents
     table = results.get_effects(term)
     if table.index.nlevels != 2 or len(block.genetic) != len(block.factors) or block.genetic[0].sexes:
         raise DiallelError(
             f"A heat map needs a term with one effect for each pair of parents, and {term!r} is not one."
         )
     first, second = ([parents.find(label) for label in table.index.get_level_values(k)] for k in (0, 1))
-    values, effects = np.full((len(parents),) * 2, np.nan), table["estimate"].to_numpy()
+    values = np.full((len(parents),) * 2, np.nan)
+    effects = table["estimate"].to_numpy()
     if len(block.factors) == 1:
         values[second, first] = -effects if block.factors[0].signed else effects
     values[first, second] = effects

@@ -33,7 +33,8 @@ def gca(results: Results, *, within: bool | None = None, alpha: float = 0.05, ax
     table = results.rank_parents(within=within, alpha=alpha).dropna(subset="estimate").iloc[::-1]
     if not len(table):
         raise DiallelError("The design cannot estimate any parent's gca; see the warning.")
-    ax, places = axes(ax, 6, extent(len(table))), np.arange(len(table))
+    ax = axes(ax, 6, extent(len(table)))
+    places = np.arange(len(table))
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(places, table["ci_lower"], table["ci_upper"], color=COLOURS[0], linewidth=1.2)
     ax.plot(table["estimate"], places, "o", color=COLOURS[0], markersize=5 if len(table) < 30 else 3.5)
@@ -61,13 +62,15 @@ def gca_by_environment(results: Results, term: str | None = None, *, ax: Axes | 
 
     ``term`` picks the interaction, if the model has several.
     """
-    trait, table = trait_of(results), effects.gca_by_environment(results._fitted, term)
+    trait = trait_of(results)
+    table = effects.gca_by_environment(results._fitted, term)
     table = table.iloc[np.argsort(-table.mean(axis=1).to_numpy())].dropna(how="all")
     if not len(table):
         raise DiallelError(
             "The design cannot estimate any parent's gca in each environment. Make the interaction random."
         )
-    ax, count = axes(ax, 7, 4.5), len(table)
+    ax = axes(ax, 7, 4.5)
+    count = len(table)
     named = list(range(count)) if count <= len(COLOURS) else [0, 1, 2, count - 3, count - 2, count - 1]
     ax.axhline(0, color=GREY, linewidth=0.8, linestyle=":")
     for values in np.delete(table.to_numpy(), named, axis=0):
@@ -94,7 +97,8 @@ def wr_vr(results: Results, *, ax: Axes | None = None) -> Axes:
     if not hasattr(results, "wr_vr"):
         raise DiallelError("The Wr-Vr graph needs a fit of dl.hayman.")
     table = results.wr_vr().sort_values("Vr")
-    ax, vr = axes(ax, 6, 5), np.linspace(0, np.sqrt(1.1 * table["Vr"].max()), 100) ** 2
+    ax = axes(ax, 6, 5)
+    vr = np.linspace(0, np.sqrt(1.1 * table["Vr"].max()), 100) ** 2
     slope, intercept = np.polyfit(table["Vr"], table["Wr"], 1)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.plot(vr, np.sqrt(vr * table["parent_mean"].var()), "--", color=COLOURS[1], label="limiting parabola")

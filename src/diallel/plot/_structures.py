@@ -27,7 +27,8 @@ def correlations(results: Any, term: str | None = None, *, ax: Axes | None = Non
         raise DiallelError("This plot needs a structure, such as us(env):gca(female, male), or multivariate=True.")
     term = "gca" if term is None and not isinstance(results, Results) else term
     table = results.correlation(term)
-    values, ax = table.to_numpy(), axes(ax, extent(len(table)) + 1.8, extent(len(table)) + 0.5)
+    values = table.to_numpy()
+    ax = axes(ax, extent(len(table)) + 1.8, extent(len(table)) + 0.5)
     ax.patch.set(hatch="////", edgecolor=GREY)
     ax.figure.colorbar(ax.imshow(values, "PuOr", vmin=-1, vmax=1), ax=ax).set_label("correlation")
     for i, j in np.argwhere(~np.isnan(values)) if len(table) <= 12 else ():
@@ -49,7 +50,8 @@ class _Fields(NamedTuple):
 def _fields(results: Any, row: str | None, col: str | None, by: str | None) -> _Fields:
     trait_of(results)
     design = results._design
-    spec, data = design.spec, design.spec.data.iloc[design.rows]
+    spec = design.spec
+    data = design.spec.data.iloc[design.rows]
     names = [row, col] if row is not None or spec.field is None else spec.field.columns
     if len(names) < 2 or None in names:
         raise DiallelError("Name the columns of the plots' positions, as row= and col=.")
@@ -62,7 +64,8 @@ def _fields(results: Any, row: str | None, col: str | None, by: str | None) -> _
         raise DiallelError(
             f"Row {listing(data.index[table.index[shared]], 3)} has another's position. Name the fields with by=."
         )
-    grids, corners = {}, []
+    grids = {}
+    corners = []
     for label, own in table.groupby("field", sort=False):
         corners.append(own[[0, 1]].min())
         places = (own[[0, 1]] - corners[-1]).to_numpy(dtype=int)
@@ -81,11 +84,13 @@ def field(
     grids, corners, (down, across) = _fields(results, row, col, by)
     height = max(len(grid) for grid in grids.values())
     padded = [np.pad(grid, ((0, height - len(grid)), (0, 1)), constant_values=np.nan) for grid in grids.values()]
-    values, ax = np.hstack(padded)[:, :-1], axes(ax, min(4.0 + 2.5 * len(grids), 13.0), 4.5)
+    values = np.hstack(padded)[:, :-1]
+    ax = axes(ax, min(4.0 + 2.5 * len(grids), 13.0), 4.5)
     most = np.nanmax(np.abs(values)) or 1.0
     bottom, left = corners[0] - 0.5
     if np.ptp(corners[:, 0]):
-        bottom, down = 0.5, f"{down}, counted from each field's first"
+        bottom = 0.5
+        down = f"{down}, counted from each field's first"
     limits = left, left + values.shape[1], bottom, bottom + height
     image = ax.imshow(
         values, "PuOr", vmin=-most, vmax=most, aspect="auto", origin="lower", extent=limits, interpolation="nearest"

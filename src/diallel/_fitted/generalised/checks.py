@@ -30,7 +30,8 @@ _ROW_TERM = (
 
 def _pearson(fitted: GeneralisedFit) -> tuple[float, float]:
     """Pearson's χ², and the degrees of freedom that the fixed and random effects leave."""
-    point, rows = fitted.mode, np.flatnonzero(~fitted.joint.curvature.separated_rows)  # the others are fitted exactly
+    point = fitted.mode
+    rows = np.flatnonzero(~fitted.joint.curvature.separated_rows)  # the others are fitted exactly
     rank = (
         len(point.beta)
         if len(rows) == len(point.eta)
@@ -72,13 +73,15 @@ def overdispersion(fitted: GeneralisedFit) -> pd.DataFrame:
     else:
         with bars(fitted.progress):
             statistic = ratio_statistic(_with_more_dispersion(fitted), fitted.joint.by_likelihood, "overdispersion")
-    (pearson, df), pvalue = _pearson(fitted), boundary_pvalue(statistic, 1)
+    (pearson, df) = _pearson(fitted)
+    pvalue = boundary_pvalue(statistic, 1)
     row = {"pearson_chi2": pearson, "df_resid": df, "ratio": pearson / df, "chi2": statistic, "pvalue": pvalue}
     return pd.DataFrame(row | {"remedy": _remedy(fitted) if pvalue < 0.05 else ""}, index=["overdispersion"])
 
 
 def _separation(fitted: GeneralisedFit) -> str:
-    best, design = fitted.joint.curvature, fitted.design
+    best = fitted.joint.curvature
+    design = fitted.design
     names = np.array(design.fixed.names)[best.separated_columns]
     return (
         f"The fixed terms separate the data: they fit row {listing(design.index[best.separated_rows])} exactly, as "
