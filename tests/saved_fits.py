@@ -20,6 +20,7 @@ def fits():
     sown = pd.concat([trial(7, 2, seed=k) for k in (0, 1)]).query("f == m or (f < 'P5' and m >= 'P5')")
     sown.loc[(sown["f"] == "P1") & (sown["m"] == "P1"), ["f", "m", "entry"]] = None, None, "K"
     small = trial(4, 2, seed=2, lost_crosses=0.1)
+    sites = trial(5, 3, reps=1, envs=3, seed=1).assign(row=lambda d: d.index // 6, col=lambda d: d.index % 6)
     return {
         "ols": dl.ols(
             f"np.log(y + shift) ~ C(rep) + center(z) + {GCA}", typed, weights="w", eval_env={"shift": shift}
@@ -39,6 +40,10 @@ def fits():
         "open": dl.mixed("y ~ 1", data.assign(m=data["m"].mask(data["w"] < 0.8)), GCA, one_parent="open").fit(),
         "related_sca": dl.mixed("y ~ 1", small, [GCA, SCA], relationship={"gca": kinship, "sca": kinship}).fit(),
         "glmm": dl.glmm("count ~ C(rep)", small.assign(count=(small["y"] ** 2 / 10).round()), GCA, "poisson").fit(),
+        "sites": dl.mixed("y ~ env", sites, [f"fa(env, 1):{GCA}", SCA]).fit(),
+        "linked": dl.mixed("y ~ env", sites, f"us({GCA} + maternal(f))").fit(),
+        "field": dl.mixed("y ~ env", sites, GCA, residual="ar1(row):ar1(col)").fit(),
+        "multivariate": dl.mixed("y + z ~ 1", data, GCA, multivariate=True).fit(),
         "interblock": dl.interblock("yield ~ gca(female, male) + sca(female, male)", sunflower, "block").fit(),
         "split_plot": dl.split_plot(barley, "yield", "female", "male", rep="rep", whole_plot="wholeplot").fit(),
     }

@@ -117,3 +117,12 @@ def test_csv_keeps_labels_as_text():
     assert {"'=1+1", "'@SUM(A1)", "'-A+1"} <= set(cells)
     signed = [cell for cell in cells if cell.startswith(tuple("=+-@"))]
     assert signed and all(float(cell) < 0 for cell in signed)
+
+
+def test_pickled_resamplings_and_summaries_of_format_2_open():
+    paths = sorted(FOLDER.glob("results_2/*.txt"))
+    assert len(paths) == 3
+    for path in paths:
+        results = pickle.loads(path.with_suffix(".pickle").read_bytes())
+        close(results.ratios()[["estimate", "std_err"]], np.loadtxt(path), rtol=1e-6)
+    assert "lines x testers" in str(pickle.loads((FOLDER / "results_2" / "line_tester_summary.pickle").read_bytes()))
