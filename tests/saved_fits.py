@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import diallel as dl
-from diallel._saving.records import FORMAT_VERSION
+from diallel._format import FORMAT_VERSION
 from tests.support import GCA, ROOT, SCA, factorial, messy, trial
 
 FOLDER = ROOT / "tests" / "saved"
@@ -44,6 +44,10 @@ def fits():
         "linked": dl.mixed("y ~ env", sites, f"us({GCA} + maternal(f))").fit(),
         "field": dl.mixed("y ~ env", sites, GCA, residual="ar1(row):ar1(col)").fit(),
         "multivariate": dl.mixed("y + z ~ 1", data, GCA, multivariate=True).fit(),
+        "at": dl.mixed(
+            "y ~ env + at(env, 'E1'):w", sites, [GCA, "at(env, ['E2']):row"], roles={"w": "covariate"}
+        ).fit(),
+        "known_error": dl.mixed("y ~ env", sites, [GCA, f"env:{SCA}"], weights="w").fit(mse=1),
         "interblock": dl.interblock("yield ~ gca(female, male) + sca(female, male)", sunflower, "block").fit(),
         "split_plot": dl.split_plot(barley, "yield", "female", "male", rep="rep", whole_plot="wholeplot").fit(),
     }

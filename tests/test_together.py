@@ -22,13 +22,14 @@ class Case:
     random: list = field(default_factory=lambda: [GCA, SCA, f"env:{GCA}"])
     options: dict = field(default_factory=dict)
     method: str = "reml"
+    error: dict = field(default_factory=dict)
 
     def fit(self):
         formula = f"{self.traits} ~ {' + '.join(self.fixed)}"
         if "family" in self.options:
             model = dl.glmm(formula, self.data, self.random, **self.options)
             return model.fit() if self.method == "reml" else model.fit(method=self.method)
-        return dl.mixed(formula, self.data, self.random, **self.options).fit(self.method)
+        return dl.mixed(formula, self.data, self.random, **self.options).fit(self.method, **self.error)
 
 
 def weights(case):
@@ -111,6 +112,15 @@ def open_pollinated(case):
     case.options["one_parent"] = "open"
 
 
+def some_sites(case):
+    case.fixed[1] = "at(env):C(rep)"
+    case.random.append(f"at(env, 'E1'):{SCA}")
+
+
+def known_error(case):
+    case.error = {"mse": 2.0}
+
+
 def counts(case):
     case.data = case.data.assign(y=np.exp(case.data["y"] / 8).round(), z=np.exp(case.data["z"] / 12).round())
     case.options["family"] = "poisson"
@@ -118,15 +128,16 @@ def counts(case):
 
 FEATURES = [
     *(weights, gaps, traits, relatives, slopes, sexes, selfs, residual_groups, minque),
-    *(structure, field_trend, multivariate, checks, open_pollinated),
+    *(structure, field_trend, multivariate, checks, open_pollinated, some_sites),
 ]
 # Related sca, counts, and what is done with a finished fit meet each feature in a bundle. That is quicker than pairs.
 BUNDLES = [
     (weights, gaps, relatives, slopes, minque, checks, related_crosses),
     (traits, sexes, selfs, residual_groups, open_pollinated, related_crosses),
     (structure, field_trend, related_crosses),
-    (multivariate, related_crosses),
-    (gaps, relatives, slopes, checks, related_crosses, counts),
+    (weights, gaps, relatives, slopes, structure, checks, some_sites, known_error),
+    (multivariate, slopes, some_sites, related_crosses),
+    (gaps, relatives, slopes, checks, some_sites, related_crosses, counts),
     (traits, sexes, selfs, structure, open_pollinated, counts),
 ]
 REFUSED = {

@@ -2,6 +2,7 @@
 
 from diallel import datasets, plot
 from diallel._analyses.factorial import line_tester
+from diallel._analyses.first_stage import adjusted_means
 from diallel._analyses.gardner_eberhart import gardner_eberhart
 from diallel._analyses.griffing import griffing
 from diallel._analyses.hayman import HaymanResults, hayman
@@ -83,6 +84,7 @@ __all__ = [
     "SplitPlotResults",
     "StructuredResults",
     "TooLargeError",
+    "adjusted_means",
     "datasets",
     "describe",
     "from_square",

@@ -235,3 +235,49 @@ def test_as_many_factors_as_the_environments_allow():
     data = trial(9, 4, reps=1, envs=6)
     three, full = (dl.mixed("y ~ env", data, f"{shape}:{GCA}").fit() for shape in ("fa(env, 3)", "us(env)"))
     assert three.df_modelwc == full.df_modelwc and three.llf <= full.llf + 1e-6
+
+
+def test_an_outside_error_is_tested_with_its_own_df():
+    """The means, with that mean square, hold all the information of the plots."""
+    plots = trial(7, 4, reps=2, envs=2, seed=3)
+    cells = plots.groupby(["env", "f", "m"])["y"]
+    error = {"mse": cells.var().mean() / 2, "df_error": 42}
+    terms = [GCA, SCA, f"env:{SCA}"]
+    whole = dl.mixed("y ~ env", plots, terms).fit()
+    means = dl.mixed("y ~ env", cells.mean().reset_index(), terms).fit("reml", **error)
+    close(means.anova()["chi2"], whole.anova()["chi2"], atol=1e-4)
+    close(means.profile_intervals().iloc[:3, 1:], whole.profile_intervals().iloc[:3, 1:], atol=1e-3)
+    held = dl.mixed("y ~ env", cells.mean().reset_index(), [GCA, SCA]).fit("reml", mse=1.0, df_error=4)
+    close(held.anova(ddf="kenward-roger").loc["env", "df_denom"], 4, rtol=1e-4)
+
+
+def test_two_spellings_of_counts_have_the_same_intervals():
+    for seed in range(3):
+        data = counted("poisson", seed, method=3)
+        fits = (poisson(data=data, random=[each]) for each in (f"{GCA} + maternal(f)", f"diag({GCA} + maternal(f))"))
+        with quietly():
+            close(*(fit.genetic_parameters(1) for fit in fits), atol=5e-3, rtol=5e-3)
+
+
+def test_an_unknown_covariance_spoils_no_other_number():
+    data = DATA.assign(y=DATA["y"].where(DATA["rep"] == 1), z=DATA["z"].where(DATA["rep"] == 2))
+    with quietly():
+        fit = MODELS["traits"](data).fit()
+        table = fit.jackknife("env").correlations().droplevel([0, 1])
+        close(fit.model.fit(start_params=fit.variance_components()["estimate"]).llf, fit.llf, atol=1e-6)
+    assert table.loc[GCA].notna().all() and table.loc["residual", ["estimate", "std_err"]].isna().all()
+
+
+def test_several_traits_take_a_predictor():
+    both = dl.mixed("y + z ~ env", DATA, GCA).fit("minque")
+    close(both.get_effects("gca", method="aup").loc["z"], both["z"].get_effects("gca", method="aup"))
+
+
+def test_two_binomial_traits_are_not_taken_for_successes_and_failures():
+    data = counted("logit", 0).assign(j=lambda d: d["k"] // 2)
+    with pytest.raises(dl.DiallelError, match="two traits"):
+        dl.glmm("k + j ~ 1", data, GCA, "binomial", trials="n")
+    with pytest.warns(dl.AssumptionWarning, match="If it is the total"):
+        dl.glmm("k + n ~ 1", data, GCA, "binomial")
+    with quietly(dl.DataWarning), pytest.warns(dl.AssumptionWarning, match="say trials=1"):
+        dl.glmm("I(1 * (w > 1.5)) + I(1 * (w < 1)) ~ 1", data, GCA, "binomial")

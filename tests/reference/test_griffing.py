@@ -1,11 +1,13 @@
 """Griffing's and Gardner and Eberhart's analyses against lmDiallel 1.0.1, and against Griffing's (1956) formulas."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import diallel as dl
-from tests.support import close, printed, public, trial
+from tests.support import close, printed, public, shared, trial
 
 PAIR = ["estimate", "std_err"]
 
@@ -84,3 +86,13 @@ def test_variances_of_differences(p):
         close(table["critical_difference"], table["std_err"] * stats.t.isf(0.025, 20))
         for kind, variance in variances.items():
             close(table.loc[("gca(f, m)" if kind == "i - j" else "sca(f, m)", kind), "std_err"] ** 2, variance)
+
+
+@pytest.mark.parametrize("case", ["all_21.05", "made_up_10_times_row_number"])
+def test_reml_with_known_errors(case):
+    wanted = json.loads(shared("reference/breeding.json").read_text())["known_errors_griffing_maize"][case]
+    means = public("griffing_maize")
+    errors = np.full(len(means), 21.05) if case == "all_21.05" else 10.0 * np.arange(1, len(means) + 1)
+    terms = "gca(parent1, parent2) + sca(parent1, parent2)"
+    fit = dl.mixed("yield ~ 1", means, terms, weights=1 / errors).fit(mse=1)
+    close([*fit.vcomp, fit.llf], [wanted["gca"], wanted["sca"], wanted["reml_loglik"]], rtol=1e-5)

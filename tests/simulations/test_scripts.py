@@ -3,7 +3,7 @@
 import numpy as np
 
 import diallel as dl
-from tests.simulations import calibration, counts, cross_validation, intervals, zhu_weir
+from tests.simulations import calibration, counts, cross_validation, intervals, search, structures, zhu_weir
 from tests.support import close, quietly
 
 
@@ -35,3 +35,12 @@ def test_untested_crosses_beat_the_general_mean():
 def test_counts_give_every_rate():
     biases, rates = counts.rates(2, counts.CASES[4:5])
     assert biases.shape == (1, 3) and rates["gca effects"].item() > 80 and rates.notna().all(axis=None)
+
+
+def test_structures_give_every_rate():
+    table = structures.rates(2, None, structures.CASES[::4])
+    assert table.notna().all(axis=None) and table["gca"].mean() > 80
+
+
+def test_the_search_finds_the_best_of_many_starts():
+    assert search.rates(1, "factors", first=2)["missed"] == 0

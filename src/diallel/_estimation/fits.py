@@ -81,6 +81,14 @@ class Fit:
         positive = self.theta[:, trait] > 0
         return self.sampling_covariance(trait) * np.outer(positive, positive)
 
+    def with_outside_error(self, covariance: Array, information: Array) -> Array:
+        """Estimates that maximise a likelihood move with an outside error, which has a variance of its own."""
+        if self.estimator.error is None:
+            return covariance
+        square, df = self.estimator.error
+        moves = np.eye(len(covariance))[-1] - covariance @ information[:, -1]
+        return covariance + np.outer(moves, moves) * 2 * square**2 / df
+
     def covariances(self, first: int, second: int) -> tuple[Array, Bilinear]:
         """Two traits' covariance components, and the bilinear form that gives their sampling covariance."""
         raise NotImplementedError
@@ -168,13 +176,8 @@ class LikelihoodFit(Fit):
         return self.maxima[trait].theta
 
     def covariance_from(self, trait: int, information: Array) -> Array:
-        """With each matrix held at its rank. The estimates move with an outside error, which has its own variance."""
-        covariance = covariance_along(self.maxima[trait].directions(), information)
-        if self.estimator.error is None:
-            return covariance
-        square, df = self.estimator.error
-        moves = np.eye(len(covariance))[-1] - covariance @ information[:, -1]
-        return covariance + np.outer(moves, moves) * 2 * square**2 / df
+        """With each matrix held at its rank."""
+        return self.with_outside_error(covariance_along(self.maxima[trait].directions(), information), information)
 
     def is_informative(self, trait: int, information: Array) -> bool:
         directions = self.maxima[trait].directions()

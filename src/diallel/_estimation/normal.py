@@ -33,8 +33,11 @@ def equations_of(system: System, theta: Array, marginal: bool = False) -> Equati
 
 @dataclass(frozen=True, eq=False)
 class Normal(Objective):
+    """An `outside` mean square, with its df, is more data on the last variance."""
+
     response: Array
     reml: bool
+    outside: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def of(cls, system: System, response: Array, reml: bool) -> Normal:
@@ -67,7 +70,13 @@ class Normal(Objective):
         return Normal(subset.system, shapes, self.response[subset.rows], self.reml), [values[k] for k in subset.shapes]
 
     def without(self, term: int, values: Values) -> tuple[Normal, Values]:
-        return Normal.of(self.system.without(term), self.response, self.reml), [*values[:term], *values[term + 1 :]]
+        smaller = replace(
+            self, system=self.system.without(term), shapes=[*self.shapes[:term], *self.shapes[term + 1 :]]
+        )
+        return smaller, [*values[:term], *values[term + 1 :]]
+
+    def with_nothing_held(self) -> Normal:
+        return replace(self, shapes=[replace(shape, held=frozenset()) for shape in self.shapes])
 
     def simulated(self, theta: Array, rng: np.random.Generator) -> Normal:
         return replace(self, response=self.system.draw(theta, rng))
@@ -82,13 +91,21 @@ class NormalPoint(Point):
         self.equations = equations_of(self.system, theta)
         self.solution = self.equations.solve(objective.detrended[1][:, None])
         self._variance = self.equations if objective.reml else equations_of(self.system, theta, marginal=True)
-        self._factor = self.solution.total / self._variance.df if rescale else 1.0
+        square, df = objective.outside
+        total = self.solution.total + (df * square / theta[-1] if df else 0.0)
+        self._factor = total / (self._variance.df + df) if rescale else 1.0
         self._unit = self.equations.unit * self._factor
         self.theta = theta * self._factor
+        self._outside = np.zeros((2, len(theta)))
+        """That mean square's part in the traces, and in the forms."""
+        if df:
+            self._outside[:, -1] = df / self.theta[-1], df * square / self.theta[-1] ** 2
 
     @cached_property
     def llf(self) -> float:
         constant = self._variance.df * np.log(2 * np.pi * self._factor)
+        if self._outside.any():
+            constant += self.objective.outside[1] * np.log(self.theta[-1]) + self._outside[1, -1] * self.theta[-1]
         return float(-0.5 * (self._variance.logdet + constant + self.solution.total / self._factor))
 
     @property
@@ -104,12 +121,12 @@ class NormalPoint(Point):
     @property
     def traces(self) -> Array:
         """tr(PV_i)."""
-        return self._variance.traces / self._unit
+        return self._variance.traces / self._unit + self._outside[0]
 
     @cached_property
     def forms(self) -> Array:
         """y'PV_iPy."""
-        return self.equations.forms_by_parameter(self.solution) / self._factor / self._unit
+        return self.equations.forms_by_parameter(self.solution) / self._factor / self._unit + self._outside[1]
 
     @property
     def gradient(self) -> Array:
@@ -121,7 +138,10 @@ class NormalPoint(Point):
 
     @property
     def information(self) -> Array:
-        return self._second_order[0] / self._factor / np.outer(self._unit, self._unit)
+        return self._second_order[0] / self._factor / np.outer(self._unit, self._unit) + self._of_outside(1)
+
+    def _of_outside(self, row: int) -> Array | float:
+        return np.diag(self._outside[row] / (2 * self.theta[-1])) if self._outside.any() else 0.0
 
     @property
     def effect_slopes(self) -> Array:
@@ -131,7 +151,7 @@ class NormalPoint(Point):
     @property
     def expected_information(self) -> Array:
         """Fisher's."""
-        return self._variance.expected_information / self._factor**2
+        return self._variance.expected_information / self._factor**2 + self._of_outside(0)
 
     @property
     def ratios(self) -> Array:

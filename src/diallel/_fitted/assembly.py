@@ -18,9 +18,11 @@ from diallel._estimation.problem import slices_between
 from diallel._estimation.residuals import BetweenTraits, Independent, Residual
 from diallel._estimation.shapes import Covariance, Diagonal, Kind, Unstructured, covariance_shape
 from diallel._estimation.system import System, Term, require_few_parameters
+from diallel._estimation.unreplicated import Unreplicated
 from diallel._fitted.rough_fit import RoughFit
 from diallel._formula.components import Components
 from diallel._formula.design import Design
+from diallel._formula.field import FieldLayout
 from diallel._formula.structures import Structure
 from diallel._sparse import picks
 from diallel._typing import Array, Sparse
@@ -70,9 +72,24 @@ class Assembly:
         if not self.is_plain:
             counts = [(each.name, _count(*self._kind(each))) for each in whole.structures]
             require_few_parameters([*counts, ("The residual", len(whole.residual_names) * _count("us", len(traits)))])
+        self.unreplicated = None if known_residual else self._find_unreplicated()
+        known_residual = known_residual or self.unreplicated is not None
+        has_trend = self.field is not None and self.field_layout.correlated.any()
         # Beside correlated residuals, a term of single plots can be told from them.
-        self.components = Components(whole, known_residual=known_residual, reduce=self.field is None)
+        self.components = Components(whole, known_residual=known_residual, reduce=not has_trend)
         self.structures = [each for each in whole.structures if self._is_kept(each)]
+        if self.unreplicated:
+            term = self.structures.index(whole.structures[self.unreplicated.term])
+            self.unreplicated = replace(self.unreplicated, term=term)
+
+    def _find_unreplicated(self) -> Unreplicated | None:
+        whole = self.whole
+        for k, each in enumerate([] if self.field else whole.structures):
+            if each.across and whole.loading_of(each) is None:
+                levels = [block.matrix[:, cells] for block, cells in each.members]
+                if found := Unreplicated.find(k, levels, whole.weights, whole.groups):
+                    return found
+        return None
 
     def require_room(self) -> None:
         """Refuse a model that is too large."""
@@ -171,18 +188,19 @@ class Assembly:
         return Term(structure.name, shape, levels, self.whole.loading_of(structure))
 
     @cached_property
-    def positions(self) -> Array:
+    def field_layout(self) -> FieldLayout:
         assert self.field is not None
-        return self.field.checked_positions(self.whole.rows, self.whole.groups, self.whole.index)
+        return self.field.layout(self.whole.rows, self.whole.groups, self.whole.index)
 
     def _residual(self) -> Residual:
         groups = self.whole.groups
         units = np.sqrt([rough.variances[len(self.whole.random) :] for rough in self.rough]).T
         if self.field:
-            return Fields(units[:, 0], self.positions, groups, np.tile(self.field.correlated, (len(units), 1)))
+            return Fields(units[:, 0], self.field_layout.positions, groups, self.field_layout.correlated)
         if not self.is_multivariate:
-            held = frozenset([0] if self.known_residual else [])
-            return Independent([Diagonal(unit, definite=True, held=held) for unit in units], groups)
+            merged = self.unreplicated.groups.tolist() if self.unreplicated else []
+            held = [frozenset([0] if self.known_residual or group in merged else []) for group in range(len(units))]
+            return Independent([Diagonal(unit, True, held=own) for unit, own in zip(units, held, strict=True)], groups)
         plots = np.concatenate(self.places)
         traits = np.repeat(np.arange(len(self.places)), list(map(len, self.places)))
         return BetweenTraits([Unstructured(unit, definite=True) for unit in units], plots, traits, groups[plots])
@@ -200,7 +218,7 @@ class Assembly:
             return System.of(self.components.problem, self.known_residual)
         residual = self._residual()
         terms = list(map(self._term, self.structures))
-        if self.field and self.field.nugget and isinstance(residual, Fields):
+        if self.field and self.field.nugget and isinstance(residual, Fields) and residual.correlated.any():
             terms.append(self._nugget(residual))
         fixed = sparse.csc_array(sparse.block_diag([design.fixed.matrix for design in self.designs], format="csc"))
         return System(fixed, terms, residual, self.whole.weights[np.concatenate(self.places)])
@@ -236,6 +254,15 @@ class Assembly:
             pairs = (dict.fromkeys([each.labels[a], each.labels[b]]) for a, b in zip(*shape.pairs, strict=True))
             names += [f"{each.name}[{', '.join(map(str, pair))}]" for pair in pairs]
         return names
+
+    @cached_property
+    def residuals_held(self) -> dict[Hashable, str]:
+        """The levels whose variances are reported with a residual's, and the name of that."""
+        if self.unreplicated is None:
+            return {}
+        labels = self.named[self.unreplicated.term].labels
+        groups = self.unreplicated.multiples.argmax(axis=1)
+        return {labels[a]: self.whole.residual_names[groups[a]] for a in self.unreplicated.levels}
 
     def own_parameters(self, trait: int) -> Array:
         """The elements of θ that one trait has."""

@@ -144,7 +144,7 @@ def cross_validate(fits: Sequence[MixedFit], wanted: Sequence[int], scheme: Sche
     folds = Folds(families, scheme.leave_out, scheme.folds, scheme.seed)
     plots = np.concatenate([np.searchsorted(design.rows, fit.design.rows) for fit in fits])
     traits = np.repeat(np.arange(len(fits)), [len(fit.design.rows) for fit in fits])
-    effects = first.joint.effects
+    effects = (first.joint.by_likelihood.point if first.joint.assembly.unreplicated else first.joint).effects
     genetic = sparse.csr_array(sparse.vstack([each.rows(each.genetic) for each in parts]))
     layout = sparse.csr_array(sparse.vstack([each.rows(each.layout) for each in parts]))
     placed = np.isin(plots, design.placed)

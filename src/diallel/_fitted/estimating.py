@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from diallel._errors import ConvergenceWarning, DiallelError, EstimabilityWarning, choose, listing, warn
+from diallel._errors import ConvergenceWarning, DataWarning, DiallelError, EstimabilityWarning, choose, listing, warn
 from diallel._estimation.fits import Estimator, Fit, LikelihoodFit
 from diallel._estimation.henderson import Plan
 from diallel._estimation.identifiability import unidentified
@@ -16,7 +16,7 @@ from diallel._estimation.normal import Normal
 from diallel._estimation.objective import RIDGE_CORRELATION, Maximum, Objective
 from diallel._estimation.search import SAME_HEIGHT
 from diallel._estimation.separability import starting_values
-from diallel._estimation.shapes import Unstructured, Values, split, theta_of
+from diallel._estimation.shapes import Unstructured, Values, is_held, split, theta_of
 from diallel._fitted.assembly import Assembly
 from diallel._fitted.rough_fit import varying_responses
 from diallel._fitted.starting_values import Variances, first_values, given_theta, saved_maximum, values_of
@@ -26,8 +26,14 @@ from diallel._progress import bars, track
 from diallel._saving.records import Reached
 from diallel._typing import Array
 
-Doubt = tuple[str, type[Warning]]
-"""What a user must know of a fit, and its kind of warning."""
+Doubt = tuple[str, type[Warning] | None]
+"""What a user must know of a fit, and its kind of warning; None for a note of the summary."""
+
+
+def warn_of(found: Sequence[Doubt]) -> None:
+    for message, category in found:
+        if category:
+            warn(message, category)
 
 
 def checked_estimator(
@@ -68,8 +74,11 @@ def checked_estimator(
         )
     start = None
     if start_params is not None:
-        default = None if assembly.is_plain else theta_of(assembly.system.shapes, first_values(assembly))
-        start = _with_error(values_of(assembly, given_theta(assembly, start_params, "start_params", default)), error)
+        default = theta_of(assembly.system.shapes, first_values(assembly))
+        theta = given_theta(assembly, start_params, "start_params", default)
+        if assembly.unreplicated:
+            theta = np.where(is_held(assembly.system.shapes), default, theta)
+        start = _with_error(values_of(assembly, theta), error)
     prior = components.vector(1.0 if priors is None else priors, "priors", default=1.0)
     return Estimator(method, prior, plan(components, order) if method == "henderson" else None, error, maxiter, start)
 
@@ -115,6 +124,17 @@ def doubts(assembly: Assembly, maxima: Sequence[Maximum], names: Sequence[str], 
     """What a user must know of the design, and of the search for each of these traits' maxima."""
     notes = assembly.components.notes()
     found: list[Doubt] = [(" ".join(notes), EstimabilityWarning)] if notes else []
+    if assembly.unreplicated:
+        message = (
+            f"{assembly.named[assembly.unreplicated.term].name} has one row for each effect, so the design cannot "
+            "separate its variances from the residual's, and they are reported as sums. Its correlations are therefore "
+            "too small. Predictions take as error all that could be. If you know the error, give it to fit(mse=...)."
+        )
+        found.append((message, EstimabilityWarning))
+    if assembly.field:
+        whole = assembly.whole
+        of_fields = assembly.field.notes(assembly.field_layout, whole.groups, whole.residual_names)
+        found += [(text, DataWarning if is_missing else None) for text, is_missing in of_fields]
     failed = [name for name, best in zip(names, maxima, strict=False) if not best.converged]
     if failed:
         message = (
@@ -174,6 +194,5 @@ def fit_traits(
     responses = varying_responses(assembly.components, traits)[0] if assembly.is_plain else assembly.response[:, None]
     with bars(progress):
         fit = estimate(assembly, estimator, responses, reached)
-    for doubt in doubts(assembly, fit.maxima if isinstance(fit, LikelihoodFit) else [], names, estimator.method):
-        warn(*doubt)
+    warn_of(doubts(assembly, fit.maxima if isinstance(fit, LikelihoodFit) else [], names, estimator.method))
     return fit

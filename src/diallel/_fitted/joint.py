@@ -9,16 +9,19 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from diallel._estimation.fits import Estimator, Fit, HendersonFit, LikelihoodFit
-from diallel._estimation.information import inverse_root
+from diallel._estimation.information import covariance_along, inverse_root
 from diallel._estimation.normal import Normal, NormalPoint
 from diallel._estimation.objective import Maximum, Objective
 from diallel._estimation.resampling import Refit
+from diallel._estimation.search import maximise
 from diallel._estimation.separability import moments_of
 from diallel._estimation.shapes import Covariance, is_held, split
 from diallel._fitted.assembly import Assembly
 from diallel._fitted.estimating import Doubt, doubts, estimate
+from diallel._fitted.parameter_names import shown_names
 from diallel._inference.allowance import Allowance
 from diallel._inference.matrix_pivots import skewed_draws
 from diallel._inference.pivots import DRAWS, MeanSquares, Order
@@ -26,6 +29,7 @@ from diallel._progress import bars
 from diallel._typing import Array, Sparse
 
 T = TypeVar("T")
+_EXACT_DF = 1e5  # an outside error on more is taken as known
 
 
 def _effects_with_rows(level: Sparse) -> int:
@@ -69,6 +73,8 @@ class JointFit:
     @cached_property
     def working(self) -> Array:
         """θ for weighting and prediction: no variance is negative, and the residual ones are positive."""
+        if self.assembly.unreplicated:
+            return self.assembly.unreplicated.apart(self.fit.system, self.by_likelihood.values)
         return self.fit.working(self.column)
 
     @property
@@ -91,7 +97,7 @@ class JointFit:
     def point(self) -> NormalPoint:
         """The REML likelihood at the working θ, whose equations give the predictions and their errors."""
         assert isinstance(self.objective, Normal)
-        point = self.maximum.point if self.maximum and self.objective.reml else None
+        point = self.maximum.point if self.maximum and self.objective.reml and not self.assembly.unreplicated else None
         return point if isinstance(point, NormalPoint) else replace(self.objective, reml=True).at(self.working)
 
     @property
@@ -113,6 +119,17 @@ class JointFit:
         assert isinstance(fit, LikelihoodFit)
         return fit.maxima[0]
 
+    @cached_property
+    def for_tests(self) -> Maximum:
+        """The maximum behind ratio tests and profiles. An outside error that has df is data there, and is not held."""
+        best = self.by_likelihood
+        error = self.fit.estimator.error
+        if error is None or not error[1] < _EXACT_DF:
+            return best
+        assert isinstance(best.objective, Normal)
+        with bars(self.progress):
+            return maximise(replace(best.objective.with_nothing_held(), outside=error), best.values)
+
     @property
     def refit(self) -> Refit:
         values = self.maximum.values if self.maximum else split(self.objective.shapes, self.working)
@@ -123,7 +140,12 @@ class JointFit:
 
     def renamed(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of θ, as this kind of model names it."""
-        return table
+        return table.rename(shown_names(self.assembly)).drop(list(set(self.assembly.residuals_held.values())))
+
+    @property
+    def _centre(self) -> Array:
+        """The θ that intervals are drawn about."""
+        return self.theta if self.assembly.unreplicated else self.working
 
     @cached_property
     def sampling_covariance(self) -> Array:
@@ -148,9 +170,9 @@ class JointFit:
 
     @cached_property
     def _is_single(self) -> Array:
-        return (
-            np.isin(np.arange(self.size), [each.index for each in self.point.system.single_variances]) & ~self.unknown
-        )
+        is_single = np.isin(np.arange(self.size), [each.index for each in self.point.system.single_variances])
+        is_merged = is_held(self.point.system.shapes) & bool(self.assembly.unreplicated)
+        return is_single & ~self.unknown & ~is_merged
 
     @cached_property
     def _other_directions(self) -> Array:
@@ -179,7 +201,7 @@ class JointFit:
         if system.problem is None:
             spans = np.array([_effects_with_rows(each.term.matrix) if each.term else system.nobs for each in singles])
         else:  # Satterthwaite's df
-            moments = self.assembly.components.moments if self.assembly.is_plain else moments_of(system.problem)[0]
+            moments = self.assembly.components.moments if self.assembly.is_plain else moments_of(self.fit.problem)[0]
             totals = moments[:, len(system.problem.terms) :].sum(axis=1)
             spans = totals[self._is_single] ** 2 / np.diagonal(moments)[self._is_single]
         shares = (self.point.traces * self.point.theta)[self._is_single]
@@ -207,33 +229,52 @@ class JointFit:
     def _by_information(self) -> MeanSquares:
         single = self._is_single
         score = self.point.gradient[single] + self._information[1].T @ self.point.gradient
-        lines = MeanSquares.from_information(self.working[single], self._information[0], score, self._order())
+        lines = MeanSquares.from_information(self._centre[single], self._information[0], score, self._order())
         error = self.fit.estimator.error
         return lines if error is None else lines.with_known_error(*error)
 
-    def draws(self, alpha: float) -> Array:
-        """(len θ, draws) values whose quantiles are confidence limits. A single variance's can be negative."""
+    @cached_property
+    def unconstrained(self) -> tuple[Array, Array]:
+        """θ after one scoring step that may leave the boundary, and the sampling covariance of that."""
+        directions = self.by_likelihood.directions(off_boundary=True)[: self.size]
+        covariance = covariance_along(directions, self.point.information)
+        return self._centre + covariance @ self.point.gradient, covariance
+
+    def effects_df(self, k: int) -> Array:
+        """For each level of shape k, one fewer than its effects; 0 for a residual."""
+        terms = self.fit.system.terms
+        if k >= len(terms):
+            return np.zeros(len(self.assembly.traits))
+        return np.maximum(list(map(_effects_with_rows, terms[k].levels)), 2) - 1
+
+    def draws(self, alpha: float, by_level: bool = False) -> Array:
+        """(len θ, draws) values whose quantiles are confidence limits. A single variance's can be negative.
+
+        They suit the mean over a matrix's levels; or with `by_level`, each level's own variance.
+        """
         single = self._is_single
-        draws = np.tile(self.working[:, None], DRAWS)
+        draws = np.tile(self._centre[:, None], DRAWS)
         if single.any():
-            draws[single] = self.mean_squares.draws(self.working[single], alpha)
+            draws[single] = self.mean_squares.draws(self._centre[single], alpha)
         if not self._other_directions.size:
             return draws
         information, slopes, root = self._information
         reach = 4 * np.linalg.norm(inverse_root(information), axis=1)[:, None]
         noise = np.random.default_rng(0).standard_normal((root.shape[1], DRAWS // 2))
         errors = root @ np.hstack([noise, -noise]) + slopes @ np.clip(
-            (draws - self.working[:, None])[single], -reach, reach
+            (draws - self._centre[:, None])[single], -reach, reach
         )
         system = self.fit.system
         for k, (shape, place) in enumerate(zip(system.shapes, system.places, strict=True)):
-            theta = self.working[place]
+            theta = self._centre[place]
             if not isinstance(shape, Covariance):
                 draws[place] += errors[place]
-            elif shape.is_curved or not single[place].any():
-                df = max(2, *map(_effects_with_rows, system.terms[k].levels)) - 1 if k < len(system.terms) else 0
-                # A trait's parameters use its own variance; those over environments use mostly the first axis.
-                basis = np.diag(shape.unit) if self.assembly.is_multivariate else shape.eigen(theta)[1]
+            elif shape.is_curved or not (single[place].any() or shape.held):
+                axes = np.eye(shape.size)
+                if not by_level and not self.assembly.is_multivariate:
+                    axes = linalg.helmert(shape.size, full=True).T
+                df = 1 / (axes.T**2 @ (1 / np.maximum(self.effects_df(k), 1e-9)))
+                basis = shape.unit[:, None] * axes
                 matrices = skewed_draws(shape.matrix(theta), shape.matrix(errors[place].T), df, basis)
                 draws[place] = shape.nearest(matrices[:, shape.pairs[0], shape.pairs[1]]).T
         return draws

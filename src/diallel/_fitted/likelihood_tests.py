@@ -53,16 +53,29 @@ class _Smaller(NamedTuple):
     model: tuple[Objective, Values] | None
 
 
+def _with_free_residual(best: Maximum, term: int) -> tuple[Objective, Values]:
+    """Without a term that held the residual's variance."""
+    objective, values = best.objective.without(term, best.values)
+    start = [shape.units if shape.held else value for shape, value in zip(objective.shapes, values, strict=True)]
+    assert isinstance(objective, Normal)
+    return objective.with_nothing_held(), start
+
+
 def _smaller_models(joint: JointFit, best: Maximum) -> Iterator[_Smaller]:
     """Without each term, and without the field's trend."""
     assembly = joint.assembly
     system = best.objective.system
     for k, (term, named) in enumerate(zip(system.terms, assembly.named, strict=False)):
         df = term.shape.count - int(best.unknown[named.place].sum())
-        yield _Smaller(
-            named.name, df, True, None if best.at_zero[named.place].all() else best.objective.without(k, best.values)
-        )
-    if assembly.field and isinstance(system.residual, Fields) and isinstance(best.objective, Normal):
+        if assembly.unreplicated and assembly.unreplicated.term == k:
+            df -= len(assembly.unreplicated.groups)
+            if df:
+                yield _Smaller(named.name, df, True, _with_free_residual(best, k))
+        else:
+            model = None if best.at_zero[named.place].all() else best.objective.without(k, best.values)
+            yield _Smaller(named.name, df, True, model)
+    if assembly.field and isinstance(system.residual, Fields) and system.residual.correlated.any():
+        assert isinstance(best.objective, Normal)
         count = len(assembly.structures)
         plain = System(system.fixed, system.terms[:count], system.residual.independent, system.weights)
         start = [*best.values[:count], *(shape.units for shape in plain.residual.shapes)]
@@ -74,7 +87,7 @@ def _smaller_models(joint: JointFit, best: Maximum) -> Iterator[_Smaller]:
 
 def random_tests(joint: JointFit) -> Lines:
     """The test of each random term. Each smaller model gets the whole search."""
-    best = joint.by_likelihood
+    best = joint.for_tests
     label = "likelihood ratio, all traits" if joint.assembly.is_multivariate else "likelihood ratio"
     lines: Lines = {}
     for name, df, on_boundary, model in track(_smaller_models(joint, best), "Likelihood-ratio tests"):
@@ -155,13 +168,17 @@ def compare(larger: JointFit, smaller: JointFit | None) -> tuple[float, float, i
     rank = len(ColumnBasis.of(gram_of(hstack_csc([big.fixed, small.fixed]))).kept)
     if larger.method == "reml" and not rank == big.rank == small.rank:
         raise DiallelError("REML likelihoods with different fixed parts cannot be compared. Fit both with method='ml'.")
-    last = larger.size - 1, smaller.size - 1  # an outside error, or a negative binomial's dispersion
-    held = [is_held(each.objective.shapes)[k] for each, k in zip((larger, smaller), last, strict=True)]
+    # The last of θ may be an outside error, or a negative binomial's dispersion.
+    held = [
+        is_held(each.objective.shapes)[each.size - 1] and not each.assembly.unreplicated for each in (larger, smaller)
+    ]
     holds_same = not held[0] or (held[1] and larger.theta[-1] == smaller.theta[-1])
+    if larger.fit.estimator.error != smaller.fit.estimator.error:
+        raise DiallelError("The two fits differ in mse= or df_error=. Give both the same.")
     df = larger.parameters - smaller.parameters
     if rank > big.rank or df < 1 or not holds_same or not _contains(larger, smaller):
         raise DiallelError("The fits are not nested. Call this on the larger model, and pass the one with fewer terms.")
-    statistic = 2 * (larger.llf - smaller.llf)
+    statistic = 2 * (larger.for_tests.llf - smaller.for_tests.llf)
     if larger.method == "reml":  # REML's constant depends on how the fixed part is coded
         roots = [np.diagonal(each.fixed_only.fixed_basis.root) for each in (big, small)]
         statistic += 2 * np.log(roots[0] / roots[1]).sum()

@@ -10,6 +10,8 @@ from diallel._estimation.shapes import Covariance, FactorAnalytic
 from diallel._fitted.joint import JointFit
 from diallel._fitted.parameter_names import find_matrix
 from diallel._inference.delta import delta_method
+from diallel._inference.matrix_pivots import correlation_limits
+from diallel._inference.tables import check_alpha
 from diallel._typing import Array
 
 
@@ -50,6 +52,38 @@ def correlation(joint: JointFit, term: str | None, errors: bool) -> pd.DataFrame
     chosen = np.where(np.abs(values) < 1 - 1e-8, error, np.nan) if errors else np.clip(values, -1, 1)
     unknown = shape.matrix(joint.unknown[place]) > 0
     return _labelled(joint, k, np.where(unknown, np.nan, chosen.reshape(unknown.shape)))
+
+
+def _pair_intervals(joint: JointFit, k: int, alpha: float) -> pd.DataFrame:
+    shape = _shape(joint, k)
+    named = joint.assembly.named[k]
+    if not shape.is_curved:
+        raise DiallelError(f"{named.name} has no correlations. Write it with us() or fa().")
+    table = correlation(joint, named.name, False)
+    axis = named.axis or ("trait" if joint.assembly.is_multivariate else "term")
+    pairs = np.transpose(shape.pairs)[shape.size :]
+    index = pd.MultiIndex.from_arrays([table.index[own] for own in pairs.T], names=[f"{axis}_{j}" for j in "12"])
+    centre, spread = joint.unconstrained
+    df = joint.effects_df(k)
+    rows = []
+    for j, (a, b) in enumerate(pairs, shape.size):
+        own = named.place.start + np.array([a, b, j])
+        lower, upper = correlation_limits(centre[own], spread[np.ix_(own, own)], df[[a, b]].min(), alpha)
+        estimate = table.iloc[a, b]
+        rows.append(
+            [np.nan] * 3 if joint.unknown[own[2]] else [estimate, np.fmin(lower, estimate), np.fmax(upper, estimate)]
+        )
+    return pd.DataFrame(rows, index, ["estimate", "ci_lower", "ci_upper"])
+
+
+def correlation_intervals(joint: JointFit, term: str | None, alpha: float) -> pd.DataFrame:
+    """Of one term; by default of the only one with correlations, or else of them all, stacked."""
+    check_alpha(alpha)
+    curved = [k for k, shape in enumerate(joint.assembly.system.shapes) if shape.is_curved]
+    if term is not None or not curved:
+        return _pair_intervals(joint, find_matrix(joint.assembly, term), alpha)
+    tables = {joint.assembly.named[k].name: _pair_intervals(joint, k, alpha) for k in curved}
+    return pd.concat(tables, names=["term"]) if len(tables) > 1 else tables.popitem()[1]
 
 
 def _rotated(loadings: Array) -> Array:

@@ -191,7 +191,21 @@ class MixedFit:
             if block in self.design.random and block not in self.components.blocks:
                 spread = np.nan_to_num(self.components.variance_of(block, self.variances))
                 variances = variances + spread * np.asarray((weights * weights).sum(axis=1)).ravel()
-        return Estimates(values, mask * variances, np.inf)
+        return Estimates(values, mask * (variances + self._in_residual(functions.weights)), np.inf)
+
+    def _in_residual(self, weights: Mapping[Block, Sparse]) -> Array | float:
+        """The most that the effects' variance can be short by, where a structure cannot be told from the residual."""
+        assembly = self.joint.assembly
+        if assembly.unreplicated is None:
+            return 0.0
+        place = assembly.named[assembly.unreplicated.term].place
+        members = zip(
+            assembly.structures[assembly.unreplicated.term].members,
+            (self.theta - self.joint.working)[place],
+            strict=False,
+        )
+        parts = [(weights[block][:, cells], variance) for (block, cells), variance in members if block in weights]
+        return sum(variance * np.asarray((own * own).sum(axis=1)).ravel() for own, variance in parts)
 
     def covariance(self, functions: Functions) -> Array:
         return self.joint.point.equations.covariance(self.lifted(self.on_equations(functions)[0]))
@@ -221,7 +235,7 @@ class MixedFit:
                 )
                 mixed = mixed if term.loading is None else densified(mixed) @ term.loading
                 total = total + np.asarray((mixed * mixed).sum(axis=1)).ravel()
-        return total
+        return total + self._in_residual(weights)
 
     def unseen_variances(self, new: NewRows, data: pd.DataFrame) -> dict[Block, Array]:
         """What the effects that each term lacks add to the variance of each new row."""
@@ -234,8 +248,10 @@ class MixedFit:
                 own = theta[: len(structure.members)]
                 ratios = np.append(own / (own.mean() or 1.0), 1.0)
                 variances[blocks[0]] = variances[blocks[0]] * ratios[new.slots[structure.across].keys[:, 0]]
-            elif term.shape.is_curved:
-                slots = _by_parent(blocks, new, self.design.spec.entries.prepare(data))
+            elif structure.kind != "diag":
+                slots = [new.incidence[block][1] for block in blocks]
+                if len({factor.key for block in blocks for factor in block.genetic}) > 1:
+                    slots = _by_parent(blocks, new, self.design.spec.entries.prepare(data))
                 mixed = (reduce(add, map(Slots.scaled, slots, column)) for column in term.shape.root(theta).T)
                 total = np.sum([each.squares for each in mixed], axis=0) * mean_variance(term.loading)
                 variances |= dict.fromkeys(blocks, total / len(blocks))

@@ -36,3 +36,12 @@ def find_matrix(assembly: Assembly, term: str | None) -> int:
 def factor_names(named: Named, shape: FactorAnalytic) -> list[str]:
     kinds = [*(f"factor {j + 1}" for j in range(shape.factors)), "specific"]
     return [f"{named.name}[{label}, {kind}]" for kind in kinds for label in named.labels]
+
+
+def shown_names(assembly: Assembly) -> dict[str, str]:
+    """For each variance that holds a residual's, its name in tables."""
+    term = assembly.named[assembly.unreplicated.term].name if assembly.unreplicated else ""
+    held = assembly.residuals_held.items()
+    return {
+        f"{term}[{level}{end}]": f"{term}[{level}{end}] + {own}" for level, own in held for end in ("", ", specific")
+    }

@@ -12,9 +12,19 @@ from diallel._errors import DiallelError, listing, suggestion
 from diallel._estimation.field_starts import first_trends
 from diallel._estimation.fields import Fields
 from diallel._estimation.objective import Climb, Maximum, Objective
-from diallel._estimation.shapes import LARGEST_CORRELATION, Covariance, FactorAnalytic, Values, split
+from diallel._estimation.shapes import (
+    LARGEST_CORRELATION,
+    Covariance,
+    FactorAnalytic,
+    Unstructured,
+    Values,
+    is_held,
+    split,
+    theta_of,
+)
+from diallel._estimation.unreplicated import LEFT_TO_RESIDUAL
 from diallel._fitted.assembly import Assembly
-from diallel._fitted.parameter_names import factor_names, find_matrix
+from diallel._fitted.parameter_names import factor_names, find_matrix, shown_names
 from diallel._typing import Array
 
 Variances = Mapping[str, Any] | Sequence[float] | float
@@ -55,19 +65,23 @@ def first_values(assembly: Assembly) -> list[Array]:
         trends = first_trends(residual, assembly.rough[0].residuals, bool(nuggets))
         return [*values, *nuggets, *split(residual.shapes, trends)]
     matrices = [shape for shape in residual.shapes if isinstance(shape, Covariance)]
-    return values + [_with_correlations(shape, np.eye(1) if traits is None else traits) for shape in matrices]
+    values += [_with_correlations(shape, np.eye(1) if traits is None else traits) for shape in matrices]
+    for group in assembly.unreplicated.groups if assembly.unreplicated else []:
+        values[len(system.terms) + group] *= LEFT_TO_RESIDUAL
+    return values
 
 
 def _by_name(assembly: Assembly, given: Mapping[str, Any], theta: Array, argument: str) -> None:
     """Put into θ the values of parameters, of whole terms, or of the rows that a factor-analytic term has."""
-    left = dict(given.items())
+    written = {shown: name for name, shown in shown_names(assembly).items()}
+    left = {written.get(name, name): value for name, value in given.items()}
     for named, shape in zip(assembly.named, assembly.system.shapes, strict=True):
         if isinstance(shape, FactorAnalytic) and set(factor_names(named, shape)) <= left.keys():
             *loadings, specific = np.reshape([left.pop(name) for name in factor_names(named, shape)], (-1, shape.size))
             theta[named.place] = shape.theta(shape.from_parts(np.transpose(loadings), specific))
     for name, value in left.items():
         if name in assembly.names:
-            theta[assembly.names.index(name)] = theta[assembly.names.index(name)] if np.isnan(value) else value
+            theta[assembly.names.index(name)] = value
             continue
         if name in assembly.components.absorbed:
             continue
@@ -90,9 +104,22 @@ def given_theta(assembly: Assembly, given: Variances, argument: str, default: Ar
         return assembly.components.vector(given, argument)
     theta = np.full(len(assembly.names), np.nan) if default is None else default.copy()
     if isinstance(given, Mapping | pd.Series):
+        if assembly.unreplicated and default is None:  # its tables have no row for these residual variances
+            held = is_held(assembly.system.shapes)
+            theta[held] = theta_of(assembly.system.shapes, first_values(assembly))[held]
         _by_name(assembly, given, theta, argument)
     else:
         theta = np.array(given, dtype=float)
+    for shape, named in zip(assembly.system.shapes, assembly.named, strict=True):
+        part = theta.ravel()[named.place]
+        unknown = np.isnan(part)
+        if (
+            isinstance(shape, Unstructured)
+            and len(part) == len(shape)
+            and unknown.any()
+            and not unknown[: shape.size].any()
+        ):
+            theta[named.place] = shape.completed(np.nan_to_num(part), unknown)
     if theta.shape != (len(assembly.names),) or not np.isfinite(theta).all():
         raise DiallelError(f"{argument} needs {len(assembly.names)} values, for {listing(assembly.names, 20)}.")
     for shape, named in zip(assembly.system.shapes, assembly.named, strict=True):

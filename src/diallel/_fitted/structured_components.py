@@ -66,7 +66,12 @@ class StructuredComponents(Components):
             else:  # each term and each covariance has a share of its own
                 places = range(named.place.start, named.place.stop)
                 rows |= {self.names[k]: self._on(slice(k, k + 1), weights[k]) for k in places}
-        return rows | self._residual_rows(parts)
+        rows |= self._residual_rows(parts)
+        if self._assembly.unreplicated:
+            host = self._assembly.named[self._assembly.unreplicated.term].name
+            residuals = [rows.pop(name) for name in set(self._assembly.residuals_held.values())]
+            rows[f"{host} + Residual"] = rows.pop(host) + np.sum(residuals, axis=0)
+        return rows
 
     def shares(self, parts: Array) -> tuple[list[str], Array]:
         rows = {name: row for name, row in self._rows(parts, "plots").items() if row.any()}

@@ -79,7 +79,7 @@ def variance_table(joint: JointFit, fitted: MixedFit | None = None) -> pd.DataFr
 def _maximum(joint: JointFit) -> Maximum:
     if joint.maximum is None:
         raise DiallelError("Profile intervals need a likelihood. Use fit(method='reml'), or bootstrap().")
-    return joint.maximum
+    return joint.for_tests
 
 
 def profile_intervals(joint: JointFit, fitted: MixedFit | None, alpha: float) -> pd.DataFrame:
@@ -156,7 +156,9 @@ def variance_intervals(joint: JointFit, fitted: MixedFit | None, alpha: float) -
     system = joint.fit.system
     is_single = np.isin(np.arange(joint.size), [each.index for each in system.single_variances])
     floor = np.where(is_single, 0.0, -np.inf)
-    ends = np.array(limits(np.maximum(joint.theta, floor), np.maximum(joint.draws(alpha), floor[:, None]), alpha))
+    ends = np.array(
+        limits(np.maximum(joint.theta, floor), np.maximum(joint.draws(alpha, by_level=True), floor[:, None]), alpha)
+    )
     ends[:, joint.unknown | is_held(system.shapes)] = np.nan
     table = _by_parameter(joint, fitted, {"ci_lower": ends[0], "ci_upper": ends[1]}, lambda k: {})
     return table, f"{start} generalised ones, from chi-square pivots of the mean squares."

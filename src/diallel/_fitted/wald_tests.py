@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from diallel._errors import DiallelError, choose
 from diallel._estimation.information import covariance_along
+from diallel._estimation.shapes import is_held
 from diallel._fitted.analysis import PLAIN, Analysis
 from diallel._fitted.hypotheses import term_hypothesis
 from diallel._fitted.mixed import MixedFit
@@ -42,12 +43,9 @@ class WaldTests:
     def _kenward_roger(self) -> tuple[Array, Array]:
         """The inverse of the expected information, and the adjusted covariance of the fixed parameters."""
         joint = self._fitted.joint
-        information = joint.kept("expected information", lambda joint: joint.point.expected_information).copy()
-        free = ~joint.unknown
-        if joint.fit.estimator.error:  # the outside mean square has information of its own
-            square, df = joint.fit.estimator.error
-            information[-1, -1] += min(df, 1e12) / (2 * square**2)
-        weights = covariance_along(np.eye(joint.size)[:, free], information)
+        information = joint.kept("expected information", lambda joint: joint.point.expected_information)
+        free = ~joint.unknown & ~is_held(joint.objective.shapes)
+        weights = joint.fit.with_outside_error(covariance_along(np.eye(joint.size)[:, free], information), information)
         return weights, self._fitted.inference.adjusted_covariance(weights)
 
     def joint(self, rows: Array, values: Array | float, ddf: str) -> tuple[float, float]:

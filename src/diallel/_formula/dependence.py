@@ -16,7 +16,7 @@ from diallel._typing import Array
 def row_codes(factor: Factor, slots: Slots) -> Array:
     """Each row's level; for a covariate, a number for each distinct value."""
     if not isinstance(factor, Numeric):
-        return slots.keys[:, 0]
+        return np.where(slots.keys[:, 0] < 0, factor.space, slots.keys[:, 0])
     return pd.factorize((slots.weights * np.cos(np.arange(factor.space))).sum(axis=1))[0]
 
 

@@ -368,7 +368,7 @@ class Design:
         factors = {factor for block in blocks for factor in block.factors}
         values = {factor: self.spec.sources[self._keys[factor]].read(reader) for factor in factors}
         by_key = {self._keys[factor]: each for factor, each in values.items()}
-        missing = self.spec.entries.missing(data, self.spec.sources, by_key)
+        missing = self.spec.missing(data, by_key)
         slots = {factor: factor.slots(each) for factor, each in values.items()}
         incidence = {block: block.encode([slots[factor] for factor in block.factors], len(data)) for block in blocks}
         for block in self.related_pairs.keys() & incidence.keys():
@@ -388,6 +388,8 @@ def _require_crosses(spec: Specification, rows: Array) -> None:
 
 
 def _require_effects(block: Block) -> None:
+    if block.confined_by and not len(block):
+        raise DiallelError(f"No row has a value for {block.name}. Leave that level out of at().")
     for factor in block.genetic:
         if not len(block) or len(factor.parents) < 2:
             raise DiallelError(

@@ -164,8 +164,14 @@ class Entries:
         known = values[0].codes >= 0
         return determines(values[0].codes[known], joint_codes(list(pairs), len(data))[known])
 
-    def missing(self, data: pd.DataFrame, sources: Mapping[Key, Source], values: Mapping[Key, Values]) -> Array:
-        """The rows that lack a value which they should have."""
+    def missing(
+        self,
+        data: pd.DataFrame,
+        sources: Mapping[Key, Source],
+        values: Mapping[Key, Values],
+        unused: Mapping[Key, Array],
+    ) -> Array:
+        """The rows that lack a value which they should have. A factor needs none where it is `unused`."""
         is_check = self.is_check(data)
         is_open = self.is_open(data)
         lacking = np.zeros(len(data), dtype=bool)
@@ -175,7 +181,7 @@ class Entries:
                 lacking |= is_missing(parts[2:]) & ~is_check
             elif not sources[key].checks:
                 excused = (is_check & (key in self._of_crosses)) | (is_open & (key in self._of_full_sibs))
-                lacking |= is_missing(parts) & ~excused
+                lacking |= is_missing(parts) & ~(excused | unused.get(key, False))
         return lacking
 
     def with_terms(self, data: pd.DataFrame, terms: list[Term], sources: Mapping[Key, Source]) -> list[Term]:

@@ -21,7 +21,7 @@ from diallel._formula.structures import Written, is_spelled_as_structure, writte
 from diallel._formula.text import Parser
 from diallel._terms.checks import Checks
 from diallel._terms.definitions import DEFINITIONS, Definition, variant
-from diallel._terms.factors import Categorical, Factor, Numeric, Values
+from diallel._terms.factors import Categorical, Factor, Numeric, OneLevel, Values
 from diallel._terms.genetic import Genetic
 from diallel._terms.labels import Column
 from diallel._typing import Array
@@ -64,7 +64,7 @@ class Source:
     """One factor of a formula: how to read its values from any data, and how to learn a Factor from them.
 
     `columns` names a genetic term's parents. `checks` is the kind of a term of checks, and `structure` a
-    covariance between the factor's levels.
+    covariance between the factor's levels. A factor with a `level` is kept to that one.
     """
 
     name: str
@@ -77,6 +77,7 @@ class Source:
     columns: Sequence[str] = ()
     checks: str | None = None
     structure: Written | None = None
+    level: object = None
 
     @property
     def kind(self) -> str:
@@ -96,6 +97,8 @@ class Source:
             return Genetic(self.definition, self.name, values, self.options, extra_parents)
         if self.checks:
             return Checks(self.checks, self.name, values)
+        if self.level is not None:
+            return OneLevel(self.name, self.key, values[0], self.order, self.level)
         if isinstance(values[0], Column):
             return Categorical(self.name, self.key, values[0], self.order, self.contrast)
         return Numeric(self.name, self.key, values[0])
@@ -127,7 +130,7 @@ class Evaluator:
         self._built_in: set[str] = set()
         self._compiled: dict[str, tuple[list[str], patsy_adapter.Expression]] = {}
 
-    def _parse(self, code: str) -> ast.expr:
+    def parse(self, code: str) -> ast.expr:
         try:
             return ast.parse(code.strip(), mode="eval").body
         except SyntaxError:
@@ -175,7 +178,7 @@ class Evaluator:
             return self._fetch(code, data)
         try:
             if code not in self._compiled:
-                names = self._resolve(self._parse(code))
+                names = self._resolve(self.parse(code))
                 self._compiled[code] = (
                     names,
                     patsy_adapter.learn_expression(code, self._inputs(names, data), self.context),
@@ -212,7 +215,7 @@ class Evaluator:
         name = getattr(node, "id", "")
         return self._namespace.get(name, np if name == "np" else None)
 
-    def _calls_own_function(self, code: str) -> bool:
+    def calls_own_function(self, code: str) -> bool:
         """Whether a call that is spelled like a built-in term is one of the caller's own function, which wins.
 
         matplotlib's gca() and numpy's diag() are not the caller's own, nor is a function that cannot take the call.
@@ -245,7 +248,7 @@ class Evaluator:
 
     def structure_in(self, code: str) -> Written | None:
         """The covariance structure that a factor is, such as us(env)."""
-        if not is_spelled_as_structure(code) or self._calls_own_function(code):
+        if not is_spelled_as_structure(code) or self.calls_own_function(code):
             return None
         return written_structure(code, self.parser)
 
@@ -257,11 +260,11 @@ class Evaluator:
         if isinstance(alias, Definition) and alias.name != name:
             self.context[name] = self._namespace[name]
             return alias
-        return DEFINITIONS[name] if name in DEFINITIONS and not self._calls_own_function(code) else None
+        return DEFINITIONS[name] if name in DEFINITIONS and not self.calls_own_function(code) else None
 
     def source(self, code: str, *, random: bool) -> Source:
         """Compile a factor. In a `random` term, a bare column is a factor even if it holds numbers."""
-        node = self._parse(code)
+        node = self.parse(code)
         name = self.parser.display(code)
         written = self.structure_in(code)
         if written:
@@ -272,7 +275,7 @@ class Evaluator:
             if any(isinstance(column, ast.Constant) for column in columns):
                 raise DiallelError(f"In {name}, write column names without quotes, or in `backticks`.")
             codes = [ast.unparse(column) for column in columns]
-            chosen = {key: self._option(key, value) for key, value in options.items()}
+            chosen = {key: self.option(key, value) for key, value in options.items()}
             definition = variant(definition, len(codes))
             parents = [self.parser.display(each) for each in codes[:2]]
             return Source(
@@ -303,7 +306,7 @@ class Evaluator:
             )
         return replace(inner, name=name, structure=written)
 
-    def _option(self, key: str, node: ast.expr) -> object:
+    def option(self, key: str, node: ast.expr) -> object:
         if isinstance(node, ast.Name) and node.id in self._namespace:
             self.context[node.id] = self._namespace[node.id]
             return self.context[node.id]

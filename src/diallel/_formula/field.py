@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +28,13 @@ def read_positions(data: pd.DataFrame, name: object) -> Array:
             f"{listing(data.index[odd], 1)}. Number them so, leaving out the numbers of any gaps."
         )
     return positions
+
+
+class FieldLayout(NamedTuple):
+    """Each row's `positions`, NaN if it has none; and for each field, the directions that can be `correlated`."""
+
+    positions: Array
+    correlated: Array
 
 
 @dataclass(frozen=True)
@@ -63,26 +72,54 @@ class Field:
     def directions(self) -> list[str]:
         return [f"ar1({column})" for column, chosen in zip(self.columns, self.correlated, strict=False) if chosen]
 
-    def checked_positions(self, rows: Array, groups: Array, index: pd.Index) -> Array:
-        """Those of some rows, which lie in one field for each group."""
-        table = pd.DataFrame(np.c_[groups, self.positions[rows]].astype(np.intp))
-        shared = table.duplicated(keep=False).to_numpy()
-        if shared.any():
-            first = table[shared].iloc[0]
-            raise DiallelError(
-                f"Rows {listing(index[(table == first).all(axis=1).to_numpy()])} are all at {listing(self.columns)} = "
-                f"{listing(first[1 : 1 + len(self.columns)])}, and a position holds one plot. If they are in different "
-                "fields, name the fields with residual_by=; if they are plants of one plot, average them."
-            )
-        sizes = table.groupby(0).nunique()
-        lone = (sizes.to_numpy() < 2) & self.correlated
-        if lone.any():
-            name = self.columns[int(lone.any(axis=0).argmax())]
-            raise DiallelError(f"A field has one value of {name!r}, so no correlation along it. Write id({name}).")
-        cells = int(sizes.prod(axis=1).sum())
+    def layout(self, rows: Array, groups: Array, index: pd.Index) -> FieldLayout:
+        """That of some rows, which lie in one field for each group."""
+        positions = self.positions[rows].copy()
+        correlated = np.zeros((groups.max() + 1, 2), dtype=bool)
+        cells = 0
+        for group in range(len(correlated)):
+            own = np.flatnonzero(groups == group)
+            is_recorded = np.isfinite(positions[own]).any(axis=0)
+            positions[np.ix_(own, ~is_recorded)] = 0.0
+            placed = own[np.isfinite(positions[own]).all(axis=1)]
+            table = pd.DataFrame(positions[placed].astype(np.intp), index[placed])
+            if not is_recorded.all() and (table.duplicated().any() or not (is_recorded & self.correlated).any()):
+                positions[own] = np.nan
+                continue
+            self._require_one_plot_each(table)
+            correlated[group] = self.correlated & (table.nunique() > 1)
+            cells += int(table.nunique().prod())
         if cells > _GAPS_A_PLOT * len(rows) + 1000:
             raise TooLargeError(
                 f"The grid of {listing(self.columns)} has {cells:,} positions for {len(rows):,} plots. Number the rows "
                 "and columns of each field from 1, and name the fields with residual_by=."
             )
-        return table.to_numpy()[:, 1:]
+        return FieldLayout(positions, correlated)
+
+    def _require_one_plot_each(self, table: pd.DataFrame) -> None:
+        shared = table.duplicated(keep=False).to_numpy()
+        if shared.any():
+            first = table[shared].iloc[0]
+            raise DiallelError(
+                f"Rows {listing(table.index[(table == first).all(axis=1).to_numpy()])} are all at "
+                f"{listing(self.columns)} = {listing(first[: len(self.columns)])}, and a position holds one plot. If "
+                "they are in different fields, name the fields with residual_by=; if they are plants of one plot, "
+                "average them."
+            )
+
+    def notes(self, layout: FieldLayout, groups: Array, names: Sequence[str]) -> list[tuple[str, bool]]:
+        """What each field gets in place of the trend that was asked for, and whether missing positions are why."""
+        notes = []
+        for group, (name, own) in enumerate(zip(names, layout.correlated, strict=True)):
+            field = "the field" + name.removeprefix("Residual").replace("[", " ", 1).removesuffix("]")
+            unplaced = np.isnan(layout.positions[groups == group]).any(axis=1)
+            lacking = [self.columns[k] for k in np.flatnonzero(self.correlated & ~own)]
+            if unplaced.all():
+                notes.append((f"The plots of {field} have no positions, so they are taken as independent.", True))
+                continue
+            if lacking:
+                notes.append((f"In {field}, {listing(lacking)} does not vary, so there is no trend along it.", False))
+            if unplaced.any():
+                text = f"{unplaced.sum()} plots of {field} have no position, so they are taken as independent."
+                notes.append((text, True))
+        return notes

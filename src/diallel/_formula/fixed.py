@@ -65,7 +65,9 @@ def _code_all(blocks: Sequence[Block], held: Mapping[int, Array]) -> tuple[list[
     explicit = {}
     for k in sorted(range(len(blocks)), key=lambda k: len(blocks[k].factors)):
         block = blocks[k]
-        if len(block.factors) == 1 and isinstance(factor := block.factors[0], Categorical):
+        for level in block.confined_by:  # a term that has every site has this one
+            present |= {keys - {level.key} | {level.identity} for keys in present if level.key in keys}
+        if len(block.factors) == 1 and not block.confined_by and isinstance(factor := block.factors[0], Categorical):
             matrix, suffixes = contrast_coding(list(factor.levels.values), factor.contrast, frozenset() in present)
             codings[k] = Coding(sparse.csr_array(matrix), [block.name + s for s in suffixes], np.zeros(len(block)))
         elif any(map(has_contrast, block.factors)):

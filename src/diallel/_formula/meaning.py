@@ -102,6 +102,8 @@ class Meaning:
     @cached_property
     def in_one_place(self) -> bool:
         """Whether each genotype is in one combination of the ordinary factors: true of set:gca, not of env:gca."""
+        if any(factor in self.places for factor in self.block.confined_by):
+            return False
         return not self.places or determines(self.genotypes[0], self.block.combined(self.places))
 
     @property
@@ -202,6 +204,7 @@ class Meaning:
         if len(self.places) < 2 or not self._parentage or len(self._parentage.names) < 2:
             return False
         # Blocks that together hold one cross each, as row:column does, are its plots.
-        cells = pd.factorize(product([self._slots[factor] for factor in self.places], 0).keys[:, 0])[0]
         pairs = self._parentage.classes("pair")
-        return determines(cells[pairs.rows], pairs.codes)
+        cells = product([self._slots[factor] for factor in self.places], 0)[pairs.rows]
+        used = cells.weights[:, 0] != 0
+        return determines(pd.factorize(cells.keys[used, 0])[0], pairs.codes[used])

@@ -11,6 +11,7 @@ import pandas as pd
 from diallel._errors import AssumptionWarning, DataWarning, DiallelError, choose, listing, warn
 from diallel._estimation.families import Counts, Family, Logit, Probit
 from diallel._formula.specification import Specification
+from diallel._terms.words import words_of
 from diallel._typing import Array
 
 _LINKS: dict[str, dict[str, type[Family]]] = {
@@ -155,14 +156,34 @@ def total_offset(index: pd.Index, offset: Array | None, exposure: Array | None) 
     return total + np.log(exposure)
 
 
+def _is_like_totals(name: str, values: Array) -> bool:
+    return not np.ptp(values) or bool({"n", "total", "trials", "size"} & set(words_of(name)))
+
+
 def are_successes_and_failures(spec: Specification, distribution: Distribution, trials: Array | None) -> bool:
     """Whether the left of the formula is the two columns of one binomial trait, and not two traits."""
     if distribution.family != "binomial" or len(spec.traits) != 2:
         return False
     values = spec.responses[~np.isnan(spec.responses).any(axis=1)]
     if trials is not None and (values > 1).any():
-        raise DiallelError("Two columns, of successes and failures, give the trials. Leave trials= out.")
-    if trials is None and np.isin(values, (0, 1)).all() and (values.sum(axis=1) == 2).any():
+        if np.allclose(np.nan_to_num(spec.responses.sum(axis=1) - trials), 0):
+            raise DiallelError("Two columns, of successes and failures, give the trials. Leave trials= out.")
+        raise DiallelError(
+            f"{listing(spec.traits)} do not add up to trials=, so they are two traits, and each must lie between 0 "
+            "and 1. Write counts of successes as proportions, as in I(alive / n) + I(healthy / n)."
+        )
+    if (
+        trials is None
+        and len(values)
+        and (values[:, 0] <= values[:, 1]).all()
+        and _is_like_totals(spec.traits[1], values[:, 1])
+    ):
+        warn(
+            f"{spec.traits[1]!r} is read as the number of failures. If it is the total, write "
+            f"I({spec.traits[0]} / {spec.traits[1]}), and give it as trials=.",
+            AssumptionWarning,
+        )
+    elif trials is None and np.isin(values, (0, 1)).mean() > 0.95 and np.mean(values.sum(axis=1) != 1) > 0.05:
         warn(
             f"{listing(spec.traits)} are read as the successes and the failures of one trait. If they are two traits "
             "of 0 and 1, say trials=1.",

@@ -14,10 +14,12 @@ import pandas as pd
 from pandas.api import types
 
 from diallel._errors import AssumptionWarning, DiallelError, listing, outside_frame, suggestion, warn
+from diallel._format import format_version
 from diallel._formula.entries import Declarations, Entries, Key, as_selfs
 from diallel._formula.evaluation import Evaluator, Source, as_numbers, is_missing
 from diallel._formula.field import Field
 from diallel._formula.frames import to_pandas
+from diallel._formula.levels import Confinements
 from diallel._formula.parentage import Parentage
 from diallel._formula.role_evidence import decide_roles, parent_columns_of
 from diallel._formula.roles import Roles
@@ -113,8 +115,9 @@ class Specification:
         parser = Parser(self.data.columns)
         self.evaluator = Evaluator(parser, self.data, namespace)
         responses, right = parser.sides(formula)
-        self.fixed_terms = parser.terms(right, rewritten=True)
-        written = [term for term in parser.terms(self.random or "1") if term.factors]
+        self._confinements = Confinements(self.evaluator)
+        self.fixed_terms = self._confinements.expand(parser.terms(right, rewritten=True))
+        written = self._confinements.expand([term for term in parser.terms(self.random or "1") if term.factors])
         self.random_terms, self.links = expand_links(written, parser, self.evaluator.structure_in)
         self.traits = [parser.display(code) for code in responses]
         self._response_codes = responses
@@ -129,7 +132,7 @@ class Specification:
         require_columns(self.data, residual_by)
         self.residual_groups = None if residual_by is None else Column.of(residual_by, self.data[residual_by])
         self.complete = ~np.isnan(self.weights)
-        self.complete &= ~self.entries.missing(self.data, self.sources, self.values)
+        self.complete &= ~self.missing(self.data, self.values)
         if self.residual_groups is not None:
             self.complete &= ~is_missing([self.residual_groups])
         if nugget and residual is None:
@@ -137,7 +140,7 @@ class Specification:
                 "nugget=True adds independent error to a field's. Give residual='ar1(row):ar1(col)' too."
             )
         self.field = None if residual is None else Field.of(residual, nugget, parser, self.data)
-        if self.field:
+        if self.field and format_version.get() < 3:  # those fits left out the plots with no position
             self.complete &= ~np.isnan(self.field.positions).any(axis=1)
         measured = self.responses if normal else self.responses[:, :0]  # counts may well lie far apart
         review_inputs(self.data, self.traits, measured, self.sources, self.values, self.complete)
@@ -150,6 +153,12 @@ class Specification:
     @cached_property
     def roles(self) -> Roles:
         return decide_roles(self)
+
+    def missing(self, data: pd.DataFrame, values: Mapping[Key, Values]) -> Array:
+        """The rows that lack a value which they should have, among these factors' `values`."""
+        terms = [[(code, False) for code in term.factors] for term in self.fixed_terms]
+        terms += [[(code, True) for code in term.factors] for term in self.random_terms]
+        return self.entries.missing(data, self.sources, values, self._confinements.unused(terms, values))
 
     def columns_read(self, key: Key) -> list[str]:
         """The columns of an ordinary factor. One that reads only the caller's variables goes by its own name."""
@@ -189,8 +198,8 @@ class Specification:
         for terms, is_random in ((self.fixed_terms, False), (self.random_terms, True)):
             for code in dict.fromkeys(code for term in terms for code in term.factors):
                 if (code, is_random) not in self.sources:
-                    source = self.entries.source(code) or self.evaluator.source(code, random=is_random)
-                    self.sources[code, is_random] = source
+                    source = self._confinements.sources.get(code) or self.entries.source(code)
+                    self.sources[code, is_random] = source or self.evaluator.source(code, random=is_random)
 
     def _read(self) -> None:
         self.values |= {

@@ -27,7 +27,7 @@ class Written(NamedTuple):
 
 
 class Linked(NamedTuple):
-    """Terms whose effects of one parent are correlated, by their places among the random terms."""
+    """Terms whose effects of one parent, cross or level are correlated, by their places among the random terms."""
 
     name: str
     kind: Kind
@@ -73,7 +73,9 @@ def expand_links(
         if written.kind == "fa" or sum(each is not None for _, each in found) > 1:
             raise DiallelError(f"{term.name} is not offered. Between terms, write us(a + b) with no other structure.")
         others = tuple(each for each in term.factors if each != code)
-        inner = [(*others, *each.factors) for each in parser.terms(written.inner, rewritten=True) if each.factors]
+        has_intercept = bool(others and re.match(r"\s*1\s*\+", written.inner))
+        parts = parser.terms(written.inner, rewritten=True)
+        inner = [(*others, *each.factors) for each in parts if each.factors or has_intercept]
         links.append(Linked(term.name, written.kind, range(len(expanded), len(expanded) + len(inner))))
         expanded += [Term(":".join(map(parser.display, codes)), codes) for codes in inner]
     return expanded, links
@@ -137,11 +139,19 @@ def in_every_level(block: Block, across: Categorical) -> Block:
 
 
 def with_common_cells(name: str, blocks: Sequence[Block]) -> list[Block]:
-    """Terms of the same parents, each with an effect wherever any of them has one."""
-    shapes = {tuple(f.space for f in block.factors if not isinstance(f, Numeric) or f.space > 1) for block in blocks}
-    if len(blocks) < 2 or len(shapes) > 1 or not all(block.is_parental for block in blocks):
+    """Terms of the same parents, crosses or levels, each with an effect wherever any of them has one."""
+
+    def units(block: Block) -> tuple[object, ...]:
+        own = [factor for factor in block.factors if not isinstance(factor, Numeric) or factor.space > 1]
+        return tuple(
+            (each.space, "parent" if block.is_parental and each in block.genetic else each.key) for each in own
+        )
+
+    if len(blocks) < 2 or len(set(map(units, blocks))) > 1:
         raise DiallelError(
-            f"{name} needs two or more terms with one effect a parent, as in us(gca(f, m) + maternal(f))."
+            f"{name} needs two or more terms with the same effects. They can each have one effect a parent, as in "
+            "us(gca(f, m) + maternal(f)); or be a term and its slope, as in us(tree + tree:I(age)). Without I(), a "
+            "column is a factor here. Write each term's factors in the same order."
         )
     cells = np.unique(np.concatenate([block.cells for block in blocks]))
     return [block if len(block) == len(cells) else block.with_cells(cells) for block in blocks]

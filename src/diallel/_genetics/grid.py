@@ -70,8 +70,17 @@ class Grid:
         self._roles = design.factor_roles(roles)
         self._slots = {**design.ordinary, **self.chosen.covariates}
         self._fixed = [meanings[block] for block in design.fixed.blocks]
-        terms = [{factor.key for factor in meaning.settings} for meaning in self._fixed]
-        self._weights = LevelWeights(self._variables(terms), terms)
+        everywhere = [meaning for meaning in self._fixed if not meaning.block.confined_by]
+        terms = [{factor.key for factor in meaning.settings} for meaning in everywhere]
+        # What only a term of one site reads lies inside that site, and so changes no weight.
+        outer = {f.key for block in meanings for f in block.confined_by} | {f.key for f in design.across.values()}
+        confined = [meaning for meaning in self._fixed if meaning.block.confined_by]
+        self._inner = {factor.key for meaning in confined for factor in meaning.settings} - outer.union(*terms)
+        variables = self._variables(terms)
+        for meaning in confined:
+            own = {factor.key for factor in meaning.settings} & self._inner
+            terms += [own | {factor.key} for factor in meaning.block.confined_by]
+        self._weights = LevelWeights(variables, terms)
         self.codes = self._weights.codes
         self.held_levels = {factor.key: row for factor, row in self.chosen.levels.items()}
         if not self.has(self.held_levels):
@@ -90,14 +99,15 @@ class Grid:
         for factor in dict.fromkeys([*factors, *covariates]):
             describes = factor not in held and self._describes_levels(factor, factors)
             is_discrete = factor in factors or describes or self._has_equal_weights(factor)
+            is_held = any(factor.key == each.key for each in held)
             if is_discrete and factor not in self.chosen.covariates:
                 variables[factor.key] = Variable(
                     design.codes[factor],
                     self._roles[factor],
                     order=min((len(term) for term in terms if factor.key in term), default=1),
                     meets_genotypes=any(factor.key in each.block.keys for each in crossed),
-                    is_held=any(factor.key == each.key for each in held),
-                    describes=describes,
+                    is_held=is_held,
+                    describes=describes or (factor.key in self._inner and not is_held),
                 )
         return variables
 
@@ -145,7 +155,10 @@ class Grid:
         return any(self._row_at(factor, dict.fromkeys(keys, 0)) is not None for factor in factors)
 
     def average(self, meaning: Meaning, held_levels: HeldLevels) -> Average | None:
-        """None for a random term of places that are not held, since its mean is zero; a structure's are averaged."""
+        """None for a term of another site; and for a random term of places that are not held, since its mean is zero.
+
+        A structure's places are averaged.
+        """
         block = meaning.block
         places = [] if meaning.in_one_place else meaning.places
         held: dict[Factor, int | None] = {factor: self._row_at(factor, held_levels) for factor in places}
@@ -164,15 +177,19 @@ class Grid:
 
         where = product([slots_of(factor) for factor in places], count).scaled(table.weights)
         mass = _totals(where, block.combined(places))
+        share = float(where.weights.sum()) if block.confined_by else 1.0
+        if not share:
+            return None
         values = _totals(product([where, *map(slots_of, discrete)], count), block.combined([*places, *discrete]))
-        if continuous:
-            means = product([self._slots[factor] for factor in continuous], 0).weights.mean(axis=0)
+        if continuous:  # in a term of one site, at their values there
+            inside = product([self._slots[factor] for factor in block.confined_by], len(self.design.placed)).weights
+            means = product([self._slots[factor] for factor in continuous], 0).weights[inside[:, 0] != 0].mean(axis=0)
             values = values * means[block.combined(continuous)]
         genotype, keys = meaning.genotypes
         if meaning.has_genotype:  # a parent or cross is averaged over the places where it has an effect
             own = joint_codes([genotype, block.combined(meaning.covariates)], len(block))
             total = np.bincount(own, mass)[own]
-            values = np.divide(values, total, out=np.zeros(len(block)), where=total > 0)
+            values = np.divide(share * values, total, out=np.zeros(len(block)), where=total > 0)
         matrix = sparse.csr_array((values, (genotype, np.arange(len(block)))), shape=(len(keys), len(block)))
         matrix.eliminate_zeros()
         present = np.flatnonzero((np.bincount(genotype, mass) > 0) | (not meaning.has_genotype))

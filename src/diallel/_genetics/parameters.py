@@ -317,8 +317,10 @@ class Correlations:
 
     def __call__(self, values: Array) -> Array:
         """From the first trait's variances, the second's, and the covariances, end to end."""
-        first, second, both = values.reshape(3, -1) @ self._weights.T
-        return np.where((first > 0) & (second > 0), both, np.nan) / np.sqrt(np.abs(first * second))
+        first, second, both = np.nan_to_num(values).reshape(3, -1) @ self._weights.T
+        return np.where((first > 0) & (second > 0) & ~self.uses(np.isnan(values)), both, np.nan) / np.sqrt(
+            np.abs(first * second)
+        )
 
     def uses(self, chosen: Array) -> Array:
         """Which correlations depend on some of those values."""

@@ -26,7 +26,7 @@ def pseudo_table(
     """
     df = len(deleted) - 1
     estimate = full + df * (full - deleted.mean(axis=0))
-    error = np.sqrt(df * deleted.var(axis=0) + unknown)
+    error = np.where(np.isnan(estimate), np.nan, np.sqrt(df * deleted.var(axis=0) + unknown))
     index = labels if isinstance(labels, pd.Index) else pd.Index(list(labels))
     lost = np.isnan(estimate) & ~np.isnan(full)
     if lost.any():

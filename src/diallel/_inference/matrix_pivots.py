@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from diallel._inference.pivots import normal_scores
 from diallel._typing import Array
 
 
-def skewed_draws(estimate: Array, errors: Array, df: float, basis: Array) -> Array:
+def skewed_draws(estimate: Array, errors: Array, df: Array, basis: Array) -> Array:
     """(draws, t, t) matrices from such normal `errors`. The variances along `basis` rest on at most `df` each."""
     inverse = np.linalg.inv(basis)
     levels = np.arange(len(estimate))
@@ -27,3 +28,29 @@ def skewed_draws(estimate: Array, errors: Array, df: float, basis: Array) -> Arr
     draws = (centre + errors) * np.sqrt(ratios[:, :, None] * ratios[:, None, :])
     draws[:, levels, levels] = variances + mean_square * (ratios - 1)
     return basis @ draws @ basis.T
+
+
+def correlation_limits(estimate: Array, covariance: Array, df: float, alpha: float) -> tuple[float, float]:
+    """From two variances and their covariance, with the 3 × 3 `covariance` of those estimates.
+
+    They are taken as a matrix of mean squares and products on at most `df`, less a constant. Bartlett's decomposition
+    gives that matrix's pivot, which is exact for the correlation of a normal sample.
+    """
+    variances = estimate[:2]
+    errors = np.sqrt(np.diagonal(covariance)[:2])
+    if not (errors > 0).all():
+        return -1.0, 1.0
+    df = max(df, 2.0, 2 * max(float((variances / errors).min()), 0.0) ** 2)
+    squares = errors * np.sqrt(df / 2)
+    product = df * (covariance[0, 2] / squares[0] + covariance[1, 2] / squares[1]) / 4
+    r = np.clip(product / np.sqrt(squares.prod()), -1, 1)
+    scores = normal_scores(3).T
+    first, second = np.sqrt(special.chdtri([[df], [df - 1]], special.ndtr(scores[:2])) / df)
+    along = (r - np.sqrt(1 - r**2) * scores[2] / second / np.sqrt(df)) / first
+    across = np.sqrt(1 - r**2) / second
+    moves = np.array([1 / first**2 - 1, along**2 + across**2 - 1, along / first - r])
+    draws = estimate[:, None] + np.r_[squares, np.sqrt(squares.prod())][:, None] * moves
+    scale = np.sqrt(np.maximum(draws[:2], 0).prod(axis=0))
+    values = np.clip(np.divide(draws[2], scale, out=np.sign(draws[2]), where=scale > 0), -1, 1)
+    lower, upper = np.quantile(values, [alpha / 2, 1 - alpha / 2])
+    return float(lower), float(upper)

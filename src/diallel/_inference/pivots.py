@@ -22,7 +22,7 @@ DRAWS = 2**_DRAWS_POWER
 
 
 @functools.cache
-def _scores(dimensions: int) -> Array:
+def normal_scores(dimensions: int) -> Array:
     """The same well-spread normal scores every time, so that an interval needs no seed."""
     return special.ndtri(qmc.Sobol(dimensions, scramble=False).random_base2(_DRAWS_POWER) + 0.5 ** (_DRAWS_POWER + 1))
 
@@ -31,7 +31,7 @@ def _pivots(df: Array) -> Array:
     """(draws, lines) of df / χ². Its log is nearly straight in the normal score, so a few quantiles give the rest."""
     nodes = np.linspace(-3.5, 3.5, 141)
     logs = np.log(df[:, None] / special.chdtri(df[:, None], special.ndtr(nodes)))
-    return np.exp([np.interp(scores, nodes, own) for scores, own in zip(_scores(len(df)).T, logs, strict=True)]).T
+    return np.exp([np.interp(scores, nodes, own) for scores, own in zip(normal_scores(len(df)).T, logs, strict=True)]).T
 
 
 def _products(df: Array, spans: Array) -> Array:
@@ -106,7 +106,7 @@ class MeanSquares:
         pivots = _pivots(df)
         reach = -special.ndtri(min(2 * alpha, 0.5))
         sizes = np.sqrt(np.roll(pivots, 1, axis=1) * np.roll(pivots, 2, axis=1))  # of the two lines before a product
-        products = sizes * (np.clip(self.observed, expected - reach, expected + reach) + _scores(len(df)))
+        products = sizes * (np.clip(self.observed, expected - reach, expected + reach) + normal_scores(len(df)))
         lines = np.where(self.products, products, np.maximum(self.observed, lowest) * pivots)
         return np.linalg.solve(self.coefficients, lines.T)
 

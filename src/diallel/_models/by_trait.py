@@ -58,7 +58,7 @@ class ByTrait:
             raise DiallelError(f"There are no results for {trait!r}. {self._failed[trait]}")
 
     @one_role_warning()
-    def _each(self, method: str, *args: Any, **kwargs: Any) -> dict[str, Any]:
+    def _each(self, method: str, /, *args: Any, **kwargs: Any) -> dict[str, Any]:
         """What a method gives for each trait that allows it."""
 
         def own(name: str) -> Any:
@@ -67,7 +67,7 @@ class ByTrait:
         with each_warning_once(), bars(self._progress):
             return where_possible(own, track(self._usable, "Traits"))[0]
 
-    def _stacked(self, method: str, *args: Any, **kwargs: Any) -> pd.DataFrame:
+    def _stacked(self, method: str, /, *args: Any, **kwargs: Any) -> pd.DataFrame:
         tables = self._each(method, *args, **kwargs)
         blank = blank_like(max(tables.values(), key=len))
         table = pd.concat({name: tables.get(name, blank) for name in self.traits}, names=["trait"])

@@ -9,14 +9,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from diallel._errors import DiallelError, warn
+from diallel._errors import DiallelError
 from diallel._estimation.fits import Estimator, LikelihoodFit
 from diallel._estimation.laplace import Laplace
 from diallel._estimation.pattern import pattern_of
 from diallel._estimation.shapes import Values
 from diallel._fitted.analysis import PLAIN
 from diallel._fitted.assembly import Assembly
-from diallel._fitted.estimating import find_maximum
+from diallel._fitted.estimating import find_maximum, warn_of
 from diallel._fitted.generalised.checks import doubts
 from diallel._fitted.generalised.fit import GeneralisedFit, LaplaceFit, assembly_of
 from diallel._fitted.starting_values import first_values
@@ -114,7 +114,7 @@ class DiallelGLMM(FormulaModel):
             raise DiallelError(
                 "dl.glmm needs random terms, as in random='gca(female, male)'. Without any, use smf.glm."
             )
-        if isinstance(trials, int | float):
+        if isinstance(trials, int | float | np.number):
             trials = np.full(len(spec.data), trials)
         given = {"trials": trials, "offset": offset, "exposure": exposure}
         numbers = {name: None if each is None else row_numbers(spec.data, name, each) for name, each in given.items()}
@@ -221,8 +221,7 @@ class DiallelGLMM(FormulaModel):
         joint = LaplaceFit(assembly, fit, 0, progress)
         joint.distribution = self._distribution
         fitted = GeneralisedFit(joint, self._outcome)
-        for doubt in doubts(fitted):
-            warn(*doubt)
+        warn_of(doubts(fitted))
         return DiallelGLMMResults(self, fitted, options, self._offsets)
 
 

@@ -46,7 +46,7 @@ SEVERAL_TRAITS = hints(
     "It belongs to one trait: choose that with results[trait].",
     "params llf aic bic resid fittedvalues converged t_test f_test pairwise critical_differences bootstrap simulate "
     "profile_intervals delta_method wr_vr",
-)
+) | hints("It needs the traits in one likelihood: give multivariate=True to dl.mixed.", "correlation_intervals")
 
 
 def hinted_attribute(owner: object, name: str, remedies: Mapping[str, str]) -> object:

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
+from diallel._errors import DiallelError
 from diallel._estimation.fits import feasible
 from diallel._estimation.resampling import Refitted
 from diallel._fitted.deleted import Deleted
@@ -75,7 +76,7 @@ class JackknifeResults:
         theta = np.where(fitted.joint.unknown[fitted.own], np.nan, self._theta)
         one_sided = fitted.fit.system.is_variance[fitted.own]
         table = pseudo_table(fitted.components.names, theta, self._components, alpha, one_sided)
-        return fitted.components.table(**table) if fitted.components.absorbed else table
+        return fitted.joint.renamed(fitted.components.table(**table) if fitted.components.absorbed else table)
 
     def ratios(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Each term's share of the phenotypic variance."""
@@ -116,6 +117,8 @@ class JackknifeResults:
         fitted = self._results._fitted
         predictors = self._results._predictors
         method = checked_predictor(method)
+        if fitted.joint.assembly.unreplicated:
+            raise DiallelError("The jackknife of these effects needs the error. Give it to fit(mse=...).")
         if method == "blup":
             matrix, valid = fitted.on_equations(functions)
             lifted = fitted.lifted(matrix)

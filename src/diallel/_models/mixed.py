@@ -71,7 +71,7 @@ class DiallelMixedLM(MixedModel[R]):
             The random terms, such as ``"env:block + gca(female, male) + env:gca(female, male)"``.
             A bare column is a factor here, even if it holds numbers. Before a colon, ``diag(env)``, ``us(env)`` and
             ``fa(env, k)`` give a term a covariance between environments; ``us(gca(f, m) + maternal(f))`` correlates
-            two terms.
+            two terms. Here or in the formula, ``at(env, ['A', 'C'])`` keeps a term to those environments.
         relationship : DataFrame or dict, optional
             The parents' relationship matrix, labelled by parent, for the ``gca`` term; or ``{term: matrix}``.
             It may be singular, in any order, and hold parents with no crosses. For ``"sca"`` give the same matrix, or

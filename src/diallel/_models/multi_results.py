@@ -251,8 +251,8 @@ class MultiTraitResults(ByTrait):
     def _pair(self, first: str, second: str) -> Pair:
         if not self._fits or self.model._spec.residual_groups:
             raise DiallelError(
-                "Covariance components need random terms, one residual variance and no structures. Use dl.mixed "
-                "without those; multivariate=True allows residual_by."
+                "Covariance components need normal traits with random terms, one residual variance and no structures. "
+                "Use such a model in dl.mixed; multivariate=True allows residual_by."
             )
         key = a, b = self.model._find(first), self.model._find(second)
         joint = self._fits[a]

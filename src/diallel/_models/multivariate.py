@@ -215,6 +215,10 @@ class MultivariateResults(MultiTraitResults):
         """The same as correlations; or with ``std_err``, their standard errors. NaN where a variance is zero."""
         return matrices.correlation(self._joint, term, std_err)
 
+    def correlation_intervals(self, term: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each two traits' correlation in one term, or in every term, with limits that stay within ±1."""
+        return matrices.correlation_intervals(self._joint, term, alpha)
+
     def _places(self, first: str, second: str) -> Array:
         """In θ, each term's variance of the first trait, of the second, and their covariance."""
         system = self._joint.fit.system
@@ -341,8 +345,7 @@ class MultivariateBootstrap(BootstrapResults):
 
             def correlations(theta: Array) -> Array:
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    values = np.clip(function(np.nan_to_num(theta[own])), -1, 1)
-                return np.where(function.uses(np.isnan(theta[own])), np.nan, values)
+                    return np.clip(function(theta[own]), -1, 1)
 
             return percentile_table(correlations, function.names, self._theta, self.samples.to_numpy(), alpha)
 

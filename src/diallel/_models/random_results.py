@@ -262,6 +262,14 @@ class RandomTermsResults(Results):
         """The same as correlations; or with ``std_err``, their standard errors. NaN where a variance is zero."""
         return matrices.correlation(self._own.joint, term, std_err)
 
+    def correlation_intervals(self, term: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Each two environments', terms' or traits' correlation, with limits that stay within ±1.
+
+        A correlation that is estimated at ±1 has limits too. If several terms have correlations and none is named,
+        the table has them all, by term.
+        """
+        return matrices.correlation_intervals(self._own.joint, term, alpha)
+
     def loadings(self, term: str | None = None) -> pd.DataFrame:
         """Each environment's loadings and specific variance, and the share of its variance that the factors explain.
 

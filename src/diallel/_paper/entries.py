@@ -107,7 +107,7 @@ def term_effects(name: str, fit: OneTrait, choices: Choices) -> Part:
 def _means(fit: OneTrait, table: pd.DataFrame, of_crosses: bool) -> Part:
     if isinstance(fit, DiallelGLMMResults):
         table = on_response_scale(fit._own, table)
-    if of_crosses and any(fit._design.meanings[block].is_inherited for block in fit._design.random):
+    if of_crosses and any(fit._design.meanings[b].is_inherited or b in fit._design.across for b in fit._design.random):
         note = "Predictions (BLUPs), which are shrunk towards the mean"
     else:
         note = "Means estimated by the model"

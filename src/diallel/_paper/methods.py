@@ -7,13 +7,14 @@ from importlib import import_module
 from typing import Any
 
 from diallel._errors import ConvergenceWarning, DiallelError, DiallelWarning, recording, setting
+from diallel._format import format_version
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.summary import model_notes
 from diallel._paper.collection import Traits, Warned
 from diallel._paper.parts import OneTrait, attributed
 from diallel._paper.variation import family_of, method_of, term_names
 from diallel._progress import bars
-from diallel._saving.records import ENTRY_POINTS, Recipe, format_version
+from diallel._saving.records import ENTRY_POINTS, Recipe
 
 
 def _joined(names: Any) -> str:

@@ -16,15 +16,12 @@ import pickle
 import shutil
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import IO, Any, TypeVar
 
 from diallel._errors import DiallelError, DiallelWarning, ignoring, setting
+from diallel._format import FORMAT_VERSION, format_version
 from diallel._saving.plain import from_plain, to_plain
-
-FORMAT_VERSION = 3
-format_version = ContextVar("version", default=FORMAT_VERSION)
 
 T = TypeVar("T")
 Builder = TypeVar("Builder", bound=Callable[..., Any])

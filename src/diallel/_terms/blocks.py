@@ -14,7 +14,7 @@ from scipy import sparse
 
 from diallel._errors import TooLargeError
 from diallel._terms.checks import Checks
-from diallel._terms.factors import Factor, Slots
+from diallel._terms.factors import Factor, OneLevel, Slots
 from diallel._terms.genetic import Genetic
 from diallel._typing import Array, Sparse
 
@@ -73,11 +73,16 @@ class Block:
 
     @property
     def keys(self) -> frozenset[str]:
-        return frozenset(factor.key for factor in self.factors)
+        return frozenset(factor.identity for factor in self.factors)
 
     @property
     def genetic(self) -> list[Genetic]:
         return [factor for factor in self.factors if isinstance(factor, Genetic)]
+
+    @property
+    def confined_by(self) -> list[Factor]:
+        """The factors that keep the term to one of their levels."""
+        return [factor for factor in self.factors if isinstance(factor, OneLevel)]
 
     @property
     def of_checks(self) -> bool:

@@ -48,7 +48,7 @@ class Coding:
 
 def margins_of(block: Block) -> Iterator[tuple[frozenset[str], Sequence[Conditions | None]]]:
     """Each term that this one contains, with the conditions, factor by factor, that exclude it."""
-    options = [[(factor.key, None), *factor.margins()] for factor in block.factors]
+    options = [[(factor.identity, None), *factor.margins()] for factor in block.factors]
     for choice in itertools.islice(itertools.product(*options), 1, None):
         yield frozenset(key for key, _ in choice if key is not None), [conditions for _, conditions in choice]
 

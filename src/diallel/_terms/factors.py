@@ -86,9 +86,14 @@ class Factor:
     signed = False
 
     @property
+    def identity(self) -> str:
+        """What it is among the margins of fixed terms."""
+        return self.key
+
+    @property
     def contents(self) -> frozenset[str]:
         """Itself and what it contains, so that containment of terms is inclusion of sets."""
-        return frozenset([self.key])
+        return frozenset([self.key, self.identity])
 
     def slots(self, values: Values) -> Slots:
         raise NotImplementedError
@@ -143,6 +148,28 @@ class Categorical(Factor):
 
     def margins(self) -> list[tuple[str | None, Conditions]]:
         return [(None, sum_to_zero)]
+
+
+class OneLevel(Categorical):
+    """A factor that gives no weight to the rows outside one `level`, as in at(site, 'A')."""
+
+    def __init__(self, name: str, key: str, column: Column, order: Sequence[object] | None, level: object) -> None:
+        super().__init__(name, key, column, order)
+        self._level = self.levels.find(level)
+
+    @property
+    def identity(self) -> str:
+        return self.name
+
+    def slots(self, values: Values) -> Slots:
+        keys = self.levels.encode(values[0])
+        return Slots.of(self.space, (keys, (keys == self._level) & (keys >= 0)))
+
+    def unknown(self, values: Values) -> list[tuple[str, list[object]]]:
+        return []
+
+    def margins(self) -> list[tuple[str | None, Conditions]]:
+        return []
 
 
 class Numeric(Factor):

@@ -63,7 +63,7 @@ class LatentParameters:
             for name, own in each
             if "entry_mean" not in name and "share of" not in name
         }
-        additive = slope**2 * values["additive_variance"]
+        additive = slope**2 * np.maximum(values["additive_variance"], 0)
         return values | {
             "distribution_variance": theta[-1],
             "mean_observed": mean,

@@ -1,0 +1,131 @@
+"""The first stage of a two-stage analysis: each entry's adjusted mean in each environment, and its weight."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from diallel._errors import DiallelError, listing
+from diallel._formula.specification import as_frame, caller_namespace, require_columns
+from diallel._formula.text import prepend_term
+from diallel._genetics.functions import Functions
+from diallel._models.mixed import mixed
+from diallel._models.ols import ols
+from diallel._sparse import identity
+from diallel._typing import Array, Data
+
+_ENTRY = "entry_of_first_stage"
+_COLUMNS = ["mean", "std_err", "weight", "plots"]
+
+
+def _own_variances(covariance: Array) -> Array:
+    """The d for which d_i + d_j is nearest to the variance of each difference (Möhring and Piepho 2009).
+
+    An error that all the means share, as that of random blocks, goes into the site's mean and is left out.
+    """
+    count = len(covariance)
+    centred = np.diagonal(covariance) - 2 * covariance.mean(axis=0) + covariance.mean()
+    if count < 3:
+        return 2 * centred if count == 2 else np.diagonal(covariance)
+    fitted = (count * centred - centred.sum() / (count - 1)) / (count - 2)
+    return np.where(fitted > 0, fitted, centred)
+
+
+def _one_environment(formula: str, rows: pd.DataFrame, options: Mapping[str, Any]) -> tuple[pd.DataFrame, float, float]:
+    """Each entry's mean and its variance over the error's; then the error variance, and its df."""
+    is_mixed = options["random"] is not None or options["residual"] is not None
+    own = options if is_mixed else {name: options[name] for name in ("weights", "eval_env")}
+    model = (mixed if is_mixed else ols)(prepend_term(formula, f"C({_ENTRY})"), rows, **own)
+    if hasattr(model, "traits"):
+        raise DiallelError("Each trait has weights of its own, so give one trait at a time.")
+    design = model._design
+    df = len(design.rows) - len(design.fixed.names)
+    fit: Any = model.fit() if df or is_mixed else model.fit(mse=1, df_error=1)
+    entries = next(block for block in design.fixed.blocks if block.keys == {_ENTRY})
+    ones = np.ones((len(entries), 1))
+    weights = {b: sparse.csr_array(ones * np.ravel(b.matrix.mean(axis=0))) for b in design.fixed.blocks}
+    functions = Functions.of(weights | {entries: identity(len(entries))}, len(entries))
+    means = fit._fitted.estimate(functions).value
+    if np.isnan(means).any():
+        raise DiallelError(
+            "The fixed terms cannot be told from the entries. Leave the entries out of the formula, and make blocks "
+            "that share no entries random."
+        )
+    columns = {"mean": means, "variance": _own_variances(fit._fitted.covariance(functions)) / fit.scale}
+    return pd.DataFrame(columns | {"plots": np.diff(entries.matrix.indptr)}, entries.index), fit.scale, df
+
+
+def adjusted_means(
+    formula: str,
+    data: Data,
+    entry: str | Sequence[str],
+    env: str | Sequence[str],
+    *,
+    random: str | Sequence[str] | None = None,
+    residual: str | None = None,
+    nugget: bool = False,
+    weights: str | None = None,
+    pool_errors: bool = False,
+    eval_env: int | Mapping[str, Any] = 0,
+) -> pd.DataFrame:
+    """Each entry's adjusted mean in each environment, with its weight for the second stage of an analysis.
+
+    Each environment is fitted on its own, with a fixed effect for each entry.
+
+    Parameters
+    ----------
+    formula : str
+        The trait and the fixed terms of the layout, without the entries, as in ``"yield ~ C(rep)"``.
+    entry : str or list of str
+        The columns that together name an entry, such as the two parents and any column of checks.
+    env : str or list of str
+        The columns that together name an environment.
+    data, random, residual, nugget, weights, eval_env
+        As for :func:`diallel.mixed`, within one environment.
+    pool_errors : bool
+        Give all the environments one error variance: the mean of theirs, weighted by its degrees of freedom.
+
+    Returns
+    -------
+    DataFrame
+        The columns of ``env`` and ``entry``; then the ``mean``, its ``std_err`` for comparisons within its environment,
+        its ``weight`` of 1 / std_err², and the number of ``plots``. Fit it with ``weights="weight"`` and ``mse=1``.
+    """
+    frame = as_frame(data)
+    entries = [entry] if isinstance(entry, str) else list(entry)
+    places = [env] if isinstance(env, str) else list(env)
+    require_columns(frame, *entries, *places, weights)
+    if taken := set(_COLUMNS) & {*entries, *places}:
+        raise DiallelError(f"The table of means has a column {listing(taken)} of its own. Rename yours.")
+    unnamed = frame[entries].isna().all(axis=1) | frame[places].isna().any(axis=1)
+    if unnamed.any():
+        raise DiallelError(
+            f"Row {listing(frame.index[unnamed])} has no entry or no environment. Add any column of checks to entry=, "
+            "or leave those rows out."
+        )
+    frame[_ENTRY] = frame.groupby(entries, dropna=False, observed=True).ngroup()
+    options = {"random": random, "residual": residual, "nugget": nugget, "weights": weights}
+    settings = options | {"eval_env": caller_namespace(eval_env)}
+    tables: dict[Hashable, pd.DataFrame] = {}
+    errors = []
+    for place, rows in frame.groupby(places, observed=True):
+        try:
+            table, scale, df = _one_environment(formula, rows, settings)
+            if not df and not pool_errors:
+                raise DiallelError("No entry is replicated, so there is no error. Use pool_errors=True.")
+        except DiallelError as error:
+            raise DiallelError(f"In {listing(place)}: {error}") from None
+        labels = rows.drop_duplicates(_ENTRY).set_index(_ENTRY)[[*places, *entries]].loc[table.index]
+        tables[place] = labels.assign(mean=table["mean"], std_err=np.sqrt(table["variance"]), plots=table["plots"])
+        errors.append((scale, df))
+    scales, dfs = np.transpose(errors)
+    if not dfs.any():
+        raise DiallelError("No entry is replicated in any environment, so the data are already a table of means.")
+    for table, scale in zip(tables.values(), scales, strict=True):
+        table["std_err"] *= np.sqrt(np.average(scales, weights=dfs) if pool_errors else scale)
+    means = pd.concat(tables.values(), ignore_index=True)
+    return means.assign(weight=means["std_err"] ** -2)[[*places, *entries, *_COLUMNS]]
