@@ -226,3 +226,47 @@ def test_correlations_have_intervals_within_one():
         assert table.eval("-1 <= ci_lower <= estimate <= ci_upper <= 1 and ci_lower < ci_upper").all()
     close(fits["trait"].correlation_intervals("gca")["estimate"], fits["trait"].correlation("gca").iloc[0, 1])
     assert fits["env"].covariance().attrs["rank"] < 3
+
+
+@pytest.mark.parametrize("unit", [SCA, GCA, "tree"])
+def test_a_new_effects_error_does_not_depend_on_the_covariates_origin(unit):
+    data = trial(7, 4, reps=5, lost_crosses=0.2).assign(tree=lambda d: d["f"] + d["m"], t=lambda d: d["rep"] + 8.0)
+    z = dense.incidence(data, GCA if unit == GCA else SCA)
+    data["y"] += z @ np.random.default_rng(0).normal(size=z.shape[1]) * (data["t"] - 11)
+    new = pd.DataFrame({"f": ["new"], "m": "P1", "tree": "new", "t": 12.0})
+    terms = [SCA if unit == GCA else GCA, f"us(1 + I(t)):{unit}"]
+    errors = []
+    for shift in (0, 11):
+        with quietly():
+            fit = dl.mixed("y ~ t", data.assign(t=data["t"] - shift), terms, roles={"tree": "plot"}).fit()
+            own = fit.get_prediction(new.assign(t=12.0 - shift)).se_mean
+            errors.append(np.r_[own, fit.predict_crosses()["std_err"].sort_index()])
+    close(*errors, rtol=2e-3)
+
+
+def test_a_precise_site_does_not_stand_for_all_in_an_entry_mean():
+    scale = MEANS["env"].map({"E1": 0.05, "E2": 1, "E3": 1, "E4": 1})
+    means = MEANS.assign(y=MEANS["y"] * scale, weight=1 / scale**2)
+    fit = dl.mixed("y ~ env", means, US, weights="weight").fit(mse=3)
+    with quietly():
+        assert 0.5 < fit.genetic_parameters(1).loc["narrow_heritability_entry_mean", "estimate"] < 1
+
+
+def test_differences_hold_what_an_unknown_error_may_hide():
+    with quietly():
+        fit = dl.mixed("y ~ env", MEANS[MEANS["f"] < "P2"], f"us(env):{SCA}").fit()
+        errors = fit.get_effects("env:sca")["std_err"]
+        assert fit.pairwise("env:sca")["std_err"].median() > errors.median()
+    with pytest.raises(dl.DiallelError, match="replicates= needs the error"):
+        fit.ratios(replicates=4)
+    with pytest.raises(dl.DiallelError, match="add up to another term"):
+        dl.mixed("y ~ env", MEANS, [GCA, f"at(env):{SCA}"]).fit()
+
+
+def test_the_first_stage_knows_one_label_typed_two_ways():
+    data = BALANCED.assign(
+        f=[int(f[1]) if rep == 1 else f[1] for f, rep in zip(BALANCED["f"], BALANCED["rep"], strict=True)]
+    )
+    assert len(dl.adjusted_means("y ~ C(rep)", data, ["f", "m"], "env")) == 108
+    with pytest.raises(dl.DiallelError, match="In 'E1'.*do not differ"):
+        dl.adjusted_means("y ~ 1", data.assign(y=data["y"].mask(data["env"] == "E1", 5.0)), ["f", "m"], "env")

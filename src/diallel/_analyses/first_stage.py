@@ -16,6 +16,7 @@ from diallel._genetics.functions import Functions
 from diallel._models.mixed import mixed
 from diallel._models.ols import ols
 from diallel._sparse import identity
+from diallel._terms.labels import Column, Labels
 from diallel._typing import Array, Data
 
 _ENTRY = "entry_of_first_stage"
@@ -45,6 +46,8 @@ def _one_environment(formula: str, rows: pd.DataFrame, options: Mapping[str, Any
     design = model._design
     df = len(design.rows) - len(design.fixed.names)
     fit: Any = model.fit() if df or is_mixed else model.fit(mse=1, df_error=1)
+    if not fit.scale > 1e-20 * np.mean(model.endog**2):
+        raise DiallelError("The replicates do not differ at all, so the means have no error. Leave this site out.")
     entries = next(block for block in design.fixed.blocks if block.keys == {_ENTRY})
     ones = np.ones((len(entries), 1))
     weights = {b: sparse.csr_array(ones * np.ravel(b.matrix.mean(axis=0))) for b in design.fixed.blocks}
@@ -107,7 +110,11 @@ def adjusted_means(
             f"Row {listing(frame.index[unnamed])} has no entry or no environment. Add any column of checks to entry=, "
             "or leave those rows out."
         )
-    frame[_ENTRY] = frame.groupby(entries, dropna=False, observed=True).ngroup()
+    if pool_errors and residual is not None:
+        raise DiallelError("A field's trend is no error that sites can share. Leave out pool_errors= or residual=.")
+    columns = [Column.of(name, frame[name]) for name in entries]
+    codes = [Labels.of_parents([column]).encode(column) + 1 for column in columns]
+    frame[_ENTRY] = pd.DataFrame(np.transpose(codes)).groupby(list(range(len(codes)))).ngroup().to_numpy()
     options = {"random": random, "residual": residual, "nugget": nugget, "weights": weights}
     settings = options | {"eval_env": caller_namespace(eval_env)}
     tables: dict[Hashable, pd.DataFrame] = {}

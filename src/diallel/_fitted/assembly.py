@@ -172,12 +172,19 @@ class Assembly:
             fits.append(RoughFit.of_trait(own, trait))
         return fits
 
+    def relative_spreads(self, levels: Sequence[Sparse]) -> Array:
+        """The trait's variance in the rows of each level, over that in all the rows."""
+        squares = self.rough[0].response ** 2
+        return np.maximum([squares[level.indices].sum() / max(level.nnz, 1) / squares.mean() for level in levels], 1e-6)
+
     def _term(self, structure: Structure) -> Term:
         places = [self.whole.random.index(block) for block, _ in structure.members]
         unit = np.sqrt([rough.variances[place] for rough in self.rough for place in places])
         levels = [
             block.matrix if len(cells) == len(block) else block.matrix[:, cells] for block, cells in structure.members
         ]
+        if self.unreplicated and structure is self.structures[self.unreplicated.term]:
+            unit = unit * np.sqrt(self.relative_spreads(levels))
         if self.is_multivariate:
             rows = np.arange(len(self.response))
             scatters = (picks(rows[own], len(rows)).T for own in self.row_slices)

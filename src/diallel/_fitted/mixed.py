@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from diallel._errors import AssumptionWarning, warn
+from diallel._errors import AssumptionWarning, DiallelError, warn
 from diallel._estimation.fits import Fit
 from diallel._fitted.joint import JointFit
 from diallel._fitted.structured_components import StructuredComponents
@@ -129,10 +130,16 @@ class MixedFit:
                 AssumptionWarning,
             )
 
+    def _require_error(self, replicates: float | None) -> None:
+        if replicates is not None and self.joint.assembly.unreplicated:
+            raise DiallelError("replicates= needs the error apart from the genetic terms. Give it to fit(mse=...).")
+
     def shares(self, replicates: float | None = None) -> Derived:
+        self._require_error(replicates)
         return Ratios(self.components, replicates)
 
     def genetic_parameters(self, inbreeding: float | None, replicates: float | None) -> Parameters:
+        self._require_error(replicates)
         return GeneticParameters(self.components, inbreeding, replicates)
 
     # Effects.
@@ -193,22 +200,24 @@ class MixedFit:
                 variances = variances + spread * np.asarray((weights * weights).sum(axis=1)).ravel()
         return Estimates(values, mask * (variances + self._in_residual(functions.weights)), np.inf)
 
-    def _in_residual(self, weights: Mapping[Block, Sparse]) -> Array | float:
-        """The most that the effects' variance can be short by, where a structure cannot be told from the residual."""
+    def _hidden(self, weights: Mapping[Block, Sparse]) -> list[tuple[Sparse, float]]:
+        """The weights on each level of a structure that holds the residual, and the most that its variance lacks."""
         assembly = self.joint.assembly
         if assembly.unreplicated is None:
-            return 0.0
-        place = assembly.named[assembly.unreplicated.term].place
-        members = zip(
-            assembly.structures[assembly.unreplicated.term].members,
-            (self.theta - self.joint.working)[place],
-            strict=False,
-        )
-        parts = [(weights[block][:, cells], variance) for (block, cells), variance in members if block in weights]
-        return sum(variance * np.asarray((own * own).sum(axis=1)).ravel() for own, variance in parts)
+            return []
+        term = assembly.unreplicated.term
+        lacking = (self.theta - self.joint.working)[assembly.named[term].place]
+        members = zip(assembly.structures[term].members, lacking, strict=False)
+        return [(weights[block][:, cells], variance) for (block, cells), variance in members if block in weights]
+
+    def _in_residual(self, weights: Mapping[Block, Sparse]) -> Array | float:
+        return sum(variance * np.asarray((own * own).sum(axis=1)).ravel() for own, variance in self._hidden(weights))
 
     def covariance(self, functions: Functions) -> Array:
-        return self.joint.point.equations.covariance(self.lifted(self.on_equations(functions)[0]))
+        covariance = self.joint.point.equations.covariance(self.lifted(self.on_equations(functions)[0]))
+        return sum(
+            (variance * (own @ own.T).toarray() for own, variance in self._hidden(functions.weights)), covariance
+        )
 
     def allowance(self, functions: Functions) -> Array | float:
         if self.known_variances or not self.is_random(functions):
@@ -249,7 +258,7 @@ class MixedFit:
                 ratios = np.append(own / (own.mean() or 1.0), 1.0)
                 variances[blocks[0]] = variances[blocks[0]] * ratios[new.slots[structure.across].keys[:, 0]]
             elif structure.kind != "diag":
-                slots = [new.incidence[block][1] for block in blocks]
+                slots = [replace(new.incidence[blocks[0]][1], weights=new.incidence[b][1].weights) for b in blocks]
                 if len({factor.key for block in blocks for factor in block.genetic}) > 1:
                     slots = _by_parent(blocks, new, self.design.spec.entries.prepare(data))
                 mixed = (reduce(add, map(Slots.scaled, slots, column)) for column in term.shape.root(theta).T)

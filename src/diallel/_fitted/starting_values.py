@@ -66,8 +66,10 @@ def first_values(assembly: Assembly) -> list[Array]:
         return [*values, *nuggets, *split(residual.shapes, trends)]
     matrices = [shape for shape in residual.shapes if isinstance(shape, Covariance)]
     values += [_with_correlations(shape, np.eye(1) if traits is None else traits) for shape in matrices]
-    for group in assembly.unreplicated.groups if assembly.unreplicated else []:
-        values[len(system.terms) + group] *= LEFT_TO_RESIDUAL
+    if assembly.unreplicated:
+        quietest = assembly.relative_spreads(system.terms[assembly.unreplicated.term].levels).min()
+        for group in assembly.unreplicated.groups:
+            values[len(system.terms) + group] *= LEFT_TO_RESIDUAL * max(quietest, 1e-4)
     return values
 
 

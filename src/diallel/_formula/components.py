@@ -53,6 +53,12 @@ class Components:
         self.names = self.term_names = [weighted_sum(row, self.written) for row in self._mixture]
         self.absorbed = [name for name, column in zip(self.written, self._mixture.T, strict=True) if not column.any()]
         self.is_mixture = np.count_nonzero(self._mixture, axis=1) > 1
+        confined = [k for k, block in enumerate(design.random) if block.confined_by]
+        if (self._mixture[:, confined] < -1e-6).any():
+            raise DiallelError(
+                "The at() terms of all the levels add up to another term or the residual, so their variances cannot be "
+                "estimated. Leave one level out of at(); or use diag(), or residual_by=."
+            )
         empty = np.diagonal(self.moments)[len(self.blocks) :] < 1e-9
         if empty.any():
             raise DiallelError(

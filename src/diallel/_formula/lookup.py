@@ -43,6 +43,7 @@ def find_block(blocks: Sequence[Block], term: str) -> Block:
         raise DiallelError(f"{term!r} could be {listing(block.name for block in found)}. Give the term as written.")
     if not found:
         names = [block.name for block in blocks] + [f.kind for block in blocks for f in block.genetic]
+        names = [name for name in names if name != term]
         raise DiallelError(f"The model has no term {term!r}. {suggestion(term, names)}")
     return found[0]
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from diallel._formula.classes import joint_codes
 from diallel._formula.design import Design
 from diallel._formula.structures import Structure
 from diallel._sparse import picks
@@ -114,11 +115,20 @@ class Parts:
 
     @cached_property
     def _entry_means(self) -> Sparse:
-        """The crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart."""
+        """The crosses' weighted means. Reciprocals are one entry, unless an inherited term tells them apart.
+
+        Where environments have genetic variances of their own, weights act only within each: a precise site would
+        otherwise stand for all.
+        """
         parentage = self._design.parentage
         rows = self._rows
         assert parentage is not None
         entry = pd.factorize(parentage.classes("cross" if self._directed else "pair").codes[parentage.is_cross])[0]
         weights = self._design.weights[rows]
-        shares = weights / np.bincount(entry, weights)[entry]
+        sites = [
+            self._design.codes[factor][np.searchsorted(self._design.placed, rows)]
+            for factor in self._design.across.values()
+        ]
+        cell = joint_codes([entry, *sites], len(rows))
+        shares = weights / np.bincount(cell, weights)[cell] * np.bincount(cell)[cell] / np.bincount(entry)[entry]
         return sparse.csr_array((shares, (entry, rows)), shape=(entry.max() + 1, len(self._design.rows)))

@@ -34,7 +34,7 @@ def similar_labels(columns: Sequence[Column]) -> list[str]:
         return []
     return [
         f"These labels in {listing(column.name for column in columns)} differ only by case or spaces, punctuation or "
-        f"leading zeros, and count as different: {'; '.join(map(listing, groups[:5]))}. "
+        f"zeros, and count as different: {'; '.join(map(listing, groups[:5]))}. "
         "Correct them if they are the same."
     ]
 

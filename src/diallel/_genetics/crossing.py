@@ -79,7 +79,12 @@ class CrossValues:
 
     def _terms(self, blocks: Sequence[Block], held_levels: HeldLevels) -> list[TermValues]:
         averages = [(self.meanings[block], self._grid.average(self.meanings[block], held_levels)) for block in blocks]
-        return [TermValues(self._fit, meaning, mean, self._grid.sexes(meaning)) for meaning, mean in averages if mean]
+        by_block = {meaning.block: average for meaning, average in averages}
+        return [
+            TermValues(self._fit, meaning, mean, self._grid.sexes(meaning), by_block)
+            for meaning, mean in averages
+            if mean
+        ]
 
     def _keep_what_is_absorbed(self, by_default: bool) -> None:
         """Fixed gca absorbs a factor whose levels share no parents, or the blocks of disconnected sets."""

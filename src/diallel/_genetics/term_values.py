@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +15,7 @@ from diallel._genetics.protocol import Fitted
 from diallel._genetics.spread import spread_of, unseen_variance
 from diallel._solver.dense import ColumnBasis, estimable, gram_of
 from diallel._sparse import picks
-from diallel._terms.blocks import encode_cells
+from diallel._terms.blocks import Block, encode_cells
 from diallel._terms.factors import Slots
 from diallel._typing import Array, Sparse
 
@@ -59,10 +60,18 @@ class AdditiveFit:
 
 
 class TermValues:
-    """A term's `average` over the grid and over these `sexes`."""
+    """A term's `average` over the grid and over these `sexes`; `others` has those of the terms beside it."""
 
-    def __init__(self, fit: Fitted, meaning: Meaning, average: Average, sexes: list[int]) -> None:
+    def __init__(
+        self,
+        fit: Fitted,
+        meaning: Meaning,
+        average: Average,
+        sexes: list[int],
+        others: Mapping[Block, Average | None] | None = None,
+    ) -> None:
         self._fit = fit
+        self._others = others or {}
         self.meaning = meaning
         self._average = average
         self._sexes = sexes
@@ -94,6 +103,11 @@ class TermValues:
         average = self._average
         if block in self._fit.design.across:
             return float(np.mean(self._fit.prior({block: average.matrix})))
+        linked = next((each.blocks for each in self._fit.design.structures if block in each.blocks), [block])
+        averages = {each: own.matrix for each in linked if (own := self._others.get(each))}
+        is_regression = len({tuple(f.key for f in each.genetic) for each in averages}) == 1 < len(averages)
+        if is_regression:  # a term and its slope lack the same effects, and share the variance of their sum
+            return float(np.mean(self._fit.prior(averages))) / len(averages)
         return unseen_variance(self._fit, block) * average.size**2
 
     def of_slots(self, slots: Slots) -> tuple[Functions, Slots]:
