@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,7 +14,11 @@ from typing import Any, NoReturn
 import pandas as pd
 
 import diallel as dl
+from diallel._io.asked import UnclearError
+from diallel._io.describe import Description
 from diallel._paper import command
+from diallel._paper.remedies import in_options
+from diallel._progress import bars
 
 _METHODS = ("reml", "ml", "minque", "henderson")
 _COMMANDS = {
@@ -37,14 +42,42 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if it is ambiguous")
 
 
-def _add_report(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("columns").add_argument
-    kinds = ("fixed", "random")
-    add("--block", nargs="*", metavar="COLUMN", help="blocks, each within the last; alone, it says there are none")
-    add("--env", nargs="*", metavar="COLUMN", help="environments; alone, it says there are none")
-    add("--checks", nargs="?", const="", metavar="COLUMN", help="names the rows with no parents; alone, drops them")
+def _add_columns(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("columns", "An option with nothing after it says that there is none.").add_argument
+    add("--female", "--line", metavar="COLUMN")
+    add("--male", "--tester", metavar="COLUMN")
+    add("--traits", "--trait", nargs="+", metavar="COLUMN", help="default: every column that looks like a measurement")
+    add("--block", nargs="*", metavar="COLUMN", help="blocks, each within the last")
+    add("--env", nargs="*", metavar="COLUMN", help="environments or treatments")
+    add("--covariates", nargs="*", metavar="COLUMN", help="to adjust for: numbers get a slope, and text a factor")
+    add("--repeated", nargs="?", const="", metavar="COLUMN", help="marks the same plants, measured again")
+    add("--checks", nargs="?", const="", metavar="COLUMN", help="names the rows with no parents")
+    add("--positions", nargs=2, metavar=("ROW", "COLUMN"), help="fit a trend in each field")
+    add("--weights", metavar="COLUMN", help="such as the number of plots in a mean")
+    add("--ignore", nargs="+", metavar="COLUMN", help="columns to leave alone")
+    add = parser.add_argument_group("rows and layout").add_argument
+    add("--cross", metavar="COLUMN", help="holds both parents, as in 'A x B'")
+    add("--replicates", nargs="*", metavar="COLUMN", help="columns that are replicates of one trait")
+    add("--square", action=argparse.BooleanOptionalAction, help="females head the rows, and males the columns")
+    add("--half-sib", action="store_true", help="the families have one known parent")
+    add(
+        "--numbered-within",
+        nargs="*",
+        metavar="COLUMN",
+        help="two columns: the first counts afresh for each of the second",
+    )
+    add("--unknown", nargs="*", metavar="CODE", help="codes for an unknown parent")
     add("--one-parent", choices=("drop", "self", "open"), help="what a row with one parent is")
     add("--subsamples", action=argparse.BooleanOptionalAction, help="an entry's rows in a block are one plot")
+    add("--where", nargs="+", metavar=("COLUMN", "VALUE"), help="use only the rows with these values")
+    add = parser.add_argument_group("counts and proportions").add_argument
+    add("--family", choices=("normal", "binomial", "poisson", "negative_binomial"))
+    add("--trials", metavar="COLUMN", help="the totals behind a proportion")
+    add("--exposure", metavar="COLUMN", help="the area, time or number of plants behind a count")
+
+
+def _add_report(parser: argparse.ArgumentParser) -> None:
+    kinds = ("fixed", "random")
     add = parser.add_argument_group("analysis").add_argument
     add("--analysis", choices=("griffing", "line_tester", "hayman", "gardner_eberhart", "mixed"))
     add("--model", choices=kinds, help="the parents; random ones give heritabilities and genetic correlations")
@@ -52,6 +85,11 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     add("--block-model", choices=kinds, help="the last level of blocks; default fixed")
     add("--method", type=str.lower, choices=_METHODS, help="the estimator of variances")
     add("--typ", type=int, choices=(1, 2, 3), help="the type of the tests")
+    add("--mse", type=float, metavar="NUMBER", help="for a table of means, the error variance of one mean")
+    add("--df-error", type=float, metavar="NUMBER", help="its degrees of freedom")
+    add = parser.add_argument_group("relationships between the parents").add_mutually_exclusive_group().add_argument
+    add("--markers", metavar="FILE", help="a table of markers, or a VCF, PLINK or HapMap file")
+    add("--pedigree", metavar="FILE", help="its first three columns are the individual, its dam and its sire")
     add = parser.add_argument_group("report").add_argument
     add("--out", nargs="+", metavar="FILE", help=".html, .xlsx or .docx; default DATA_report.html, in this folder")
     add("--check", nargs="+", metavar="NAME", help="the standard for heterosis: a check, a parent, or two parents")
@@ -69,12 +107,8 @@ def _command_parser(name: str) -> argparse.ArgumentParser:
     add("--na-values", nargs="+", default=(), metavar="CODE", help="more codes for a missing value")
     add("--labels", nargs="+", default=(), metavar="COLUMN", help="columns to keep as text")
     add("--sep", help="the separator, if it is not found")
-    add("--female", "--line", metavar="COLUMN")
-    add("--male", "--tester", metavar="COLUMN")
-    if name == "describe":
-        add("--trait", metavar="COLUMN", help="count only the rows that have it")
-    else:
-        add("--traits", nargs="+", metavar="COLUMN", help="default: every column that looks like a measurement")
+    _add_columns(parser)
+    if name == "report":
         _add_report(parser)
     return parser
 
@@ -128,7 +162,9 @@ def _run_formula(argv: Sequence[str]) -> None:
 def _run_command(argv: Sequence[str]) -> None:
     args = _command_parser(argv[0]).parse_args(argv[1:])
     if argv[0] == "describe":
-        print(dl.describe(_read(args), args.female, args.male, args.trait))
+        description = Description(_read(args), command.asked_by(args))
+        description.extra_txt[1:] = map(in_options, description.extra_txt[1:])
+        print(description)
     else:
         command.run(args, lambda: _read(args))
 
@@ -149,14 +185,20 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", dl.DiallelWarning)
         try:
-            (_run_command if is_command else _run_formula)(argv)
+            with bars(sys.stderr.isatty()):
+                (_run_command if is_command else _run_formula)(argv)
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            return 130
         except (dl.DiallelError, OSError) as error:
             failure = error
     for message in dict.fromkeys(str(each.message) for each in caught):
-        print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {in_options(message) if is_command else message}", file=sys.stderr)
     if failure is not None:
-        text = command.in_options(" ".join(str(failure).splitlines())) if is_command else failure
+        text = in_options(" ".join(str(failure).splitlines())) if is_command else failure
         print(f"error: {text}", file=sys.stderr)
+        for reading in failure.readings if isinstance(failure, UnclearError) else ():
+            print(f"If {reading.text}:\n  diallel {shlex.join(argv)} {reading.as_options}", file=sys.stderr)
         return 2
     return 0
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 
 import diallel as dl
+from diallel._io.asked import Asked
 from diallel._io.proposal import propose
 from diallel._io.recognition import recognise
 from tests.support import disconnected, factorial, messy, methods, quietly, seeds, shared, trial
@@ -141,7 +142,7 @@ def test_parents_that_cannot_be_guessed():
 
 def test_guesses_can_be_overridden():
     data = table(FACTORIAL, site="AB", rep=[1, 2]).assign(width=1.5)
-    proposal = propose(recognise(data, trait=["height", "width"], block="site", env=[]))
+    proposal = propose(recognise(data, Asked(traits=["height", "width"], block=["site"], env=[])))
     assert proposal.arguments == (["height", "width"], "female", "male")
     assert proposal.options["block"] == "site" and "env" not in proposal.options
 

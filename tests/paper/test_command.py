@@ -5,7 +5,8 @@ import pytest
 
 import diallel as dl
 from diallel.__main__ import main
-from diallel._io.recognition import plausible_traits, recognise
+from diallel._io.asked import Asked
+from diallel._io.recognition import recognise
 from tests.support import shared, trial
 
 
@@ -78,7 +79,7 @@ def test_a_file_called_report_still_takes_a_formula(saved, capsys):
 )
 def test_the_traits_of_real_files(name, traits):
     data = dl.read(shared(f"data/{name}"))
-    assert plausible_traits(data, recognise(data)) == traits.split()
+    assert recognise(data, Asked()).traits == traits.split()
 
 
 def test_each_way_round_has_its_own_plot_in_a_mixed_analysis(tmp_path):

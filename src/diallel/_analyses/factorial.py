@@ -129,6 +129,7 @@ def line_tester(
     parents: bool = False,
     relationship: Relationships | None = None,
     roles: Mapping[str, str] | None = None,
+    covariates: Columns = None,
 ) -> Fixed | Mixed:
     """The analysis of a factorial in which lines are crossed with testers, with any crosses or plots missing.
 
@@ -138,7 +139,7 @@ def line_tester(
 
     Parameters
     ----------
-    data, trait, block, env, model, env_model, block_model, subsamples, checks, one_parent
+    data, trait, block, env, model, env_model, block_model, subsamples, checks, one_parent, covariates
         As for :func:`griffing`.
     line, tester : str
         The columns of the two groups of parents.
@@ -167,7 +168,8 @@ def line_tester(
     options["relationship"] = checked_relationships(relationship)
     stated = stated_roles(roles)
     options["roles"] = {column: each.role for column, each in stated.items()}
-    trial = Trial("line_tester", data, trait, {"line": line, "tester": tester}, {"block": block, "env": env}, **options)
+    columns = {"block": block, "env": env, "covariates": covariates}
+    trial = Trial("line_tester", data, trait, {"line": line, "tester": tester}, columns, **options)
     if not all(name in (str(line), str(tester)) and each.role in PARENTS for name, each in stated.items()):
         raise DiallelError(
             f"In line_tester(), roles= says which of {line!r} and {tester!r} is the 'dam' and which the 'sire'. Give "

@@ -86,6 +86,7 @@ def griffing(
     one_parent: str = "drop",
     parents: bool = False,
     relationship: Relationships | None = None,
+    covariates: Columns = None,
 ) -> Fixed | Mixed:
     """Griffing's analysis of a complete, partial or circulant diallel, with any crosses or plots missing.
 
@@ -123,6 +124,9 @@ def griffing(
         that parent itself.
     relationship : DataFrame or dict, optional
         As for :func:`mixed`, with ``model="random"``: for gca, or by the names that ``get_effects`` takes.
+    covariates : str or list of str, optional
+        More columns to adjust for, after the blocks. A column of numbers gets a slope, and any other an effect for
+        each of its levels.
 
     Returns
     -------
@@ -144,7 +148,8 @@ def griffing(
         "parents": parents,
         "relationship": checked_relationships(relationship),
     }
-    trial = Trial("griffing", data, trait, {"female": female, "male": male}, {"block": block, "env": env}, **options)
+    columns = {"block": block, "env": env, "covariates": covariates}
+    trial = Trial("griffing", data, trait, {"female": female, "male": male}, columns, **options)
     if parents and one_parent == "drop":
         trial.take_one_parent_as_self()
     found = trial.crosses.method

@@ -32,6 +32,7 @@ class Layout:
         self.subsamples = subsamples
         self._env = as_list(trial.columns.get("env"))
         self._blocks = as_list(trial.columns["block"])
+        self._factors = [name for name, has_slope in trial.covariates.items() if not has_slope]
         if subsamples and not self._blocks:
             raise DiallelError(
                 "subsamples=True takes the rows of one entry in one block as a plot, so it needs block=."
@@ -65,7 +66,7 @@ class Layout:
     @property
     def _plot_columns(self) -> list[str]:
         trial = self._trial
-        return [*self._env, *self._blocks, trial.female, trial.male, *trial.declared.label_columns]
+        return [*self._env, *self._blocks, *self._factors, trial.female, trial.male, *trial.declared.label_columns]
 
     def _plots(self, data: pd.DataFrame) -> pd.Series:
         """Each row's plot. The column of the checks tells apart only rows with no parents."""
@@ -80,7 +81,7 @@ class Layout:
         """Selfs and checks are often sown twice in a block, and are let pass."""
         trial = self._trial
         rows = np.flatnonzero(trial.usable & (~trial.is_self | trial.is_factorial))
-        plots = trial.classes([*self._env, *self._blocks, trial.female, trial.male])[rows]
+        plots = trial.classes([*self._env, *self._blocks, *self._factors, trial.female, trial.male])[rows]
         values = trial.data[trial.traits].iloc[rows].notna().groupby(plots).cumsum()
         again = rows[(values.to_numpy() > 1).any(axis=1)]
         if len(again):
@@ -244,7 +245,8 @@ class Layout:
         crossed = {term: f"{site}:{term}" for term in mains.values()} if site else {}
         labels |= {both: f"{shown(site or '')}:{labels[term]}" for term, both in crossed.items()}
         layout = [site, *self.blocks] if site else self.blocks
-        terms = [*layout, *mains.values(), *crossed.values()]
+        covariates = [quote(name) if has_slope else f"C({quote(name)})" for name, has_slope in trial.covariates.items()]
+        terms = [*layout, *covariates, *mains.values(), *crossed.values()]
 
         random_blocks = self._random_blocks(block_model)
         sampled = set(random_blocks)

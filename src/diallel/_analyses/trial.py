@@ -46,9 +46,10 @@ class TrialOptions(TypedDict, total=False):
     one_parent: str
     parents: bool
     relationship: Relationships | None
+    covariates: Columns
 
 
-_ROLES = {"env": "environment", "block": "block", "rep": "block", "whole_plot": "block"}
+_ROLES = {"env": "environment", "block": "block", "rep": "block", "whole_plot": "block", "covariates": "covariate"}
 """The role that each argument of a named analysis gives to its columns."""
 
 
@@ -56,6 +57,10 @@ def as_list(names: Columns) -> list[Any]:
     if names is None:
         return []
     return list(names) if isinstance(names, list | tuple) else [names]
+
+
+def _has_slope(values: pd.Series) -> bool:
+    return pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values)
 
 
 class Trial:
@@ -73,6 +78,9 @@ class Trial:
         self.traits: list[Any] = list(trait) if isinstance(trait, list | tuple) else [trait]
         self.female, self.male = parents.values()
         roles = {name: _ROLES[argument] for argument, names in columns.items() for name in as_list(names)}
+        require_columns(self.data, *roles)
+        self.covariates = {name: _has_slope(self.data[name]) for name in as_list(columns.get("covariates"))}
+        roles |= {name: "environment" for name, has_slope in self.covariates.items() if not has_slope}
         self.declared = Declarations(options.get("checks"), options.get("one_parent", "drop"), stated_roles(roles))
         self.places = [name for names in columns.values() for name in as_list(names)]
         named = [*self.traits, self.female, self.male, *self.places, *self.declared.label_columns]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Protocol
@@ -14,9 +15,12 @@ from numpy.typing import ArrayLike
 from diallel._errors import DiallelError, listing
 from diallel._formula import suspects
 from diallel._formula.specification import as_frame, require_columns
+from diallel._io.asked import Asked
+from diallel._io.evidence import has_fractions
 from diallel._io.proposal import fixed_formula, propose
 from diallel._io.recognition import Recognition, recognise
 from diallel._reporting.summary import Summary
+from diallel._terms import words
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels, lookalikes
 from diallel._typing import Array
@@ -31,14 +35,24 @@ class ConvertsToPandas(Protocol):
 def crosses_of(data: pd.DataFrame, female: str, male: str, trait: str | None) -> tuple[Crosses, Array]:
     """The crosses of the rows that have the trait, and which of those rows lack a parent."""
     require_columns(data, female, male, trait)
-    if female == male:
-        raise DiallelError(f"Column {female!r} is given twice. For one column of crosses, use dl.split_crosses first.")
     measured = np.ones(len(data), dtype=bool) if trait is None else data[trait].notna().to_numpy()
     first, second = (Column.of(name, data[name]) for name in (female, male))
     orphans = measured & (np.minimum(first.codes, second.codes) < 0)
     if not (measured & ~orphans).any():
         raise DiallelError(f"No row has a value and a parent in both {female!r} and {male!r}.")
     return Crosses.of(first[measured], second[measured]), orphans
+
+
+def _with_one_trait(found: Recognition) -> Recognition:
+    """A yield if there is one, and otherwise the trait that looks most like a measurement."""
+    data = found.table.data
+    if found.asked.family or found.asked.traits or found.traits[0] not in data:
+        return found
+
+    def promise(name: str) -> tuple[bool, bool, int]:
+        return "yield" in words.words_of(name), has_fractions(data[name]), data[name].nunique()
+
+    return replace(found, traits=[max(found.traits, key=promise)])
 
 
 def _estimable(crosses: Crosses) -> pd.DataFrame:
@@ -66,7 +80,7 @@ def _estimable(crosses: Crosses) -> pd.DataFrame:
 
 def _mistakes(data: pd.DataFrame, found: Recognition, crosses: Crosses) -> list[str]:
     """What a model would warn of, in the same words."""
-    parents = [Column.of(name, data[name]) for name in (found.female, found.male)]
+    parents = [Column.of(name, data[name]) for name in (found.female, found.male) if name is not None]
     others = [Column.of(name, data[name]) for name in (*found.env, *found.block)]
     groups = [[column] for column in parents] if found.numbered_apart else [parents]
     notes = [note for columns in (*groups, *([each] for each in others)) for note in suspects.similar_labels(columns)]
@@ -80,6 +94,8 @@ class Description(Summary):
 
     Attributes
     ----------
+    columns : DataFrame
+        Every column of the table, with its ``role``, ``why`` it has it, and the command's ``option`` that changes it.
     parents : list
         In natural order. Dams and sires that are each numbered from 1 read ``"dam 1"`` and ``"sire 1"``.
     method : int or None
@@ -104,10 +120,14 @@ class Description(Summary):
 
     call = ""  # for descriptions that were pickled without one
 
-    def __init__(self, data: pd.DataFrame, female: str | None, male: str | None, trait: str | None) -> None:
-        found = recognise(data, female, male, trait)
+    columns = pd.DataFrame()
+
+    def __init__(self, table: pd.DataFrame, asked: Asked) -> None:
+        found = _with_one_trait(recognise(table, asked))
+        data = found.table.data
+        trait = asked.traits[0] if asked.traits else None
         female = found.female
-        male = found.male
+        male = found.male or female
         proposal = propose(found)
         crosses, orphans = crosses_of(data, female, male, trait)
         self._labels = crosses.parents.values
@@ -134,7 +154,7 @@ class Description(Summary):
         if trait is not None:
             usable += f" and {trait}"
         spread = f"from {counts.min()} to {counts.max()}, median {np.median(counts):g}"
-        facts = {
+        facts: dict[str, object] = {
             "Design": crosses.describe(),
             "Parents": listing(names, 12),
             "Rows": usable,
@@ -143,9 +163,40 @@ class Description(Summary):
             "Start from": self.formula,
             "Proposed call": self.call,
         }
-        notes = [proposal.reason, *found.notes, *_mistakes(data, found, crosses)]
+        if found.male is None:
+            self._describe_half_sibs(facts)
+        findings = found.findings
+        self.columns = findings.table(list(table.columns))
+        notes = [proposal.reason, *findings.warnings, *findings.notes, *_mistakes(data, found, crosses)]
+        if findings.doubt:
+            readings = "; or ".join(f"{each.text} ({each.as_options})" for each in findings.doubt.readings)
+            notes.insert(0, f"{findings.doubt.question} Either {readings}. The call takes the first.")
         notes.append("The call and the formula guess at the trait, blocks and environments; check them.")
         super().__init__("Design of the trial", facts, {"What can be estimated": self.estimable}, notes)
+
+    def _describe_half_sibs(self, facts: dict[str, object]) -> None:
+        """They were counted as each dam's cross with itself."""
+        self.method = None
+        self.sets = [self.parents]
+        self.replication = self.replication.droplevel(1)
+        self.estimable = self.estimable.loc[["gca", "error"]]
+        self.estimable.loc["gca"] = len(self.parents) - 1, True, ""
+        facts["Design"] = f"{len(self.parents)} half-sib families"
+        facts["Rows"] = str(facts["Rows"]).replace("both parents", "a known parent")
+        del facts["Missing crosses"]
+
+    def _of_columns(self) -> list[Summary]:
+        return [
+            Summary("Columns", {}, {"Their roles, and the command's options that change them": self.columns})
+        ] * bool(len(self.columns))
+
+    def as_text(self) -> str:
+        """Plain text."""
+        return "\n\n".join([*(each.as_text() for each in self._of_columns()), super().as_text()])
+
+    def as_html(self) -> str:
+        """HTML, as a notebook shows it."""
+        return "\n".join([*(each.as_html() for each in self._of_columns()), super().as_html()])
 
     def _missing(self) -> Iterator[tuple[Hashable, Hashable]]:
         crosses = Crosses(Labels(self.parents), *self._cells)
@@ -167,4 +218,4 @@ def describe(
 
     Columns that are not given are guessed. With ``trait``, only the rows that have a value of it count.
     """
-    return Description(as_frame(data), female, male, trait)
+    return Description(as_frame(data), Asked(female, male, None if trait is None else [trait]))

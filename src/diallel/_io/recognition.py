@@ -2,49 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from diallel._analyses.trial import Columns, as_list
 from diallel._errors import DiallelError, listing
 from diallel._formula import suspects
 from diallel._formula.specification import require_columns
 from diallel._io import guessing
-from diallel._io.guessing import count_groups, groups_of
+from diallel._io.arrangement import (
+    Arranged,
+    are_alike,
+    as_factors,
+    in_long_form,
+    numbered_within,
+    without_unknown_parents,
+)
+from diallel._io.asked import Asked, Doubt, Findings, OneParent, Reading
+from diallel._io.evidence import count_groups, groups_of, has_fractions, is_binary, is_number, is_small_count
+from diallel._io.survey import Survey
 from diallel._terms import words
 from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels, label_key
 
-OneParent = Literal["drop", "self", "open"]
+_OUTCOMES = {"alive", "survived", "survivors", "germinated", "successes"}, {"dead", "died", "ungerminated", "failures"}
 
 
 @dataclass(frozen=True)
 class Recognition:
-    """A trial's columns and design. `crosses` are those of the rows with both parents and a trait.
+    """A trial's columns and design. `asked` holds the choices, whether they were given or guessed.
 
+    `crosses` are those of the rows with both parents and a trait; for half-sib families, each dam's with itself.
     `numbered_apart` says that female 1 is not male 1. `blocks` counts the groups of rows made by the environments,
     and then by each column of `block` in turn. `entries` counts the crosses of every environment, and `plots`
-    those of every block. `notes` say what was found, and what is in doubt.
+    those of every block.
     """
 
+    table: Arranged
+    asked: Asked
     female: str
-    male: str
+    male: str | None
     traits: list[str]
     env: list[str]
     block: list[str]
-    checks: str | None
-    one_parent: OneParent
     numbered_apart: bool
-    subsamples: bool
     crosses: Crosses
     blocks: list[int]
     entries: int
     plots: int
-    notes: list[str]
+    findings: Findings
 
 
 def nested_side(crosses: Crosses) -> int | None:
@@ -75,7 +83,7 @@ def _numbered_apart(crosses: Crosses, female: str, male: str, notes: list[str]) 
         notes.append(
             f"{female!r} and {male!r} seem each to be numbered from 1, so {female} 1 and {male} 1 count as different "
             "parents. If they are the same, use dl.griffing. If the numbers start again for each mate or set, give "
-            "each parent a label of its own."
+            "--numbered-within."
         )
     elif is_square and filled >= 0.9:
         notes.append(f"{female} 1 and {male} 1 count as one parent. If each is numbered from 1, use dl.line_tester.")
@@ -130,107 +138,183 @@ def _note_checks(rows: pd.DataFrame, checks: str | None, crosses: Crosses) -> st
     return note
 
 
-def _layout(data: pd.DataFrame, kinds: Sequence[str], taken: Sequence[object], notes: list[str]) -> list[str]:
-    """The columns of these kinds, but for any so empty that a model would lose most rows."""
-    usable = []
-    for name in dict.fromkeys(name for kind in kinds for name in guessing.layout_columns(data, kind, taken)):
-        column = Column.of(name, data[name])
-        notes += suspects.unfilled(column)
-        if (column.codes >= 0).mean() > 0.5:
-            usable.append(name)
-    return usable
+def _give_stated_roles(asked: Asked, found: Findings) -> None:
+    stated = [
+        ([asked.female], "dam", ""),
+        ([asked.male], "sire", ""),
+        (asked.traits, "trait", ""),
+        (asked.env, "environment", ""),
+        (asked.block, "block", ""),
+        (asked.covariates, "covariate", ""),
+        (asked.positions, "block", "--positions"),
+        (asked.ignore, "not used", "--ignore"),
+        ([asked.repeated or None], "plot", "--repeated"),
+        ([asked.checks or None], "genetic", "--checks"),
+        *(([getattr(asked, name)], name, f"--{name}") for name in ("weights", "trials", "exposure")),
+    ]
+    for names, role, option in stated:
+        found.give(names or (), role, "you said so", option)
 
 
-def plausible_traits(data: pd.DataFrame, found: Recognition) -> list[str]:
-    """Every column that looks like a measurement: the yields, and then the rest in the table's order."""
-    pair = [found.female, found.male]
-    taken = [*pair, found.checks, *found.env, *found.block]
-    traits = []
-    for name in data:
-        if name in taken or guessing.trait_column(data[[*pair, name]], pair, pair) is None:
-            continue
-        rows = data[[*pair, name]].dropna()
-        # What is the same in all the plots of each cross, such as its set, was not measured on them.
-        if not count_groups(rows, [*pair, name]) == count_groups(rows, pair) <= len(rows) / 2:
-            traits.append(name)
+def _doubt_numbering(data: pd.DataFrame, female: str, male: str, found: Findings) -> None:
+    """Dams that are numbered from 1 for each sire look like a factorial, except that their numbers leave no gaps."""
+    if not is_number(data[female]) or words.mentions("entry", female) or "line" in words.words_of(female):
+        return
+    mates = data.groupby(male)[female].agg(["min", "max", "nunique"])
+    counts_off = (mates["min"] == 1).all() and (mates["max"] == mates["nunique"]).all()
+    is_triangle = mates["max"].is_unique
+    is_uneven = (mates["max"] < mates["max"].max()).sum() > 1
+    is_named = bool({"dam", "mother"} & set(words.words_of(female)))
+    is_narrow = is_named and mates["max"].max() <= 5 and len(mates) >= 2 * mates["max"].max() + 2
+    if counts_off and not is_triangle and (is_uneven or is_narrow):
+        readings = [
+            Reading(f"each {male!r} has its own {female!r}", {"numbered_within": [female, male]}),
+            Reading(f"{female} 1 is the same parent throughout", {"numbered_within": []}),
+        ]
+        found.doubt = Doubt(f"{female!r} counts from 1 for every {male!r}.", readings)
+
+
+def _family(rows: pd.DataFrame, traits: list[str], asked: Asked, found: Findings) -> tuple[list[str], str | None]:
+    """The traits to analyse together, and their family if they are not normal."""
+    if asked.family:
+        return traits, None if asked.family == "normal" else asked.family
+    outcomes = [[name for name in traits if own & set(words.words_of(name))] for own in _OUTCOMES]
+    pair = [names[0] for names in outcomes if len(names) == 1]
+    if len(traits) == 2 and not any(has_fractions(rows[name]) for name in traits):
+        pair = pair if len(pair) == 2 else traits * (rows[traits].sum(axis=1).nunique() == 1)
+    if (
+        len(pair) == 2
+        and not any(has_fractions(rows[name]) for name in pair)
+        and (not asked.traits or len(traits) == 2)
+    ):
+        chosen, family, how = pair, "binomial", "the successes and the failures of one trait"
+    else:
+        chosen = [name for name in traits if is_binary(rows[name])]
+        family, how = "binomial", "0 or 1, and so binomial"
+    counts = [name for name in traits if name not in chosen and is_small_count(rows[name])]
+    if counts:
+        found.notes.append(f"{listing(counts)} may be counts, and are analysed as normal. See --family poisson.")
+    if not chosen:
+        return traits, None
+    if len(chosen) < len(traits) and chosen is not pair:
+        found.warnings.append(
+            f"{listing(chosen)} holds only 0 and 1, so it is left out of the analysis of normal traits. Give it "
+            "alone to --traits, for a binomial analysis; or to --covariates, if it describes the plots."
+        )
+        found.columns |= dict.fromkeys(chosen, ("not used", "it holds only 0 and 1", "--traits, --covariates"))
+        return [name for name in traits if name not in chosen], None
+    found.warnings.append(f"{listing(chosen)}: taken as {how}. To change that, give --family.")
+    others = [name for name in traits if name not in chosen]
+    found.columns |= dict.fromkeys(others, ("not used", "it needs an analysis of its own", "--traits"))
+    return chosen, family
+
+
+def _in_order(traits: list[str]) -> list[str]:
     return sorted(traits, key=lambda name: "yield" not in words.words_of(name))
 
 
-def recognise(
-    data: pd.DataFrame,
-    female: str | None = None,
-    male: str | None = None,
-    trait: Columns = None,
-    *,
-    block: Columns = None,
-    env: Columns = None,
-    checks: str | None = None,
-    one_parent: OneParent | None = None,
-) -> Recognition:
-    """Whatever is None is guessed. An empty list says that there are no blocks, or no environments, and
-    ``checks=""`` that there are no checks.
-    """
-    given = [female, male, None if checks == "" else checks, *as_list(trait), *as_list(block), *as_list(env)]
-    require_columns(data, *given)
-    female = guessing.parent_column(data, 0, given) if female is None else female
-    male = guessing.parent_column(data, 1, given) if male is None else male
+def _read(data: pd.DataFrame, asked: Asked) -> Recognition:
+    found = Findings()
+    table, asked = in_long_form(data, asked, found)
+    require_columns(table.data, *asked.columns)
+    _give_stated_roles(asked, found)
+    female, male = guessing.parent_columns(table.data, asked)
     if female == male:
         raise DiallelError(f"Column {female!r} is given twice. For one column of crosses, use dl.split_crosses first.")
-    pair = [female, male]
+    found.give([female], "dam", "it holds labels, and is named so")
+    found.give([male], "sire", "it holds labels, and is named so")
+    table = without_unknown_parents(table, [female] if male is None else [female, male], asked, found)
+    if asked.numbered_within:
+        if len(asked.numbered_within) != 2:
+            raise DiallelError("--numbered-within takes two columns, as in --numbered-within dam sire.")
+        table = numbered_within(table, asked.numbered_within, found)
+    if male is not None and table.data[male].isna().all():
+        male = None
+    if male is None:
+        found.notes.append(f"Only {female!r} is known, so the families are taken as half-sibs.")
+    elif asked.numbered_within is None:
+        _doubt_numbering(table.data, female, male, found)
+    pair = [female] if male is None else [female, male]
+    data = table.data
     columns = [Column.of(name, data[name]) for name in pair]
     suspects.refuse_plot_numbers(columns)
-    notes = [note for column in columns for note in suspects.unfilled(column)]
-    if notes and one_parent is None:
-        one_parent = "drop"
+    unfilled = [note for column in columns for note in suspects.unfilled(column)]
+    found.notes += unfilled
+    is_known = np.array([column.codes >= 0 for column in columns])
+    if not is_known.all(axis=0).any():
+        raise DiallelError(f"No row has a value and a parent in {listing(pair)}.")
+    checks = asked.checks
+    if checks is None and not is_known.any(axis=0).all():
+        checks = guessing.checks_column(data, pair, np.asarray(~is_known.any(axis=0)), [*pair, *asked.columns])
+        found.give([checks], "genetic", "it names the rows with no parents, which are checks", "--checks")
 
-    taken = [*given, *pair]
-    sites = _layout(data, ["environment"], taken, notes) if env is None else []
-    reps = _layout(data, ["replicate", "block"], taken + sites, notes) if block is None else []
-    taken += sites + reps
-    traits = as_list(trait) or as_list(guessing.trait_column(data, pair, taken))
+    is_open = male is not None and is_known[0].sum() > 2 * is_known.all(axis=0).sum()
+    survey = Survey(data[is_known[0] if is_open else is_known.all(axis=0)], pair, asked, found)
+    traits, family = _family(data, survey.traits if asked.traits else _in_order(survey.traits), asked, found)
     measured = data[traits].notna().any(axis=1).to_numpy() if traits else np.ones(len(data), dtype=bool)
     if not traits:
-        notes.append("No column looks like a trait, so 'trait' stands for it.")
-    data = data[measured]
-    (first, second) = (column[measured] for column in columns)
-    crossed = np.minimum(first.codes, second.codes) >= 0
-    orphans = np.maximum(first.codes, second.codes) < 0
-    if not crossed.any():
-        raise DiallelError(f"No row has a value and a parent in both {female!r} and {male!r}.")
-
+        found.notes.append("No column looks like a trait, so 'trait' stands for it.")
+    rows = data[measured & is_known.all(axis=0)]
+    if not len(rows):
+        raise DiallelError(f"No row has a value and a parent in {listing(pair)}.")
+    first, second = columns[0][measured], columns[-1][measured]
     crosses = Crosses.of(first, second)
-    apart = _numbered_apart(crosses, female, male, notes)
-    one_parent = one_parent or _one_parent(first, second, crosses, notes)
-    if orphans.any():
-        checks = guessing.checks_column(data, pair, orphans, taken + traits) if checks is None else checks
-        notes.append(_note_checks(data[orphans], checks, crosses))
+    apart = male is not None and _numbered_apart(crosses, female, male, found.notes)
+    one_parent = asked.one_parent or ("drop" if unfilled else _one_parent(first, second, crosses, found.notes))
+    if (orphans := measured & ~is_known.any(axis=0)).any():
+        found.notes.append(_note_checks(data[orphans], checks, crosses))
+    if len(rows) == len(crosses.cells[0]) and not asked.traits and are_alike(rows[traits]):
+        readings = [
+            Reading("they are replicates of one trait", {"replicates": traits}),
+            Reading("they are traits", {"traits": traits}),
+        ]
+        found.doubt = found.doubt or Doubt(f"{listing(traits)} have much the same mean and spread.", readings)
 
-    rows = data[crossed]
-    env = as_list(env) or guessing.dividing(rows, sites)
-    block = as_list(block) or guessing.dividing(rows, reps, env)
-    sizes = np.bincount(groups_of(rows, [*env, *block, *pair]))
-    # Rows that were pasted twice repeat their values too.
-    subsamples = bool(
-        block and np.median(sizes) > 1 and count_groups(rows, [*env, *block, *pair, *traits]) > len(sizes)
-    )
-    if subsamples:
-        notes.append(
-            f"A cross has about {np.median(sizes):g} rows in a block. They are taken as plants of one plot; if they "
-            "are separate plots, or different treatments, say so in the model."
+    sizes = np.bincount(groups_of(rows, survey.plots))
+    subsamples = asked.subsamples
+    if subsamples is None:  # rows that were pasted twice repeat their values too
+        subsamples = bool(
+            survey.block and np.median(sizes) > 1 and count_groups(rows, survey.plots + traits) > len(sizes)
         )
+        if subsamples:
+            found.notes.append(
+                f"A cross has about {np.median(sizes):g} rows in a block. They are taken as plants of one plot; if "
+                "they are separate plots, give --no-subsamples."
+            )
+    decided: dict[str, Any] = {
+        "covariates": survey.covariates,
+        "repeated": survey.repeated,
+        "checks": checks or None,
+        "family": family,
+    }
     return Recognition(
+        table=as_factors(table, survey.factors),
+        asked=replace(asked, one_parent=one_parent if male else "drop", subsamples=subsamples, **decided),
         female=female,
         male=male,
         traits=traits or ["trait"],
-        env=env,
-        block=block,
-        checks=None if checks == "" else checks,
-        one_parent=one_parent,
+        env=survey.env,
+        block=survey.block,
         numbered_apart=apart,
-        subsamples=subsamples,
-        crosses=crosses.apart(female, male)[0] if apart else crosses,
-        blocks=[count_groups(rows, [*env, *block[:depth]]) for depth in range(len(block) + 1)],
-        entries=count_groups(rows, [*env, *pair]),
+        crosses=crosses.apart(female, male)[0] if male and apart else crosses,
+        blocks=[count_groups(rows, [*survey.env, *survey.block[:depth]]) for depth in range(len(survey.block) + 1)],
+        entries=count_groups(rows, [*survey.env, *pair]),
         plots=len(sizes),
-        notes=notes,
+        findings=found,
     )
+
+
+def recognise(data: pd.DataFrame, asked: Asked) -> Recognition:
+    """Whatever was not `asked` is guessed. If that leaves a doubt, this is its first reading."""
+    found = _read(data, asked)
+    doubt = found.findings.doubt
+    if doubt is None:
+        return found
+    found = _read(data, replace(asked, **doubt.readings[0].options))
+    why = "it is the likeliest reading; see the notes"
+    named = set(replace(Asked(), **doubt.readings[0].options).columns)
+    found.findings.columns |= {
+        name: (role, why, option) for name, (role, _, option) in found.findings.columns.items() if name in named
+    }
+    found.findings.doubt = doubt
+    return found

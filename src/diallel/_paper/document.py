@@ -25,6 +25,8 @@ class Document:
     tables: dict[str, pd.DataFrame]
     left_out: dict[str, str]
     pictures: list[Picture]
+    columns: Sequence[Sequence[str]] = ()
+    """The file's columns and their roles, under a row of headings; only where the command chose them."""
 
     def lists(self) -> dict[str, list[str]]:
         """What stands between the methods and the tables, by heading."""

@@ -45,6 +45,8 @@ def _layout(traits: Traits) -> list[str]:
         within = " within environments" if arguments.get("env") else ""
         nested = ", each within the last" if " and " in _joined(arguments["block"]) else ""
         sentences.append(f"Blocks{within} were given by {_joined(arguments['block'])}{nested}.")
+    if arguments.get("covariates"):
+        sentences.append(f"The values were adjusted for {_joined(arguments['covariates'])}.")
     if arguments.get("subsamples"):
         how = "the plots were a random term" if traits.first._design.random else "the plots' means were analysed"
         sentences.append(f"The rows of one entry in one block were plants of one plot, and {how}.")

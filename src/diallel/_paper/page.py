@@ -31,6 +31,8 @@ thead th { position: sticky; top: 0; background: white; border-bottom: 1px solid
 tbody th { font-weight: normal }
 tbody th, .label { text-align: left }
 tbody tr:nth-child(even) { background: #f4f6f8 }
+.words th, .words td { text-align: left; white-space: normal }
+.words th { font-weight: bold }
 .marked { padding-right: 2.1em }
 td span { display: inline-block; width: 1.4em; text-align: left }
 .note { font-size: .82rem; color: #444; margin: .25rem 0 }
@@ -65,6 +67,13 @@ def _table(number: int, title: str, table: pd.DataFrame) -> list[str]:
     ]
 
 
+def _columns(document: Document) -> list[str]:
+    rows = [
+        f"<tr>{''.join(_tag('td' if k else 'th', text) for text in row)}</tr>" for k, row in enumerate(document.columns)
+    ]
+    return ['<h2>Columns</h2><table class="words">', *rows, "</table>"] if rows else []
+
+
 def _image(picture: Picture) -> str:
     text = html.escape(visible(f"{picture.title}: {picture.trait}"))
     (width, height) = picture.size
@@ -81,6 +90,7 @@ def write(document: Document) -> bytes:
         _tag("h1", document.title),
         f"<nav><ol>{''.join(f'<li>{link}</li>' for link in links)}</ol>",
         '<a href="#plots">Plots</a></nav>' if document.pictures else "</nav>",
+        *_columns(document),
         "<h2>Design</h2><dl>",
         *(_tag("dt", key) + _tag("dd", text) for key, text in document.facts.items()),
         "</dl><h2>Methods</h2>",

@@ -101,6 +101,11 @@ def write(document: Document) -> bytes:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm((21 - _TEXT_CM) / 2)
     _styles(file)
     file.add_heading(visible(document.title), 0)
+    if document.columns:
+        file.add_heading("Columns")
+        _table(
+            file, [Column(head, list(map(visible, texts))) for head, *texts in zip(*document.columns, strict=True)], []
+        )
     file.add_heading("Design")
     for key, text in document.facts.items():
         paragraph = file.add_paragraph()

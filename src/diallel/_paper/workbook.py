@@ -67,7 +67,8 @@ def _about(book: Workbook, document: Document) -> None:
     rows = itertools.count(3)
     sheet.column_dimensions["A"].width = 16
     sheet.column_dimensions["B"].width = 110
-    sections = {key: [text] for key, text in document.facts.items()} | {"Methods": [document.methods]}
+    sections = {"Columns": ["{}: {}, since {} ({})".format(*row) for row in document.columns[1:]]}
+    sections |= {key: [text] for key, text in document.facts.items()} | {"Methods": [document.methods]}
     sections |= document.lists() | {"Tables": [f"{k}. {title}" for k, title in enumerate(document.tables, 1)]}
     for heading, items in sections.items():
         for k, (text, row) in enumerate(zip(items, rows, strict=False)):

@@ -28,6 +28,8 @@ def writer_for(path: Path) -> Callable[[Document], None]:
         raise DiallelError(f"A report's name ends in .html, .xlsx or .docx, and {os.fspath(path)!r} does not.")
     if not os.path.isdir(os.path.dirname(path) or "."):
         raise DiallelError(f"There is no folder {os.path.dirname(path)!r} to write the report in.")
+    if os.path.isdir(path) or not os.access(path if os.path.exists(path) else os.path.dirname(path) or ".", os.W_OK):
+        raise DiallelError(f"{os.fspath(path)!r} cannot be written. Choose another name or folder.")
     try:
         module = import_module(f"diallel._paper.{_FORMATS[suffix]}")
     except ImportError as error:

@@ -13,7 +13,7 @@ from diallel._statsmodels import BaseSummary
 from diallel._terms.labels import text_of
 
 _PROBABILITIES = {"pvalue", "PR(>F)", "pvalue_adjusted"}
-_WORDS = {"", "note", "test"}
+_WORDS = {"role", "why", "option", "", "note", "test"}
 _LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

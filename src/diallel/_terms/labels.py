@@ -50,15 +50,19 @@ def natural_order(label: Hashable) -> tuple[int, float] | tuple[int, list[int | 
 
 def _skeleton(label: Hashable) -> str:
     """A label without what typists vary. Numbers stay apart, so that 1-11 is not 11-1, and 1.1 is not 11 or 1.01."""
-    text = _PADDING.sub("", label_key(label).casefold())
+    text = _PADDING.sub("", label_key(label).casefold().strip(" .,;:'\"`"))
     return text if text.isalnum() else _IDLE_SPACE.sub("", _SEPARATOR.sub(" ", text))
 
 
 def lookalikes(labels: Iterable[Hashable]) -> list[list[Hashable]]:
     """Groups of labels that differ only by case, spaces, dashes and the like, or leading zeros."""
+    labels = list(labels)
+    numbers = {label for label in labels if isinstance(label, float)}
     groups: dict[str, list[Hashable]] = {}
     for label in labels:
-        groups.setdefault(_skeleton(label), []).append(label)
+        # A column of numbers has lost the last zero of 20.50, which a column of text keeps.
+        is_also_number = isinstance(label, str) and re.fullmatch(r"\d+\.\d+", label) and float(label) in numbers
+        groups.setdefault(_skeleton(float(str(label)) if is_also_number else label), []).append(label)
     return [group for group in groups.values() if len(group) > 1]
 
 
