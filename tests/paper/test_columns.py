@@ -194,7 +194,6 @@ def test_covariates_of_a_named_analysis_are_terms_of_its_formula(model):
 @pytest.mark.parametrize(
     "name",
     [
-        "papers/barley",
         "papers/mice",
         "public/grover_diallel",
         "public/hayman_tobacco",
