@@ -4,31 +4,35 @@ from __future__ import annotations
 
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from diallel import plot
-from diallel._errors import DiallelWarning, warn
+from diallel._errors import DiallelWarning, choose, warn
 from diallel._paper.collection import Collector
 from diallel._paper.parts import OneTrait, attributed
 from diallel._progress import track
 from diallel.plot._canvas import extent
 
 DPI = 130
+FORMATS = ("pdf", "svg", "png")
+_PRINT_DPI = 300
 _WIDTH = 6.0
 _HEIGHT = 4.5
 
 
 @dataclass(frozen=True)
 class Picture:
-    """`size` is in inches."""
+    """`size` is in inches. `png` is for the screen, and `files` holds the figure for print, by format."""
 
     trait: str
     title: str
     png: bytes
     size: tuple[float, float]
+    caption: str = ""
+    files: Mapping[str, bytes] = field(default_factory=dict)
 
 
 def _plots(collector: Collector, trait: str) -> Iterator[tuple[str, Callable[..., Any], float]]:
@@ -65,26 +69,38 @@ def _plots(collector: Collector, trait: str) -> Iterator[tuple[str, Callable[...
     yield "Residuals", plot.residuals, _HEIGHT
 
 
-def _draw(trait: str, title: str, function: Callable[..., Any], fit: OneTrait, height: float) -> Picture:
+def _draw(
+    trait: str, title: str, function: Callable[..., Any], fit: OneTrait, height: float, formats: Sequence[str]
+) -> Picture:
     from matplotlib.figure import Figure
 
     figure = Figure((_WIDTH, height), layout="constrained")
-    file = io.BytesIO()
+
+    def saved(kind: str, dpi: int) -> bytes:
+        file = io.BytesIO()
+        figure.savefig(file, format=kind, dpi=dpi)
+        return file.getvalue()
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         function(fit, ax=figure.subplots())
-        figure.savefig(file, format="png", dpi=DPI)
+        png = saved("png", DPI)
+        files = {kind: saved(kind, _PRINT_DPI) for kind in formats}
     if any("Glyph" in str(each.message) for each in caught):
         warn("The plots' font lacks some characters of the labels; the tables have them.", DiallelWarning)
-    return Picture(trait, title, file.getvalue(), (_WIDTH, height))
+    return Picture(trait, title, png, (_WIDTH, height), files=files)
 
 
-def pictures(collector: Collector, traits: Sequence[str]) -> tuple[list[Picture], dict[str, str]]:
+def pictures(
+    collector: Collector, traits: Sequence[str], formats: Sequence[str] = ()
+) -> tuple[list[Picture], dict[str, str]]:
     """The plots of these traits, and the reason for each that could not be drawn."""
+    for kind in formats:
+        choose("format", kind, FORMATS)
     found: list[Picture] = []
     causes: dict[str, dict[str, list[str]]] = {}
     for trait, title, function, height in track([(t, *each) for t in traits for each in _plots(collector, t)], "Plots"):
-        task = partial(_draw, trait, title, function, collector.traits.fits[trait], height)
+        task = partial(_draw, trait, title, function, collector.traits.fits[trait], height, formats)
         picture, cause = collector.traits.attempt(trait, task)
         if picture:
             found.append(picture)
