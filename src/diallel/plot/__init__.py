@@ -1,11 +1,13 @@
 """Plots of a trial and of its fit. Each draws on ``ax``, or on a new figure, and returns the axes.
 
-Colours are safe for colour-blind readers, and labels are drawn as typed. matplotlib loads at the first plot.
+Colours are safe for colour-blind readers, and labels are drawn as typed, though long ones are shortened.
+matplotlib loads at the first plot.
 """
 
 from diallel.plot._crosses import biplot, heterosis
 from diallel.plot._grids import crosses, reciprocals, sca
-from diallel.plot._results import gca, gca_by_environment, residuals, variance_shares, wr_vr
+from diallel.plot._residuals import residuals
+from diallel.plot._results import gca, gca_by_environment, variance_shares, wr_vr
 from diallel.plot._structures import correlations, field, variogram
 
 __all__ = [

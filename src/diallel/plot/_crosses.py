@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,15 @@ from diallel._genetics.crossing import CrossValues
 from diallel._genetics.heterosis import Check
 from diallel._genetics.parents import two_groups
 from diallel._models.results import Results
-from diallel._terms.labels import text_of
 from diallel._typing import Array
-from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
+from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, name_points, trait_of
+from diallel.plot._labels import PHRASE_LENGTH, short, short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BARS = 40
-_NAMED_POINTS = 15
+BARS = 40
+NAMED_POINTS = 15
 
 
 def heterosis(
@@ -46,30 +46,41 @@ def heterosis(
     if check is None:
         title = f"Heterosis over the {'better parent' if kind and kind.startswith('better') else 'mid-parent'}"
     else:
-        title = "Heterosis over the check" if isinstance(check, dict) else f"Heterosis over {text_of(check)}"
+        title = (
+            "Heterosis over the check" if isinstance(check, dict) else f"Heterosis over {short(check, PHRASE_LENGTH)}"
+        )
     count = len(table)
-    half = _BARS // 2
-    if count > _BARS:
+    half = BARS // 2
+    if count > BARS:
         table = pd.concat([table.head(half), table.tail(half)])
         title += f"\nthe best and worst {half} of {count} crosses"
     ax = axes(ax, 6, extent(len(table)))
     ax.barh(np.arange(len(table)), table["percent"], color=np.where(table["pvalue"] < alpha, COLOURS[0], "#c8c8c8"))
     ax.axvline(0, color="black", linewidth=0.8)
-    if count > _BARS:
+    if count > BARS:
         ax.axhline(half - 0.5, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_ylim(-0.7, len(table) - 0.3)
-    label_ticks(ax, "y", [f"{first} × {second}" for first, second in table.index])
+    sides = (short_names(table.index.get_level_values(k), results._design.parents.values) for k in (0, 1))
+    label_ticks(ax, "y", map(" × ".join, zip(*sides, strict=True)), PHRASE_LENGTH)
     ax.legend(handles=[Patch(color=COLOURS[0], label=f"P < {alpha:g}")], frameon=False)
     return name_axes(ax, title, f"{trait}, % of the reference", "cross")
 
 
-def _two_way(results: Results) -> tuple[pd.DataFrame, int]:
-    """The predicted values of entries (rows) by testers, and how many of its cells were not grown."""
+def _additive_diagonal(values: Array) -> Array:
+    """The diagonal of a square table, as predicted by row and column effects fitted to its other cells."""
+    size = len(values)
+    others = np.where(np.eye(size, dtype=bool), 0.0, values)
+    mean = others.sum() / (size * (size - 1))
+    return mean + (others.sum(axis=0) + others.sum(axis=1) - 2 * (size - 1) * mean) / (size - 2)
+
+
+def two_way(results: Results, selfs: bool) -> tuple[pd.DataFrame, Array]:
+    """The predicted values of entries (rows) by testers; and for each cell taken from the fit, whether it was grown."""
     apart = two_groups(results._design)
     crossing = CrossValues(results._fitted)
     is_factorial = apart or crossing.grown.is_factorial
     with ignoring(EstimabilityWarning):  # a gap is refused below
-        crosses = results.predict_crosses(selfs=not is_factorial)[["estimate", "tested"]]
+        crosses = results.predict_crosses(selfs=selfs and not is_factorial)[["estimate", "tested"]]
     if not crossing.directed:
         crosses = pd.concat([crosses, crosses.swaplevel().rename_axis(crosses.index.names)])
         crosses = crosses[~crosses.index.duplicated()]
@@ -78,36 +89,41 @@ def _two_way(results: Results) -> tuple[pd.DataFrame, int]:
     sides = (grown.female, grown.male) if is_factorial else (np.r_[grown.female, grown.male],) * 2
     rows, columns = (list(parents[np.unique(side[side >= 0])]) for side in sides)
     cells = crosses.reindex([(row, column) for row in rows for column in columns])
-    lacking = cells["estimate"].isna().sum()
+    fills_diagonal = not selfs and not is_factorial
+    used = cells[~np.eye(len(rows), dtype=bool).ravel()] if fills_diagonal else cells
+    lacking = used["estimate"].isna().sum()
     if lacking:
         raise DiallelError(
             f"A biplot needs every parent with every tester, and this fit cannot predict {lacking} of the "
-            f"{len(cells)} crosses. With random genetic terms, dl.mixed predicts them all."
+            f"{len(used)} crosses. With random genetic terms, dl.mixed predicts them all."
         )
     if min(len(rows) - 1, len(columns)) < 2:
         raise DiallelError("A biplot needs at least three parents and two testers.")
-    values = cells["estimate"].to_numpy().reshape(len(rows), -1)
-    return pd.DataFrame(values, rows, columns), int(len(cells) - cells["tested"].sum())
+    values = cells["estimate"].to_numpy(copy=True).reshape(len(rows), -1)
+    if fills_diagonal:
+        np.fill_diagonal(values, _additive_diagonal(values))
+    return pd.DataFrame(values, rows, columns), used["tested"].to_numpy(dtype=bool)
 
 
-def _mark(ax: Axes, points: Array, labels: pd.Index, below: bool, **style: Any) -> None:
-    ax.plot(*points.T, linestyle="none", markersize=5, **style)
+def _name_outermost(ax: Axes, points: Array, names: list[str], below: bool, colour: str) -> None:
     outermost = np.argsort(-np.hypot(*(points - points.mean(axis=0)).T), kind="stable")
-    for k in outermost if len(points) <= _NAMED_POINTS else outermost[:6]:
-        text: dict[str, Any] = {"fontsize": 8, "color": style["color"], "parse_math": False}
-        ax.annotate(text_of(labels[k]), points[k], xytext=(4, -9 if below else 3), textcoords="offset points", **text)
+    named = outermost if len(points) <= NAMED_POINTS else outermost[:6]
+    name_points(ax, points[named], [names[k] for k in named], below, colour)
 
 
-def biplot(results: Results, *, ax: Axes | None = None) -> Axes:
+def biplot(results: Results, *, selfs: bool = True, ax: Axes | None = None) -> Axes:
     """The biplot of parents as entries and as testers (Yan and Hunt 2002). Of more than 15, the outermost 6 are named.
 
     The table of ``predict_crosses()``, females by males, is centred on each tester's mean, and its first two singular
     values are shared equally between entries and testers. An entry's place along the arrow, which points to the
     average tester, shows its gca; its distance from that axis shows its sca with the testers on the same side.
-    A diallel's table has the selfs. A cell that was not grown has its predicted value, with no sca.
+    A cell that was not grown has its predicted value, with no sca.
+
+    A diallel's table has the selfs, as in the paper, and their inbreeding depression can dominate the picture. With
+    ``selfs=False``, as in a report, each self is replaced by what the general effects among the crosses predict.
     """
     trait = trait_of(results)
-    table, untested = _two_way(results)
+    table, tested = two_way(results, selfs)
     left, values, right = np.linalg.svd(table - table.mean(), full_matrices=False)
     if values[0] <= 1e-10 * np.abs(table.to_numpy()).max():
         raise DiallelError("The fit gives every entry the same value, so there is no biplot to draw.")
@@ -117,16 +133,19 @@ def biplot(results: Results, *, ax: Axes | None = None) -> Axes:
     shares = 100 * values**2 / (values @ values)
     ax = axes(ax, 6, 5.5)
     average = testers.mean(axis=0)
-    _mark(ax, entries, table.index, False, marker="o", color=COLOURS[0], label="entry")
-    _mark(ax, testers, table.columns, True, marker="^", color=COLOURS[3], label="tester")
+    ax.plot(*entries.T, "o", markersize=5, color=COLOURS[0], label="entry")
+    ax.plot(*testers.T, "^", markersize=5, color=COLOURS[3], label="tester")
+    ax.margins(0.12)
+    parents = results._design.parents.values
+    _name_outermost(ax, entries, short_names(table.index, parents), False, COLOURS[0])
+    _name_outermost(ax, testers, short_names(table.columns, parents), True, COLOURS[3])
     if average.any():
         ax.axline((0, 0), tuple(average), color=GREY, linewidth=0.8)
         ax.axline((0, 0), (-average[1], average[0]), color=GREY, linewidth=0.8, linestyle=":")
         ax.annotate("", tuple(average), (0, 0), arrowprops={"arrowstyle": "-|>", "color": "black", "shrinkA": 0})
-    ax.margins(0.12)
     ax.set_aspect("equal", adjustable="datalim")
     ax.legend(frameon=False)
     title = f"Biplot of entries and testers: {trait}"
-    if untested:
-        title += f"\n{untested} of the {table.size} cells were not grown, and are predicted"
+    if not tested.all():
+        title += f"\n{(~tested).sum()} of the {tested.size} cells are predicted, not grown"
     return name_axes(ax, title, f"PC1, {shares[0]:.1f}%", f"PC2, {shares[1]:.1f}%")

@@ -15,13 +15,18 @@ from diallel._models.results import Results
 from diallel._terms.crosses import Crosses
 from diallel._typing import Array, Data
 from diallel.plot._canvas import GREY, axes, extent, label_ticks, name_axes, trait_of
+from diallel.plot._labels import short_names, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: bool) -> Axes:
-    """Draw (parents, parents) values, set by set. Empty cells are hatched; a factorial shows lines × testers."""
+def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: bool, selfs: bool = True) -> Axes:
+    """Draw (parents, parents) values, set by set. Empty cells are hatched; a factorial shows lines × testers.
+
+    Without `selfs`, any values on the diagonal are grey, and the colours are centred on the mean of the others.
+    """
+    from matplotlib.patches import Rectangle
     from matplotlib.ticker import MaxNLocator
 
     rows = columns = np.argsort(design.sets, kind="stable")
@@ -29,26 +34,36 @@ def _grid(ax: Axes | None, values: Array, design: Crosses, legend: str, signed: 
         rows = rows[np.isin(rows, design.female)]
         columns = columns[np.isin(columns, design.male)]
     values = values[np.ix_(rows, columns)]
+    is_known = ~np.isnan(values)
+    is_grey = is_known & (rows[:, None] == columns) & (not selfs)
+    coloured = values[is_known & ~is_grey]
+    centre = coloured.mean() if is_grey.any() and coloured.size else 0.0
+    most = np.abs(coloured - centre).max(initial=0.0) or 1.0
     ax = axes(ax, extent(len(columns)) + 1.5, extent(len(rows)) + 0.3)
-    ax.patch.set(hatch="////", edgecolor=GREY)
-    most = np.abs(np.nan_to_num(values)).max() or 1.0
+    ax.patch.set(hatch="////", edgecolor="#c8c8c8")
     image = ax.imshow(
-        values,
+        np.where(is_grey, np.nan, values),
         "PuOr" if signed else "cividis_r",
-        vmin=-most if signed else 0,
-        vmax=most,
+        vmin=centre - most if signed else 0,
+        vmax=centre + most,
         aspect="auto",
         interpolation="nearest",
     )
+    for i, j in np.argwhere(is_grey):
+        ax.add_patch(Rectangle((j - 0.5, i - 0.5), 1, 1, facecolor="#bdbdbd", linewidth=0))
     bar = ax.figure.colorbar(image, ax=ax, ticks=MaxNLocator(6, integer=not signed))
-    bar.set_label(legend, parse_math=False)
+    bar.set_label(wrapped(legend, 40), parse_math=False)
+    names = [short_names(design.parents.values[side], design.parents.values) for side in (rows, columns)]
     if max(values.shape) <= 10:
-        for i, j in np.argwhere(~np.isnan(values)):
-            colour = "white" if abs(values[i, j]) > 0.6 * most else "black"
-            digits = max(0, 1 - int(np.floor(np.log10(most)))) if signed else 0
-            ax.text(j, i, f"{values[i, j]:.{digits}f}", ha="center", va="center", color=colour, fontsize=8)
-    label_ticks(ax, "x", design.parents.values[columns])
-    label_ticks(ax, "y", design.parents.values[rows])
+        digits = max(0, 1 - int(np.floor(np.log10(most)))) if signed else 0
+        texts = {(i, j): f"{round(values[i, j], digits) + 0.0:.{digits}f}" for i, j in np.argwhere(is_known)}
+        cell_width = (72 * ax.bbox.width / ax.figure.dpi - 4 * max(map(len, names[0]))) / len(columns)
+        size = np.clip(cell_width / (0.6 * max(map(len, texts.values()), default=1)), 5, 8)
+        for (i, j), text in texts.items():
+            is_dark = abs(values[i, j] - centre) > 0.6 * most and not is_grey[i, j]
+            ax.text(j, i, text, ha="center", va="center", color="white" if is_dark else "black", fontsize=size)
+    label_ticks(ax, "x", names[1])
+    label_ticks(ax, "y", names[0])
     ax.tick_params(color=GREY)
     return ax
 
@@ -61,15 +76,20 @@ def crosses(data: Data, female: str, male: str, trait: str | None = None, *, ax:
     return name_axes(_grid(ax, counts, design, "rows", False), "Crosses grown", male, female)
 
 
-def _pair_plot(results: Results, ax: Axes | None, values: Array, title: str) -> Axes:
+def _pair_plot(results: Results, ax: Axes | None, values: Array, title: str, selfs: bool = True) -> Axes:
     female, male = results._design.parent_columns
     return name_axes(
-        _grid(ax, values, CrossValues(results._fitted).grown, trait_of(results), True), title, male, female
+        _grid(ax, values, CrossValues(results._fitted).grown, trait_of(results), True, selfs), title, male, female
     )
 
 
-def sca(results: Results, term: str = "sca", *, ax: Axes | None = None) -> Axes:
-    """A heat map of specific combining ability, or of another ``term`` with one effect for each pair of parents."""
+def sca(results: Results, term: str = "sca", *, selfs: bool = False, ax: Axes | None = None) -> Axes:
+    """A heat map of specific combining ability, or of another ``term`` with one effect for each pair of parents.
+
+    Inbred parents lie far from their crosses, and would take up the whole scale of colours. So the diagonal is grey,
+    and if the selfs were grown, white is the mean effect of the crosses. With ``selfs=True``, the diagonal is coloured
+    too, and white is zero.
+    """
     trait_of(results)
     block = blocks_named(results._fitted, term)[0]
     parents = results._design.parents
@@ -84,7 +104,7 @@ def sca(results: Results, term: str = "sca", *, ax: Axes | None = None) -> Axes:
     if len(block.factors) == 1:
         values[second, first] = -effects if block.factors[0].signed else effects
     values[first, second] = effects
-    return _pair_plot(results, ax, values, "Specific combining ability" if term == "sca" else term)
+    return _pair_plot(results, ax, values, "Specific combining ability" if term == "sca" else term, selfs)
 
 
 def reciprocals(results: Results, *, ax: Axes | None = None) -> Axes:

@@ -5,17 +5,24 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
 
-from diallel._errors import DiallelError, choose
+from diallel._errors import DiallelError
 from diallel._genetics import effects
 from diallel._genetics.names import needs_centring
-from diallel._models.glmm_results import DiallelGLMMResults
-from diallel._models.mixed_results import DiallelMixedLMResults
-from diallel._models.ols_results import DiallelOLSResults
+from diallel._genetics.parents import CombiningAbility
 from diallel._models.results import Results
-from diallel._terms.labels import text_of
-from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
+from diallel.plot._canvas import (
+    COLOURS,
+    GREY,
+    axes,
+    extent,
+    label_ticks,
+    name_axes,
+    name_points,
+    plain_legend,
+    trait_of,
+)
+from diallel.plot._labels import PHRASE_LENGTH, short_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,13 +31,15 @@ _NAMED_POINTS = 15
 
 
 def gca(results: Results, *, within: bool | None = None, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """The parents' general combining ability with intervals, highest at the top.
+    """General combining ability with intervals, highest at the top. A dotted line parts lines from testers.
 
     ``within`` is as in ``get_effects``; by default, effects are centred within groups only if they must be.
     """
     trait = trait_of(results)
     within = needs_centring(results._fitted) if within is None else within
-    table = results.rank_parents(within=within, alpha=alpha).dropna(subset="estimate").iloc[::-1]
+    table = results.rank_parents(within=within, alpha=alpha)
+    table = table.assign(group=np.sort(CombiningAbility(results._fitted, within).membership))
+    table = table.dropna(subset="estimate").iloc[::-1]
     if not len(table):
         raise DiallelError("The design cannot estimate any parent's gca; see the warning.")
     ax = axes(ax, 6, extent(len(table)))
@@ -38,8 +47,10 @@ def gca(results: Results, *, within: bool | None = None, alpha: float = 0.05, ax
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.hlines(places, table["ci_lower"], table["ci_upper"], color=COLOURS[0], linewidth=1.2)
     ax.plot(table["estimate"], places, "o", color=COLOURS[0], markersize=5 if len(table) < 30 else 3.5)
+    for place in np.flatnonzero(np.diff(table["group"])):
+        ax.axhline(place + 0.5, color=GREY, linewidth=0.8, linestyle=":")
     ax.set_ylim(-0.7, len(table) - 0.3)
-    label_ticks(ax, "y", table.index)
+    label_ticks(ax, "y", short_names(table.index, results._design.parents.values))
     title = "General combining ability, within groups" if within else "General combining ability"
     return name_axes(ax, title, f"{trait}, with {100 * (1 - alpha):g}% intervals", "parent")
 
@@ -53,7 +64,7 @@ def variance_shares(results: Results, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax, 7, extent(2 * len(table)))
     ax.barh(np.arange(len(table)), table["estimate"], xerr=table["std_err"].fillna(0), color=COLOURS[4], ecolor="black")
     ax.set_xlim(0, min(ax.get_xlim()[1], 100))
-    label_ticks(ax, "y", table.index)
+    label_ticks(ax, "y", table.index, PHRASE_LENGTH)
     return name_axes(ax, f"Shares of variance: {trait}", "% of phenotypic variance, ± standard error", "")
 
 
@@ -77,15 +88,11 @@ def gca_by_environment(results: Results, term: str | None = None, *, ax: Axes | 
         ax.plot(values, ".-", color="#c8c8c8", linewidth=0.7, markersize=3)
     styles = zip(named, COLOURS, "osD^vP*X", strict=False)
     lines = [ax.plot(table.iloc[k].to_numpy(), color=colour, marker=marker)[0] for k, colour, marker in styles]
-    # The names are set afterwards, since a legend would skip those that start with an underscore.
-    legend = ax.legend(
-        lines, ["."] * len(lines), title="parent", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
-    )
-    for text, k in zip(legend.get_texts(), named, strict=True):
-        text.set(text=text_of(table.index[k]), parse_math=False)
+    names = short_names(table.index[named], results._design.parents.values)
+    plain_legend(ax, lines, names, title="parent", loc="center left", bbox_to_anchor=(1, 0.5), fontsize=9)
     ax.set_xlim(-0.3, table.shape[1] - 0.7)
     label_ticks(ax, "x", table.columns)
-    return name_axes(ax, "General combining ability in each environment", table.columns.name, trait)
+    return name_axes(ax, "General combining ability by environment", table.columns.name, f"gca, {trait}")
 
 
 def wr_vr(results: Results, *, ax: Axes | None = None) -> Axes:
@@ -104,38 +111,9 @@ def wr_vr(results: Results, *, ax: Axes | None = None) -> Axes:
     ax.plot(vr, np.sqrt(vr * table["parent_mean"].var()), "--", color=COLOURS[1], label="limiting parabola")
     ax.plot(vr, intercept + slope * vr, color=COLOURS[0], label=f"regression, slope {slope:.2f}")
     ax.plot(table["Vr"], table["Wr"], "o", color="black", markersize=4)
-    for parent, row in (table if len(table) <= _NAMED_POINTS else table.iloc[[0, 1, 2, -3, -2, -1]]).iterrows():
-        place = row["Vr"], row["Wr"]
-        ax.annotate(text_of(parent), place, xytext=(4, -9), textcoords="offset points", fontsize=8, parse_math=False)
+    named = table if len(table) <= _NAMED_POINTS else table.iloc[[0, 1, 2, -3, -2, -1]]
+    names = short_names(named.index, results._design.parents.values)
+    name_points(ax, named[["Vr", "Wr"]].to_numpy(), names, below=True)
     ax.set_xlim(0, vr[-1])
     ax.legend(frameon=False, loc="upper left")
     return name_axes(ax, f"Wr-Vr graph: {trait}", "Vr, the array's variance", "Wr, its covariance with the parents")
-
-
-def residuals(
-    results: DiallelOLSResults | DiallelMixedLMResults | DiallelGLMMResults,
-    kind: str = "fitted",
-    *,
-    ax: Axes | None = None,
-) -> Axes:
-    """Scaled residuals, by ``kind``: against the ``"fitted"`` values, or as a normal ``"qq"`` plot."""
-    trait = trait_of(results)
-    choose("kind", kind, ("fitted", "qq"))
-    design = results._design
-    variances = results._fitted.variances[-len(design.residual_names) :][design.groups]
-    if isinstance(results, DiallelGLMMResults):
-        scaled = np.asarray(results.resid_deviance)
-    else:
-        scaled = np.asarray(results.resid) * np.sqrt(design.weights / variances)
-    if not np.isfinite(scaled).all():
-        raise DiallelError("The model fits every value, so it has no residuals to draw.")
-    ax = axes(ax)
-    style = {"color": COLOURS[0], "s": 14 if len(scaled) < 500 else 5, "alpha": 0.6, "linewidths": 0}
-    if kind == "fitted":
-        ax.axhline(0, color=GREY, linewidth=0.8)
-        ax.scatter(results.fittedvalues, scaled, **style)  # type: ignore[arg-type]
-        return name_axes(ax, f"Residuals: {trait}", "fitted value", "scaled residual")
-    normal = special.ndtri((np.arange(len(scaled)) + 0.625) / (len(scaled) + 0.25))
-    ax.axline((0, 0), slope=float(scaled.std()), color=GREY, linewidth=0.8)
-    ax.scatter(normal, np.sort(scaled), **style)  # type: ignore[arg-type]
-    return name_axes(ax, f"Normal plot of residuals: {trait}", "normal quantile", "scaled residual")

@@ -11,9 +11,9 @@ from diallel._errors import DiallelError, listing
 from diallel._formula.field import read_positions
 from diallel._formula.specification import require_columns
 from diallel._models.results import Results
-from diallel._terms.labels import text_of
 from diallel._typing import Array
 from diallel.plot._canvas import COLOURS, GREY, axes, extent, label_ticks, name_axes, trait_of
+from diallel.plot._labels import shortened
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +101,9 @@ def field(
     if len(grids) > 1:
         widths = np.array([grid.shape[1] for grid in padded])
         ends = left + np.cumsum(widths)
-        ax.set_xticks(ends - (widths + 1) / 2, list(map(text_of, grids)), parse_math=False)
+        names = shortened(grids)
+        is_crowded = len(names) * max(map(len, names)) > 8 * ax.bbox.width / ax.figure.dpi
+        ax.set_xticks(ends - (widths + 1) / 2, names, parse_math=False, rotation=90 if is_crowded else 0)
         for end in ends[:-1]:
             ax.axvspan(end - 1, end, facecolor="white", edgecolor="black", linewidth=0.8)
         across = f"{across}, field by field"
@@ -117,7 +119,7 @@ def variogram(
     """
     grids, _, names = _fields(results, row, col, by)
     ax = axes(ax)
-    for direction, (name, colour, marker) in enumerate(zip(names, COLOURS, "os", strict=False)):
+    for direction, (name, colour, marker) in enumerate(zip(shortened(names), COLOURS, "os", strict=False)):
         turned = [np.moveaxis(grid, direction, 0) for grid in grids.values()]
         lags = np.arange(1, min(max(max(map(len, turned)) * 2 // 3, 1), _LONGEST_LAG) + 1)
         steps = (np.concatenate([(grid[lag:] - grid[:-lag]).ravel() for grid in turned]) for lag in lags)
