@@ -91,7 +91,8 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     add("--markers", metavar="FILE", help="a table of markers, or a VCF, PLINK or HapMap file")
     add("--pedigree", metavar="FILE", help="its first three columns are the individual, its dam and its sire")
     add = parser.add_argument_group("report").add_argument
-    add("--out", nargs="+", metavar="FILE", help=".html, .xlsx or .docx; default DATA_report.html, in this folder")
+    add("--out", nargs="+", metavar="FILE", help=".html, .xlsx, .docx or .tex; default DATA_report.html, here")
+    add("--figures", nargs="+", default=(), choices=["pdf", "svg", "png"], help="also write each figure to a file")
     add("--check", nargs="+", metavar="NAME", help="the standard for heterosis: a check, a parent, or two parents")
     add("--lower", nargs="+", default=(), metavar="TRAIT", help="the traits in which lower is better")
     add("--inbreeding", type=float, metavar="F", help="of the parents: 1 for inbred lines, 0 for outbred")

@@ -41,7 +41,7 @@ def test_the_page_is_whole_and_labels_stay_text(page):
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', text))
     assert text.count("<img") == 5
     assert "9999" in text.split('id="warnings"')[1].split("</ul>")[0]  # given when the model was built
-    assert "The fixed part was C(rep) + gca(f, m) + sca(f, m); no term was random." in text
+    assert "y = μ + [Replicates] + g(i) + g(j) + s(ij) + e" in text and "All these effects were fixed." in text
 
 
 def test_a_browser_shows_the_page(page, tmp_path):
@@ -56,7 +56,7 @@ def test_a_browser_shows_the_page(page, tmp_path):
     options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
     command = [browser, *options, f"--user-data-dir={tmp_path / 'profile'}", probed.as_uri()]
     run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180)
-    assert re.findall("<title>(.*?)</title>", run.stdout) == ["5,0,true,4"], run.stderr
+    assert re.findall("<title>(.*?)</title>", run.stdout) == ["5,0,true,6"], run.stderr
 
 
 def test_the_workbook_has_numbers_and_no_formulas(fit, tmp_path):
@@ -79,7 +79,7 @@ def test_word_splits_many_traits_into_panels(tmp_path):
     columns = {}
     for table in tables:
         labels, *others = ([cell.text.strip() for cell in column.cells] for column in table.columns)
-        assert set(labels[1:]) == SHOWN
+        assert set(labels[1:6]) == SHOWN and labels[6] == "SE"
         columns |= {column[0]: column[labels.index("<b>")] for column in others}
     for trait in traits:
         value = float(columns[trait].rstrip("*").replace("−", "-"))

@@ -23,7 +23,8 @@ def test_a_fixed_diallel_with_gaps():
         for trait in "yz":
             own, squares = fit[trait], tables["Mean squares"][trait]
             assert list(squares.index) == ["rep", "gca", "sca", "recip", "Residual"]
-            close(squares[["df", "mean_sq", "pvalue"]], own.anova()[["df", "mean_sq", "PR(>F)"]])
+            close(squares[["df", "mean_sq"]], own.anova()[["df", "mean_sq"]])
+            close(squares["pvalue"], own.anova(2)["PR(>F)"])
             for title, term in [("General combining ability", "gca"), ("Reciprocal effects", "recip")]:
                 same(tables[title][trait, "estimate"], own.get_effects(term)["estimate"])
             sca = tables["Specific combining ability"][trait].dropna()

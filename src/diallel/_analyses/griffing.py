@@ -40,15 +40,20 @@ def _each_self(parentage: Parentage) -> Array:
     return np.where(parentage.is_cross, -1, parentage.female)
 
 
+def entry_subtotals(terms: Sequence[str], typ: int | None) -> list[Row]:
+    """The line of the entries, and its three parts."""
+    return [
+        Row("entries", terms, typ),
+        Row("parents", terms, typ, beyond=_selfs, upto=_each_self),
+        Row("parents vs crosses", terms, typ, upto=_selfs),
+        Row("crosses", terms, typ, beyond=_each_self),
+    ]
+
+
 def _subtotals(trial: Trial, terms: Sequence[str]) -> list[Row]:
     if not len(trial.crosses.selfed) or trial.crosses.sca_df < 1:
         raise DiallelError("parents=True needs the parents in the analysis, as in methods 1 and 2. Leave it out.")
-    return [
-        Row("entries", terms, typ=1),
-        Row("parents", terms, typ=1, beyond=_selfs, upto=_each_self),
-        Row("parents vs crosses", terms, typ=1, upto=_selfs),
-        Row("crosses", terms, typ=1, beyond=_each_self),
-    ]
+    return entry_subtotals(terms, 1)
 
 
 # fmt: off

@@ -7,9 +7,10 @@ import pandas as pd
 
 from diallel._errors import DiallelError
 from diallel._formula.assumptions import rely_on_meanings
+from diallel._formula.design import Design
 from diallel._formula.meaning import Meaning
 from diallel._formula.roles import one_role_warning
-from diallel._genetics.comparisons import differences
+from diallel._genetics.comparisons import Differences, differences
 from diallel._genetics.protocol import Fitted
 from diallel._genetics.spread import fixed_spread
 from diallel._inference.tables import t_quantile
@@ -27,8 +28,29 @@ def _alias(fit: Fitted, block: Block) -> str | None:
     return name if len(block.factors) == 1 and any(len(table) > 1 for table in fit.aliases.get(name, [])) else None
 
 
-def _kinds(block: Block, first: Array, second: Array) -> Array:
+def _kinds_in_factorial(design: Design, block: Block, found: Differences) -> Array | None:
+    """Females and males differ in number, so sharing the one is not like sharing the other."""
+    parentage = design.parentage
+    if parentage is None or not (parentage.separate or parentage.grown.has_two_groups) or block.of_checks:
+        return None
+    females = set(parentage.parents.values[parentage.tested[0]])
+    meaning = design.meanings[block]
+    if meaning.side == "gca" and found.labels.nlevels == 1:
+        return np.where(found.labels.isin(females)[found.first], "i - j", "k - l")
+    if not meaning.is_of_pairs or found.labels.nlevels != 2 or not parentage.is_cross.all():
+        return None
+    one, other = (found.labels.get_level_values(k).to_numpy(dtype=object) for k in (0, 1))
+    in_order = pd.Index(one).isin(females) if parentage.disjoint else np.ones(len(one), dtype=bool)
+    female, male = np.where(in_order, one, other), np.where(in_order, other, one)
+    same = [side[found.first] == side[found.second] for side in (female, male)]
+    return np.select(same, ["ij - ik", "ij - kj"], "ij - kl")
+
+
+def _kinds(design: Design, block: Block, found: Differences) -> Array:
     """Griffing's kind of each difference between two of a term's effects."""
+    first, second = found.first, found.second
+    if (kinds := _kinds_in_factorial(design, block, found)) is not None:
+        return kinds
     if [factor.definition.unit for factor in block.genetic] != ["pair"]:
         return np.full(len(first), "i - j")
     i, j = np.divmod(block.genetic_cells, len(block.genetic[0].parents))
@@ -46,7 +68,7 @@ def critical_differences(fit: Fitted, alpha: float) -> pd.DataFrame:
         if not meaning.is_inherited or len(block) < 2 or not _names_genotypes(meaning):
             continue
         found = differences(fit, _alias(fit, block) or block.name)
-        kinds = pd.DataFrame({"kind": _kinds(block, found.first, found.second), "error": found.error, "df": found.df})
+        kinds = pd.DataFrame({"kind": _kinds(fit.design, block, found), "error": found.error, "df": found.df})
         for kind, part in kinds.dropna(subset="error").groupby("kind"):
             typical = np.sqrt((part["error"] ** 2).mean())
             df = part["df"].median()

@@ -112,7 +112,8 @@ def _group(fit: Fitted, terms: list[TermValues], column: str, parents: Array, se
     if sets is not None or not all(_sums_to_zero(design, block) for block in blocks):
         total = total.centred(np.where(total.defined, groups, -1))
     if sets is not None:
-        total = total.where(np.isin(parents, parentage_of(design).grown.cells[:2]))
+        has_company = np.bincount(groups)[groups] > 1  # alone, a parent would be its own mean, and so 0
+        total = total.where(np.isin(parents, parentage_of(design).grown.cells[:2]) & has_company)
     return ParentGroup(column, parents, total, blocks, len(parents) - len(np.unique(groups)))
 
 

@@ -12,6 +12,7 @@ from statsmodels.regression.linear_model import PredictionResults
 from statsmodels.stats.contrast import ContrastResults
 
 from diallel._errors import DiallelError
+from diallel._fitted.analysis import Analysis
 from diallel._fitted.fixed import FixedFit, fixed_anova
 from diallel._fitted.hypotheses import Hypothesis, checked_constraint, warn_of_empty_terms
 from diallel._formula.roles import one_role_warning
@@ -85,12 +86,12 @@ class DiallelOLSResults(Results, OLSResults):
         """The same, adjusted for the model's degrees of freedom."""
         return 1 - (self.nobs - self.k_constant) / (self.model.df_resid or np.nan) * (1 - self.rsquared)
 
-    def _anova(self, typ: int) -> pd.DataFrame:
+    def _anova(self, typ: int, analysis: Analysis | None = None) -> pd.DataFrame:
         errors = {"Residual": (self.df_resid, self.ssr)}
         if self._outside and self.model.df_resid:
             errors = {"Lack of fit": (self.model.df_resid, self._own_ssr), **errors}
         robust_df = None if self.cov_type == "nonrobust" else self._df_inference
-        return fixed_anova(self._fitted, self.model._analysis, typ, errors, robust_df)
+        return fixed_anova(self._fitted, analysis or self.model._analysis, typ, errors, robust_df)
 
     def anova(self, typ: int | str = 1) -> pd.DataFrame:
         """The analysis of variance, with the terms in the order written and degrees of freedom by rank.

@@ -13,8 +13,10 @@ from diallel._errors import DiallelError, DiallelWarning, choose, recording, sug
 from diallel._genetics.heterosis import Check
 from diallel._models.multi_results import MultiTraitResults
 from diallel._models.results import Results
-from diallel._paper import correlations, entries, variation
-from diallel._paper.parts import Choices, OneTrait, Part, attributed, plain_terms, side_by_side
+from diallel._paper import analysis_of_variance, correlations, entries, variation
+from diallel._paper.importance import IMPORTANCE, importance
+from diallel._paper.parts import Choices, OneTrait, Part, attributed, side_by_side
+from diallel._paper.precision import GCA, MEANS, SCA, Precision, precisions
 from diallel._progress import track
 from diallel._terms.labels import text_of
 
@@ -22,6 +24,7 @@ T = TypeVar("T")
 Warned = list[tuple[str, type[Warning]]]
 Builder = Callable[[OneTrait, Choices], Part]
 
+ERRORS = "Standard errors and critical differences"
 _HETEROSIS = {"mid_parent": "the mid-parent", "better_parent": "the better parent", "check": "the check"}
 
 
@@ -99,7 +102,8 @@ class Collector:
         self.traits = traits
         self.choices = choices
         self.tables = Tables()
-        self._parts: dict[str, dict[str, Part]] = {}
+        self.parts: dict[str, dict[str, Part]] = {}
+        self.precisions: dict[str, list[Precision]] = {}
         for step in track(self._steps(), "Tables"):
             step()
 
@@ -120,6 +124,7 @@ class Collector:
             *(partial(self._add, title, builder) for title, builder in builders.items()),
             partial(self._errors, others),
             self._heterosis,
+            partial(self._add, IMPORTANCE, importance),
             partial(self._add, "Variance components", variation.variances),
             partial(self._add, "Genetic parameters", variation.genetic_parameters),
             self._correlations,
@@ -141,7 +146,7 @@ class Collector:
             self.tables.left_out[title] = " ".join(attributed({trait: [cause] for trait, cause in causes.items()}))
             return
         lacking = [f"{trait} is left out. {cause}" for trait, cause in {**self.traits.failed, **causes}.items()]
-        self._parts[title] = parts
+        self.parts[title] = parts
         kinds: dict[Hashable, dict[str, Part]] = {}
         for trait, part in parts.items():  # a trait's rows may be a factorial where the others' are a diallel
             kinds.setdefault(tuple(part.frame.index.names), {})[trait] = part
@@ -152,7 +157,7 @@ class Collector:
         self._put(title, *self._each(builder), notes)
 
     def _anova(self) -> None:
-        parts, causes = self._each(variation.anova)
+        parts, causes = self._each(analysis_of_variance.by_terms)
         squares = {trait: part for trait, part in parts.items() if "mean_sq" in part.frame}
         tests = {trait: part for trait, part in parts.items() if trait not in squares}
         why = {
@@ -162,25 +167,26 @@ class Collector:
         self._put("Mean squares", squares, causes | why)
         if tests:
             self._put("Tests of the terms", tests, causes)
+        if squares:
+            self._add("Analysis of variance", analysis_of_variance.for_a_paper)
 
     def _errors(self, others: Mapping[str, str]) -> None:
         design = self.traits.first._design
-        names = {"General combining ability": "gca", "Specific combining ability": "sca"}
-        names |= {title: plain_terms(name, design.parent_columns) for title, name in others.items()}
-        names |= {"Entry means": "entry mean"}
         if not any(design.meanings[block].is_directed for block in design.blocks if block.name in others.values()):
             self.tables.left_out["Reciprocal effects"] = "The model has no reciprocal or maternal term."
 
         def builder(fit: OneTrait, choices: Choices) -> Part:
-            found = {name: self._parts.get(title, {}).get(fit.model._trait_name) for title, name in names.items()}
-            return entries.errors({name: part for name, part in found.items() if part}, fit, choices)
+            trait = fit.model._trait_name
+            titles = [title for title in (GCA, SCA, *others, MEANS) if trait in self.parts.get(title, {})]
+            part, self.precisions[trait] = precisions(fit, {title: self.parts[title][trait] for title in titles})
+            return part
 
-        self._add("Standard errors and critical differences", builder)
+        self._add(ERRORS, builder)
 
     def _heterosis(self) -> None:
         chosen = []
-        if self.choices.check is None and "Means of the checks" in self._parts:
-            trait, part = next(iter(self._parts["Means of the checks"].items()))
+        if self.choices.check is None and "Means of the checks" in self.parts:
+            trait, part = next(iter(self.parts["Means of the checks"].items()))
             means = part.frame["estimate"]
             is_lower = trait in self.choices.lower
             best: Hashable = means.idxmin() if is_lower else means.idxmax()
@@ -191,7 +197,7 @@ class Collector:
 
     def _correlations(self) -> None:
         names = list(self.traits.fits)
-        means = self._parts.get("Entry means", {})
+        means = self.parts.get("Entry means", {})
         tasks: dict[str, Callable[[], dict[str, Part]]] = {
             "Correlations of entry means": lambda: correlations.of_means(
                 means, self.traits.first._design.labels_differ

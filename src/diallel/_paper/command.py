@@ -17,9 +17,10 @@ from diallel._io.asked import Asked, UnclearError
 from diallel._io.proposal import Code, Proposal, as_asked, propose
 from diallel._io.reading import read as read_table
 from diallel._io.recognition import Recognition, recognise
+from diallel._paper.analysis_of_variance import NO_ERROR
 from diallel._paper.collection import Traits, Warned, checked_choices
 from diallel._paper.remedies import in_options
-from diallel._paper.writing import compose, writer_for
+from diallel._paper.writing import compose, figure_formats, writer_for
 from diallel._relatives.markers import marker_relationship
 from diallel._relatives.pedigree import pedigree_relationship
 from diallel._reporting.summary import Summary
@@ -152,7 +153,8 @@ def run(args: Namespace, read: Callable[[], pd.DataFrame]) -> None:
             choices = checked_choices(traits, check, args.lower, args.inbreeding, args.typ)
             _progress("Making the tables and plots")
             plots = True if args.plots is None else args.plots
-            document = compose(traits, choices, plots, args.title or f"{name}: {traits.first.model._title}", warned)
+            title = args.title or f"{name}: {traits.first.model._title}"
+            document = compose(traits, choices, plots, title, warned, figure_formats(paths, args.figures))
             warned += traits.warnings()
     finally:
         for text in dict.fromkeys(text for text, _ in warned):
@@ -166,6 +168,8 @@ def run(args: Namespace, read: Callable[[], pd.DataFrame]) -> None:
         warnings=list(map(in_options, document.warnings)),
         left_out={title: in_options(reason) for title, reason in document.left_out.items()},
     )
+    for table in document.tables.values():
+        table.attrs["notes"] = [note.replace(NO_ERROR, in_options(NO_ERROR)) for note in table.attrs["notes"]]
     for path, write in zip(paths, writers, strict=True):
         _progress(f"Writing {path}")
         write(document)

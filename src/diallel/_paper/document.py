@@ -10,28 +10,40 @@ import numpy as np
 import pandas as pd
 
 from diallel._paper.figures import Picture
+from diallel._paper.parts import COUNT, number
 
 PRINTED_ROWS = 3_000
+PAGE_WIDTH = 90
+"""The characters that a line of a printed table holds."""
+HOW_TO_READ = (
+    "GCA is general combining ability, and SCA specific combining ability. A value is given ± its standard error. "
+    "Two values need to differ by about three of those errors before their order can be trusted."
+)
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
 class Document:
     title: str
-    facts: dict[str, str]
-    methods: str
-    notes: list[str]
+    findings: dict[str, list[str]]
+    """Paragraphs, by trait."""
     warnings: list[str]
+    methods: list[str]
+    """Paragraphs."""
+    references: list[str]
     tables: dict[str, pd.DataFrame]
-    left_out: dict[str, str]
     pictures: list[Picture]
+    facts: dict[str, str]
+    notes: list[str]
+    left_out: dict[str, str]
     columns: Sequence[Sequence[str]] = ()
     """The file's columns and their roles, under a row of headings; only where the command chose them."""
+    folder: str = ""
+    """Where the figures' files are, seen from the report."""
 
-    def lists(self) -> dict[str, list[str]]:
-        """What stands between the methods and the tables, by heading."""
-        lists = {"Warnings": self.warnings or ["None."], "Notes": self.notes}
-        lists["Left out"] = [f"{title}. {reason}" for title, reason in self.left_out.items()]
+    def closing_lists(self) -> dict[str, list[str]]:
+        """What follows the facts in the appendix, by heading."""
+        lists = {"Notes": self.notes, "Left out": [f"{title}. {reason}" for title, reason in self.left_out.items()]}
         return {heading: items for heading, items in lists.items() if items}
 
 
@@ -40,20 +52,25 @@ def visible(label: object) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(label))
 
 
-def places(value: float, decimals: int | None) -> int | None:
-    """The decimals to print: by default, enough for four digits. None asks for an exponent."""
-    if decimals is not None:
-        return decimals
-    if value and not 1e-5 <= abs(value) < 1e12:
+def column_decimals(table: pd.DataFrame, trait: str) -> int | None:
+    """Those of a trait's whole column. None asks for an exponent."""
+    if table.attrs["decimals"][trait] is not None:
+        return int(table.attrs["decimals"][trait])
+    quantities = [name for name in table.attrs["shown"] if name not in ("df", "mark")]
+    return decimals_of(table[trait][quantities].abs().max(axis=1))
+
+
+def decimals_of(column: pd.Series) -> int | None:
+    """Enough for three digits of a typical size, and for two of a small one."""
+    sizes = column.to_numpy(dtype=float)
+    sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if not len(sizes):
+        return 0
+    typical = np.median(sizes)
+    smallest = sizes[sizes > 1e-6 * typical].min()
+    if not 1e-5 <= typical < 1e12:
         return None
-    return 0 if value == round(value) else max(0, min(3 - int(np.floor(np.log10(abs(value)))), 7))
-
-
-def _number(value: float, decimals: int | None) -> str:
-    if not np.isfinite(value):
-        return "" if np.isnan(value) else str(value)
-    text = f"{value:.3e}" if decimals is None else f"{value:.{decimals}f}"
-    return (text if float(text) else text.lstrip("-")).replace("-", "−")
+    return int(np.clip(max(2 - np.floor(np.log10(typical)), min(1 - np.floor(np.log10(smallest)), 4)), 0, 7))
 
 
 @dataclass(frozen=True)
@@ -74,13 +91,12 @@ class Column:
 def _trait_columns(table: pd.DataFrame, trait: str) -> list[Column]:
     own = table[trait]
     shown = table.attrs["shown"]
-    decimals = table.attrs["decimals"][trait]
+    decimals = column_decimals(table, trait)
     values = own[next(name for name in shown if name != "df")].to_numpy(dtype=float)
-    sizes = np.fmax(np.abs(values), own["std_err"]) if "std_err" in shown else values
-    digits = [places(size, decimals) if np.isfinite(size) else 0 for size in sizes]
-    texts = list(map(_number, values, digits))
+    digits = [0 if label == COUNT else decimals for label in table.index]
+    texts = list(map(number, values, digits))
     if "std_err" in shown:
-        errors = map(_number, own["std_err"], digits)
+        errors = map(number, own["std_err"], digits)
         texts = [f"{text} ± {error}" if text and error else text for text, error in zip(texts, errors, strict=True)]
     column = Column(visible(trait), texts, list(own["mark"]) if "mark" in own else None)
     if "df" not in shown:

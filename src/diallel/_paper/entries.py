@@ -13,8 +13,10 @@ from diallel._fitted.generalised.tables import on_response_scale
 from diallel._genetics.names import COMBINING_ABILITY, blocks_named, needs_centring
 from diallel._genetics.parents import CombiningAbility, gca_sides
 from diallel._models.glmm_results import DiallelGLMMResults
+from diallel._paper.analysis_of_variance import NO_ERROR
 from diallel._paper.parts import Choices, OneTrait, Part, decimals_for, marked, plain_terms
-from diallel._paper.variation import family_of, term_names
+from diallel._paper.sources import source_names
+from diallel._paper.variation import family_of
 from diallel._terms.blocks import Block
 from diallel._terms.labels import text_of
 
@@ -33,13 +35,25 @@ def _inherited(fit: OneTrait, blocks: Iterable[Block]) -> list[Block]:
 def _effects(fit: OneTrait, term: str, blocks: list[Block], within: bool) -> Part:
     table = fit.get_effects(term, within=within)
     inherited = _inherited(fit, blocks)
-    names = " and ".join(block.name for block in inherited or blocks)
+    sources = source_names(fit)
+    names = " and ".join(sources.get(block.name, block.name) for block in inherited or blocks)
     if len(inherited) < len(blocks):
         names += ", averaged over the other factors"
-    if set(blocks) & set(fit._design.random):
-        notes = [f"Predictions (BLUPs) of {names}. Marks are of tests against zero that use the prediction errors."]
+    is_random = bool(set(blocks) & set(fit._design.random))
+    notes = [f"{'Predicted effects (BLUPs)' if is_random else 'Estimated effects'} of {names}."]
+    if table["pvalue"].isna().all() and not is_random:
+        notes.append(NO_ERROR)
     else:
-        notes = [f"Estimates of {names}. Marks are of tests against zero: each estimate over its standard error."]
+        notes.append(f"Marks are of tests against zero, from the {'prediction' if is_random else 'standard'} errors.")
+    if not is_random:  # an effect that the side conditions force to zero
+        table = table.mask(table["std_err"] < 1e-6 * table["std_err"].max(), axis=0)
+    if any(factor.signed for block in blocks for factor in block.genetic) and table.index.nlevels == 2:
+        notes.append(
+            "A positive effect means that the cross is higher with the first parent as its female. The opposite cross "
+            "has the same effect with the other sign, so the two differ by twice the effect."
+        )
+    elif any(factor.kind == "rgca" for block in blocks for factor in block.genetic):
+        notes.append("A positive effect means that a parent's crosses are higher when it is the female.")
     if within:
         notes.append("Effects are centred within each group of parents that the design compares, and no wider.")
     if family_of(fit):
@@ -50,7 +64,7 @@ def _effects(fit: OneTrait, term: str, blocks: list[Block], within: bool) -> Par
     return Part(frame, notes + _gaps(table), decimals=decimals_for(table))
 
 
-def _sets(fit: OneTrait) -> list[str]:
+def sets_note(fit: OneTrait) -> list[str]:
     """Who may be compared with whom."""
     assert fit._design.parentage is not None
     grown = fit._design.parentage.grown
@@ -67,7 +81,7 @@ def gca(fit: OneTrait, choices: Choices) -> Part:
     blocks = list(dict.fromkeys(block for group in ability.groups for block in group.blocks))
     part = _effects(fit, COMBINING_ABILITY, blocks, within)
     if within:
-        part = replace(part, notes=[*part.notes, *_sets(fit)])
+        part = replace(part, notes=[*part.notes, *sets_note(fit)])
     if len(ability.groups) > 1 and part.frame.index.nlevels == 1:
         columns = [ability.groups[k].column for k in ability.membership]
         index = pd.MultiIndex.from_arrays([columns, part.frame.index], names=["column", "parent"])
@@ -75,7 +89,13 @@ def gca(fit: OneTrait, choices: Choices) -> Part:
     return part
 
 
-def _sca_blocks(fit: OneTrait) -> list[Block]:
+def gca_blocks(fit: OneTrait) -> list[Block]:
+    design = fit._design
+    sides = gca_sides(design) if design.parentage else []
+    return [block for block, meaning in design.meanings.items() if meaning.is_inherited and meaning.side in sides]
+
+
+def sca_blocks(fit: OneTrait) -> list[Block]:
     try:
         return blocks_named(fit._fitted, "sca")
     except DiallelError:
@@ -83,9 +103,9 @@ def _sca_blocks(fit: OneTrait) -> list[Block]:
 
 
 def sca(fit: OneTrait, choices: Choices) -> Part:
-    if not _sca_blocks(fit):
+    if not sca_blocks(fit):
         raise DiallelError("The model has no term for specific combining ability.")
-    return _effects(fit, "sca", _sca_blocks(fit), False)
+    return _effects(fit, "sca", sca_blocks(fit), False)
 
 
 def other_terms(fit: OneTrait) -> dict[str, str]:
@@ -94,7 +114,7 @@ def other_terms(fit: OneTrait) -> dict[str, str]:
     found = {}
     shown = gca_sides(design) if design.parentage else []
     for block, meaning in design.meanings.items():
-        if meaning.is_inherited and block.genetic and meaning.side not in shown and block not in _sca_blocks(fit):
+        if meaning.is_inherited and block.genetic and meaning.side not in shown and block not in sca_blocks(fit):
             name = plain_terms(block.name, design.parent_columns)
             found[_TITLES.get(name, f"Effects of {name}")] = block.name
     return found
@@ -145,7 +165,8 @@ def heterosis(kind: str, fit: OneTrait, choices: Choices) -> Part:
         reference = "the outside check" if isinstance(choices.check, Mapping) else text_of(choices.check)
     else:
         reference = "the mean of its parents" if kind == "mid_parent" else "its better parent"
-    notes = [f"A cross less {reference}, in per cent of the latter. Marks are of tests of the difference against zero."]
+    tested = NO_ERROR if table["pvalue"].isna().all() else "Marks are of tests of the difference against zero."
+    notes = [f"A cross less {reference}, in per cent of the latter. {tested}"]
     if kind == "better_parent":
         notes.append(f"The better parent is the {'lower' if lower else 'higher'}, as estimated from these data.")
     if family_of(fit):
@@ -156,39 +177,7 @@ def heterosis(kind: str, fit: OneTrait, choices: Choices) -> Part:
     return Part(marked(frame), notes + _gaps(table), ("percent", "mark"), 1, by_label=True)
 
 
-def errors(estimates: Mapping[str, Part], fit: OneTrait, choices: Choices) -> Part:
-    """The typical standard error in each of the tables `estimates`, and then the fit's critical differences."""
-    rows = {}
-    for name, part in estimates.items():
-        groups = part.frame.groupby("column", sort=False) if "column" in part.frame.index.names else [("", part.frame)]
-        for column, frame in groups:
-            rows[f"{name} of {column}" if column else name, "SE"] = np.sqrt((frame["std_err"] ** 2).mean())
-    notes = ["Where errors differ, as with unbalanced data, this is their root mean square."]
-    if family_of(fit):
-        notes.append("Each error is on the scale of its own table, and differences are on that of the link.")
-    try:
-        five, one = (fit.critical_differences(alpha=alpha) for alpha in (0.05, 0.01))
-    except DiallelError as error:
-        if not rows:
-            raise
-        notes.append(str(error))
-    else:
-        names = term_names(fit)
-        for term, kind in five.index:
-            name = plain_terms(names.get(term, term), fit._design.parent_columns) + ": " + kind.replace("-", "−")
-            rows[name, "SE"] = five.loc[(term, kind), "std_err"]
-            rows[name, "CD 5%"] = five.loc[(term, kind), "critical_difference"]
-            rows[name, "CD 1%"] = one.loc[(term, kind), "critical_difference"]
-        notes.append("CD is t × SE, for one planned comparison of two effects, i − j.")
-        if any(kind != "i - j" for _, kind in five.index):
-            notes.append("Letters are parents: ij − ik compares two crosses that share one, and ii is a self.")
-        if "gca" in estimates and _gca_is_more_than_its_term(fit):
-            notes.append("Differences in gca are those of that term alone, and not of the sum in the table of gca.")
-    frame = pd.Series(rows, dtype=float).rename_axis(["of", "statistic"]).to_frame("estimate")
-    return Part(frame, notes, decimals=decimals_for(frame.assign(std_err=frame["estimate"].min())))
-
-
-def _gca_is_more_than_its_term(fit: OneTrait) -> bool:
+def gca_is_more_than_its_term(fit: OneTrait) -> bool:
     """True of Hayman's analysis, in which a parent also gives its crosses its own heterosis."""
     blocks = [block for group in CombiningAbility(fit._fitted, False).groups for block in group.blocks]
     return not set(_inherited(fit, blocks)) <= set(blocks_named(fit._fitted, "gca"))

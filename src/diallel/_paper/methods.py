@@ -11,15 +11,12 @@ from diallel._format import format_version
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._models.summary import model_notes
 from diallel._paper.collection import Traits, Warned
-from diallel._paper.parts import OneTrait, attributed
-from diallel._paper.variation import family_of, method_of, term_names
+from diallel._paper.design_in_words import equation, field_design, mating_design, rows_used
+from diallel._paper.parts import OneTrait, attributed, joined
+from diallel._paper.references import cited
+from diallel._paper.variation import family_of, method_of
 from diallel._progress import bars
 from diallel._saving.records import ENTRY_POINTS, Recipe
-
-
-def _joined(names: Any) -> str:
-    words = list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def _arguments(traits: Traits) -> Mapping[str, Any]:
@@ -34,19 +31,11 @@ def _is_joint(traits: Traits) -> bool:
 def _layout(traits: Traits) -> list[str]:
     arguments = _arguments(traits)
     facts = traits.first.model._facts()
-    sentences = []
-    designs = {trait: [fit.model._facts().get("Design")] for trait, fit in traits.fits.items()}
-    if "Design" in facts:
-        scope = "" if len({own[0] for own in designs.values()}) == 1 else f" for {next(iter(designs))}"
-        sentences.append(f"The design{scope} had {facts['Design']}.")
-    if arguments.get("env"):
-        sentences.append(f"Environments were given by {_joined(arguments['env'])}.")
-    if arguments.get("block"):
-        within = " within environments" if arguments.get("env") else ""
-        nested = ", each within the last" if " and " in _joined(arguments["block"]) else ""
-        sentences.append(f"Blocks{within} were given by {_joined(arguments['block'])}{nested}.")
+    sentences = attributed({trait: mating_design(fit) for trait, fit in traits.fits.items()})
+    sentences += field_design(traits.first)
+    sentences += attributed({trait: [rows_used(fit)] for trait, fit in traits.fits.items()})
     if arguments.get("covariates"):
-        sentences.append(f"The values were adjusted for {_joined(arguments['covariates'])}.")
+        sentences.append(f"The values were adjusted for {joined(arguments['covariates'])}.")
     if arguments.get("subsamples"):
         how = "the plots were a random term" if traits.first._design.random else "the plots' means were analysed"
         sentences.append(f"The rows of one entry in one block were plants of one plot, and {how}.")
@@ -59,13 +48,8 @@ def _layout(traits: Traits) -> list[str]:
 def _model(traits: Traits) -> list[str]:
     fit = traits.first
     arguments = _arguments(traits)
-    spec = fit._design.spec
     facts = fit.model._facts()
-    random = f"the random terms were {spec.random}" if spec.random else "no term was random"
-    sentences = [f"The fixed part was {spec.formula.split('~', 1)[1].strip()}; {random}."]
-    for term, name in term_names(fit).items():
-        if name in ("lines", "testers"):
-            sentences.append(f"{term} is the gca of the {name}.")
+    sentences = []
     if family_of(fit):
         sentences.append(f"The family of the response was {family_of(fit)}.")
         sentences += [f"The {key.lower()} was {facts[key]}." for key in ("Offset", "Exposure") if key in facts]
@@ -74,11 +58,11 @@ def _model(traits: Traits) -> list[str]:
     else:
         sentences.append("Residuals were taken as normal, and independent between rows.")
     if arguments.get("residual_by"):
-        sentences.append(f"Each level of {_joined(arguments['residual_by'])} had its own residual variance.")
+        sentences.append(f"Each level of {joined(arguments['residual_by'])} had its own residual variance.")
     if (fit._design.weights != 1).any():
         sentences.append("Rows were weighted.")
     if isinstance(arguments.get("relationship"), Mapping):
-        sentences.append(f"Relationship matrices were given for {_joined(list(arguments['relationship']))}.")
+        sentences.append(f"Relationship matrices were given for {joined(list(arguments['relationship']))}.")
     elif arguments.get("relationship") is not None:
         sentences.append("A relationship matrix was given for the parents.")
     return sentences
@@ -88,7 +72,7 @@ def _estimation(traits: Traits) -> list[str]:
     fit = traits.first
     options = traits.first._fit_options
     how = "Variances were estimated" if fit._design.random else "The model was fitted"
-    sentences = attributed({trait: [f"{how} by {method_of(own)}."] for trait, own in traits.fits.items()})
+    sentences = attributed({trait: [f"{how} by {cited(method_of(own))}."] for trait, own in traits.fits.items()})
     if options.get("mse") is not None:
         df = f"on {options['df_error']:g} df" if options.get("df_error") else "taken as known"
         sentences.append(f"The error came from outside: mean square {options['mse']:g} {df}.")
@@ -99,16 +83,18 @@ def _estimation(traits: Traits) -> list[str]:
     return [*sentences, "Missing plots were not filled in. The footnotes say what each test used."]
 
 
-def paragraph(traits: Traits) -> str:
+def paragraphs(traits: Traits) -> list[str]:
+    """The design, the model in words, its equation, and the estimation."""
     names = list(traits.fits)
-    subject = f"The trait {names[0]} was" if len(names) == 1 else f"The traits {_joined(names)} were"
+    subject = f"The trait {names[0]} was" if len(names) == 1 else f"The traits {joined(names)} were"
     if _is_joint(traits):
-        manner = f" in one likelihood of {_joined(traits.first._design.spec.traits)}, with unstructured covariances,"
+        manner = f" in one likelihood of {joined(traits.first._design.spec.traits)}, with unstructured covariances,"
     else:
         manner = " one at a time, each on all the rows that have it," if len(names) > 1 else ""
     version = import_module("diallel").__version__  # the package imports this module
-    opening = f"{subject} analysed{manner} with diallel {version} ({traits.first.model._title})."
-    return " ".join([opening, *_layout(traits), *_model(traits), *_estimation(traits)])
+    opening = f"{subject} analysed{manner} with diallel {version}: {cited(traits.first.model._title)}. The model was"
+    formula, symbols = equation(traits.first)
+    return [" ".join(_layout(traits)), opening, formula, " ".join([symbols, *_model(traits), *_estimation(traits)])]
 
 
 def _written(value: object) -> str:
@@ -139,8 +125,9 @@ def design_facts(traits: Traits) -> dict[str, str]:
     source = traits.first._design.spec.data.attrs.get("source")
     if source:
         facts["Source"] = str(source)
+    facts["Formula"] = traits.first._design.spec.formula
     for key in dict.fromkeys(key for own in each.values() for key in own):
-        if key not in ("Formula", "Random"):
+        if key not in ("Formula", "Design"):
             facts[key] = "\n".join(attributed({trait: [str(own.get(key, "none"))] for trait, own in each.items()}))
     if recipe := traits.whole.model._recipe:
         facts["Call"] = _call(recipe, traits.whole._fit_options)
@@ -175,5 +162,5 @@ def warnings_of_fitting(traits: Traits) -> Warned:
             warned.append((f"The fit could not be built again to find its warnings. {error}", DiallelWarning))
     stopped = [trait for trait, own in traits.fits.items() if not getattr(own, "converged", True)]
     if stopped and not any(category is ConvergenceWarning for _, category in warned):
-        warned.append((f"The fit of {_joined(stopped)} did not converge. Do not rely on it.", ConvergenceWarning))
+        warned.append((f"The fit of {joined(stopped)} did not converge. Do not rely on it.", ConvergenceWarning))
     return warned

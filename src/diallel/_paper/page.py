@@ -5,11 +5,11 @@ from __future__ import annotations
 import base64
 import html
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from diallel._paper.document import Column, Document, footnotes, panels, visible
+from diallel._paper.document import HOW_TO_READ, PAGE_WIDTH, Column, Document, footnotes, panels, visible
 from diallel._paper.figures import DPI, Picture
 
 _STYLE = """
@@ -17,14 +17,16 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: white; 
   padding: 0 1rem; overflow-wrap: break-word }
 h1 { font-size: 1.6rem; line-height: 1.25 }
 h2 { font-size: 1.25rem; margin-top: 2rem; border-bottom: 1px solid #ccc }
-h3 { font-size: 1rem; margin: 2rem 0 .4rem }
+h3 { font-size: 1rem; margin: 1.5rem 0 .4rem }
+ul { margin: .4rem 0 }
 a { color: #0b5c94 }
 nav ol { columns: 20rem; margin: .5rem 0 }
 dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: .2rem 1.2rem }
 dt { font-weight: 600 }
 dd { margin: 0; white-space: pre-line }
 #warnings + ul { border-left: 4px solid #e69f00; background: #fff8e8; padding: .6rem 1rem .6rem 2rem }
-.scroll { overflow: auto; max-height: 85vh; width: fit-content; max-width: 100%; border-block: 2px solid }
+.scroll { overflow: auto; max-height: 85vh; width: fit-content; max-width: 100%; border-block: 2px solid;
+  margin-bottom: .6rem }
 table { border-collapse: separate; border-spacing: 0; font-variant-numeric: tabular-nums; font-size: .92rem }
 th, td { padding: .12rem .7rem; text-align: right; white-space: nowrap }
 thead th { position: sticky; top: 0; background: white; border-bottom: 1px solid }
@@ -38,7 +40,18 @@ td span { display: inline-block; width: 1.4em; text-align: left }
 .note { font-size: .82rem; color: #444; margin: .25rem 0 }
 .plots { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(24rem, 100%), 1fr)); gap: 1rem }
 img { width: 100%; height: auto }
-@media print { .scroll { overflow: visible; max-height: none } nav { display: none } h2, h3 { break-after: avoid } }
+figure { margin: 0; break-inside: avoid }
+@media print {
+  body { font-size: 10pt; margin: 0; padding: 0 }
+  table { font-size: 8.5pt }
+  th, td { padding: .1rem .45rem }
+  th { white-space: normal; overflow-wrap: anywhere }
+  thead th { position: static }
+  .scroll { overflow: visible; max-height: none }
+  .plots { grid-template-columns: 1fr 1fr }
+  nav { display: none }
+  h2, h3 { break-after: avoid }
+}
 """
 
 
@@ -52,19 +65,29 @@ def _cells(column: Column) -> Iterable[str]:
     return (f"<td>{text}<span>{mark}</span></td>" for text, mark in zip(column.texts, column.marks, strict=True))
 
 
-def _table(number: int, title: str, table: pd.DataFrame) -> list[str]:
-    ((labels, columns),) = panels(table)
+def _panel(number: int, labels: list[Column], columns: list[Column]) -> list[str]:
     head = [_tag("th", column.heading, ' scope="col" class="label"') for column in labels]
     head += [_tag("th", each.heading, ' scope="col"' + (' class="marked"' if each.marks else "")) for each in columns]
     cells = [[_tag("th", text, ' scope="row"') for text in column.texts] for column in labels]
     return [
-        _tag("h3", f"Table {number}. {title}", f' id="table-{number}"'),
         f'<div class="scroll" tabindex="0"><table aria-labelledby="table-{number}">',
         f"<thead><tr>{''.join(head)}</tr></thead><tbody>",
         *(f"<tr>{''.join(row)}</tr>" for row in zip(*cells, *map(_cells, columns), strict=True)),
         "</tbody></table></div>",
+    ]
+
+
+def _table(number: int, title: str, table: pd.DataFrame) -> list[str]:
+    """In panels that each fit a printed page."""
+    return [
+        _tag("h3", f"Table {number}. {title}", f' id="table-{number}"'),
+        *(line for panel in panels(table, PAGE_WIDTH) for line in _panel(number, *panel)),
         *(_tag("p", note, ' class="note"') for note in footnotes(table)),
     ]
+
+
+def _list(heading: str, items: Sequence[str], level: str = "h2", attributes: str = "") -> list[str]:
+    return [_tag(level, heading, attributes), "<ul>", *(_tag("li", item) for item in items), "</ul>"] if items else []
 
 
 def _columns(document: Document) -> list[str]:
@@ -74,11 +97,14 @@ def _columns(document: Document) -> list[str]:
     return ['<h2>Columns</h2><table class="words">', *rows, "</table>"] if rows else []
 
 
-def _image(picture: Picture) -> str:
-    text = html.escape(visible(f"{picture.title}: {picture.trait}"))
+def _figure(number: int, picture: Picture) -> str:
+    title = f"{picture.title}: {picture.trait}"
     (width, height) = picture.size
     source = "data:image/png;base64," + base64.b64encode(picture.png).decode()
-    return f'<img alt="{text}" width="{width * DPI:.0f}" height="{height * DPI:.0f}" src="{source}">'
+    size = f'width="{width * DPI:.0f}" height="{height * DPI:.0f}"'
+    caption = f"{_tag('strong', f'Figure {number}. {title}.')} {html.escape(visible(picture.caption))}"
+    image = f'<img alt="{html.escape(visible(title))}" {size} src="{source}">'
+    return f'<figure>{image}<figcaption class="note">{caption}</figcaption></figure>'
 
 
 def write(document: Document) -> bytes:
@@ -88,22 +114,22 @@ def write(document: Document) -> bytes:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"{_tag('title', document.title)}<style>{_STYLE}</style></head><body>",
         _tag("h1", document.title),
-        f"<nav><ol>{''.join(f'<li>{link}</li>' for link in links)}</ol>",
-        '<a href="#plots">Plots</a></nav>' if document.pictures else "</nav>",
-        *_columns(document),
-        "<h2>Design</h2><dl>",
-        *(_tag("dt", key) + _tag("dd", text) for key, text in document.facts.items()),
-        "</dl><h2>Methods</h2>",
-        _tag("p", document.methods),
     ]
-    for heading, items in document.lists().items():
-        lines.append(_tag("h2", heading, f' id="{heading.lower().replace(" ", "-")}"'))
-        lines += ["<ul>", *(_tag("li", item) for item in items), "</ul>"]
-    lines.append("<h2>Tables</h2>")
+    if document.findings:
+        lines += ["<h2>Findings</h2>", _tag("p", HOW_TO_READ, ' class="note"')]
+    for trait, paragraphs in document.findings.items():
+        lines += _list(trait, paragraphs, "h3")
+    lines += _list("Warnings", document.warnings, attributes=' id="warnings"')
+    lines += [*_columns(document), "<h2>Methods</h2>", *(_tag("p", text) for text in document.methods)]
+    lines += ["<h2>Tables</h2>", f"<nav><ol>{''.join(f'<li>{link}</li>' for link in links)}</ol></nav>"]
     for number, (title, table) in enumerate(document.tables.items(), 1):
         lines += _table(number, title, table)
     if document.pictures:
-        lines.append('<h2 id="plots">Plots</h2>')
-    for trait, pictures in itertools.groupby(document.pictures, lambda picture: picture.trait):
-        lines += [_tag("h3", trait), '<div class="plots">', *map(_image, pictures), "</div>"]
+        lines += ['<h2 id="plots">Figures</h2><div class="plots">']
+        lines += [*itertools.starmap(_figure, enumerate(document.pictures, 1)), "</div>"]
+    lines += _list("References", document.references)
+    lines += ["<h2>Appendix</h2><dl>", *(_tag("dt", key) + _tag("dd", text) for key, text in document.facts.items())]
+    lines.append("</dl>")
+    for heading, items in document.closing_lists().items():
+        lines += _list(heading, items, "h3")
     return "\n".join([*lines, "</body></html>\n"]).encode()

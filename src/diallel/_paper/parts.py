@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,12 @@ from diallel._models.glmm_results import DiallelGLMMResults
 from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._terms.labels import natural_order
+from diallel._typing import Array
 
 MARKS = "* P < 0.05, ** P < 0.01, *** P < 0.001, with no correction for the number of tests."
 
+COUNT = "number of values"
+"""The one row that is printed without its column's decimals."""
 OneTrait = DiallelOLSResults | DiallelMixedLMResults | DiallelGLMMResults
 """The fit of one trait."""
 
@@ -36,6 +39,7 @@ class Part:
     """`frame` has a column for each quantity, of which a printed table has those `shown`.
 
     `decimals` is None where the rows differ in scale. Rows `by_label` are put in the natural order of their labels.
+    `names` has the words that a report prints for some labels.
     """
 
     frame: pd.DataFrame
@@ -43,6 +47,12 @@ class Part:
     shown: Sequence[str] = ("estimate", "mark")
     decimals: int | None = None
     by_label: bool = False
+    names: Mapping[str, str] = field(default_factory=dict)
+
+
+def values_of(fit: OneTrait) -> Array:
+    """Those that were analysed."""
+    return fit._design.spec.responses[fit._design.rows, fit.model._trait]
 
 
 def marked(frame: pd.DataFrame) -> pd.DataFrame:
@@ -60,6 +70,14 @@ def decimals_for(table: pd.DataFrame) -> int | None:
     return max(0, 1 - int(np.floor(np.log10(unit))))
 
 
+def number(value: float, decimals: int | None) -> str:
+    """With a true minus sign. None asks for an exponent."""
+    if not np.isfinite(value):
+        return "" if np.isnan(value) else str(value)
+    text = f"{value:.3e}" if decimals is None else f"{value:.{decimals}f}"
+    return (text if float(text) else text.lstrip("-")).replace("-", "−")
+
+
 def plain_terms(text: str, parents: Sequence[str]) -> str:
     """Terms as a paper names them: site:gca for C(site):gca(female, male)."""
     if len(parents) == 2:
@@ -71,6 +89,12 @@ def plain_terms(text: str, parents: Sequence[str]) -> str:
 def with_plain_terms(frame: pd.DataFrame, parents: Sequence[str], name: str) -> pd.DataFrame:
     labels = pd.Index([plain_terms(str(label), parents) for label in frame.index], name=name)
     return frame.set_axis(labels if labels.is_unique else pd.Index(list(frame.index), name=name))
+
+
+def joined(names: object) -> str:
+    """As in a sentence: a, b and c."""
+    words = list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
 
 
 def attributed(texts: Mapping[str, Iterable[str]]) -> list[str]:
@@ -110,11 +134,12 @@ def side_by_side(parts: Mapping[str, Part], notes: Sequence[str] = ()) -> pd.Dat
     frames = {trait: frame.fillna({"mark": ""}) for trait, frame in frames.items()}
     table = pd.concat(frames, axis=1, names=["trait", "quantity"])
     footnotes = attributed({trait: part.notes for trait, part in parts.items()})
-    if any("mark" in frame for frame in frames.values()):
+    if any("mark" in frame and frame["pvalue"].notna().any() for frame in frames.values()):
         footnotes.append(MARKS)
     table.attrs = {
         "notes": [*footnotes, *notes],
         "shown": list(first.shown),
         "decimals": {trait: part.decimals for trait, part in parts.items()},
+        "names": {label: name for part in parts.values() for label, name in part.names.items()},
     }
     return table

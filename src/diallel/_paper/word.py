@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import docx
@@ -13,11 +14,9 @@ from docx.oxml import parse_xml
 from docx.oxml.ns import nsdecls, qn
 from docx.shared import Cm, Inches, Pt, RGBColor
 
-from diallel._paper.document import Column, Document, footnotes, panels, visible
+from diallel._paper.document import HOW_TO_READ, PAGE_WIDTH, Column, Document, footnotes, panels, visible
 
-_CHARACTERS = 90
 _TEXT_CM = 17.0
-"""What a line of a table holds, and its width."""
 _ONE_PAGE = 40
 _SPACE = "\u2007"
 
@@ -30,7 +29,7 @@ def _xml(text: str) -> Any:
 def _styles(file: Any) -> None:
     file.styles["Normal"].font.name = "Arial"
     file.styles["Normal"].font.size = Pt(10)
-    for name, size in (("Title", 18), ("Heading 1", 13), ("Caption", 10)):
+    for name, size in (("Title", 18), ("Heading 1", 13), ("Heading 2", 11), ("Caption", 10)):
         file.styles[name].font.size = Pt(size)
         file.styles[name].font.color.rgb = RGBColor(0, 0, 0)
     caption = file.styles["Caption"].paragraph_format
@@ -55,7 +54,7 @@ def _table(file: Any, labels: list[Column], numbers: list[Column]) -> None:
     table._tbl.tblPr.find(qn("w:tblLayout")).addprevious(
         _xml(f"<w:tblBorders ><w:top {rule}/><w:bottom {rule}/></w:tblBorders>")
     )
-    unit = min(_TEXT_CM / sum(column.width for column in columns), 1.15 * _TEXT_CM / _CHARACTERS)
+    unit = min(_TEXT_CM / sum(column.width for column in columns), 1.15 * _TEXT_CM / PAGE_WIDTH)
     for k, column in enumerate(columns):
         table.columns[k].width = Cm(unit * column.width)
         for row in table.rows:
@@ -90,6 +89,24 @@ def _texts(column: Column) -> list[str]:
     return [text + mark.ljust(3, _SPACE) for text, mark in zip(column.texts, column.marks, strict=True)]
 
 
+def _list(file: Any, heading: str, items: Sequence[str], level: int = 1) -> None:
+    if items:
+        file.add_heading(visible(heading), level)
+    for item in items:
+        file.add_paragraph(visible(item), "List Bullet")
+
+
+def _appendix(file: Any, document: Document) -> None:
+    file.add_heading("Appendix")
+    for key, text in document.facts.items():
+        paragraph = file.add_paragraph()
+        paragraph.paragraph_format.space_after = Pt(2)
+        paragraph.add_run(f"{key}: ").bold = True
+        paragraph.add_run(visible(text))
+    for heading, items in document.closing_lists().items():
+        _list(file, heading, items, 2)
+
+
 def write(document: Document) -> bytes:
     file = docx.Document()
     content = io.BytesIO()
@@ -101,34 +118,35 @@ def write(document: Document) -> bytes:
     page.left_margin = page.right_margin = page.top_margin = page.bottom_margin = Cm((21 - _TEXT_CM) / 2)
     _styles(file)
     file.add_heading(visible(document.title), 0)
+    if document.findings:
+        file.add_heading("Findings")
+        file.add_paragraph(HOW_TO_READ, "Footnote")
+    for trait, paragraphs in document.findings.items():
+        _list(file, trait, paragraphs, 2)
+    _list(file, "Warnings", document.warnings)
     if document.columns:
         file.add_heading("Columns")
         _table(
             file, [Column(head, list(map(visible, texts))) for head, *texts in zip(*document.columns, strict=True)], []
         )
-    file.add_heading("Design")
-    for key, text in document.facts.items():
-        paragraph = file.add_paragraph()
-        paragraph.paragraph_format.space_after = Pt(2)
-        paragraph.add_run(f"{key}: ").bold = True
-        paragraph.add_run(visible(text))
     file.add_heading("Methods")
-    file.add_paragraph(visible(document.methods))
-    for heading, items in document.lists().items():
-        file.add_heading(heading)
-        for item in items:
-            file.add_paragraph(visible(item), "List Bullet")
+    for text in document.methods:
+        file.add_paragraph(visible(text))
     file.add_heading("Tables")
     for number, (title, table) in enumerate(document.tables.items(), 1):
-        for k, panel in enumerate(panels(table, _CHARACTERS)):
+        for k, panel in enumerate(panels(table, PAGE_WIDTH)):
             file.add_paragraph(visible(f"Table {number}{', continued' if k else ''}. {title}"), "Caption")
             _table(file, *panel)
         for note in footnotes(table):
             file.add_paragraph(visible(note), "Footnote")
     if document.pictures:
-        file.add_heading("Plots")
+        file.add_heading("Figures")
     for number, picture in enumerate(document.pictures, 1):
         file.add_paragraph(visible(f"Figure {number}. {picture.title}: {picture.trait}"), "Caption")
         file.add_picture(io.BytesIO(picture.png), Inches(0.9 * picture.size[0]))
+        file.paragraphs[-1].paragraph_format.keep_with_next = True
+        file.add_paragraph(visible(picture.caption), "Footnote")
+    _list(file, "References", document.references)
+    _appendix(file, document)
     file.save(content)
     return content.getvalue()

@@ -16,7 +16,8 @@ from openpyxl.styles import Alignment, Border, Font, Side
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet.pagebreak import Break
 
-from diallel._paper.document import Document, label_columns, places, visible
+from diallel._paper.document import HOW_TO_READ, Document, column_decimals, decimals_of, label_columns, visible
+from diallel._paper.parts import COUNT
 
 _BOLD = Font(name="Calibri", bold=True)
 _TITLE = Font(name="Calibri", bold=True, size=13)
@@ -25,6 +26,7 @@ _WRAPPED = Alignment(wrap_text=True, vertical="top")
 _RIGHT = Alignment(horizontal="right")
 _QUANTITIES = {
     "mean_sq": "mean square",
+    "sum_sq": "sum of squares",
     "std_err": "standard error",
     "pvalue": "P",
     "df_denom": "denominator df",
@@ -67,10 +69,19 @@ def _about(book: Workbook, document: Document) -> None:
     rows = itertools.count(3)
     sheet.column_dimensions["A"].width = 16
     sheet.column_dimensions["B"].width = 110
-    sections = {"Columns": ["{}: {}, since {} ({})".format(*row) for row in document.columns[1:]]}
-    sections |= {key: [text] for key, text in document.facts.items()} | {"Methods": [document.methods]}
-    sections |= document.lists() | {"Tables": [f"{k}. {title}" for k, title in enumerate(document.tables, 1)]}
-    for heading, items in sections.items():
+    sections = [
+        ("Findings", [HOW_TO_READ] if document.findings else []),
+        *document.findings.items(),
+        ("Warnings", document.warnings),
+        ("Columns", ["{}: {}, since {} ({})".format(*row) for row in document.columns[1:]]),
+        ("Methods", document.methods),
+        ("Tables", [f"{k}. {title}" for k, title in enumerate(document.tables, 1)]),
+        ("Plots", [f"{each.title}: {each.trait}. {each.caption}" for each in document.pictures]),
+        ("References", document.references),
+        *((key, [text]) for key, text in document.facts.items()),
+        *document.closing_lists().items(),
+    ]
+    for heading, items in sections:
         for k, (text, row) in enumerate(zip(items, rows, strict=False)):
             if k == 0:
                 _text(sheet, row, 1, heading, _BOLD).alignment = _WRAPPED
@@ -80,8 +91,7 @@ def _about(book: Workbook, document: Document) -> None:
 def _format(quantity: str, value: float, decimals: int | None, mark: str | None) -> str:
     if quantity == "pvalue":
         return "0.0000" if value >= 1e-4 else "0.0E+00"
-    digits = places(value, decimals)
-    text = "0.000E+00" if digits is None else f"{0:.{digits}f}"
+    text = "0.000E+00" if decimals is None else f"{0:.{decimals}f}"
     if mark is None:
         return text
     return text + (f'"{mark}"' if mark else "") + "_*" * (3 - len(mark))
@@ -92,11 +102,14 @@ def _numbers(sheet: Any, column: int, table: pd.DataFrame, trait: str, quantity:
     shown = table.attrs["shown"]
     is_main = quantity == next(name for name in shown if name != "df")
     in_its_unit = is_main or (quantity == "std_err" and "percent" not in shown)
-    decimals = table.attrs["decimals"][trait] if in_its_unit else None
+    decimals = column_decimals(table, trait) if in_its_unit else decimals_of(own[quantity].abs())
+    if quantity == "df":
+        decimals = int((own["df"].dropna() % 1 != 0).any())
     marks = own["mark"] if is_main and "mark" in own else [None] * len(own)
     for row, (value, mark) in enumerate(zip(own[quantity].to_numpy(dtype=float), marks, strict=True), 5):
         if np.isfinite(value):
-            sheet.cell(row, column, float(value)).number_format = _format(quantity, value, decimals, mark)
+            digits = 0 if table.index[row - 5] == COUNT else decimals
+            sheet.cell(row, column, float(value)).number_format = _format(quantity, value, digits, mark)
 
 
 def _table(book: Workbook, number: int, title: str, table: pd.DataFrame) -> None:
