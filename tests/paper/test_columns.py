@@ -134,10 +134,10 @@ def test_it_reaches_what_the_library_can_do(report, options, call):
     assert status == 0 and call in printed, said
 
 
-def test_every_format_begins_with_the_columns(report, tmp_path):
+def test_the_columns_come_before_the_methods(report, tmp_path):
     assert report(REPS.assign(**{"<b>": 1}), "--out r.html r.docx r.xlsx")[0] == 0
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert page.index("<h2>Columns") < page.index("<td>&lt;b&gt;</td><td>not used") < page.index("<h2>Design")
+    assert page.index("<h2>Columns") < page.index("<td>&lt;b&gt;</td><td>not used") < page.index("<h2>Methods")
     assert str(dl.describe(REPS)).startswith("Columns")
 
 
@@ -214,3 +214,42 @@ def test_real_trials_need_no_names_but_the_parents(name):
     parents = [words[roles.index[roles == role][0]] for role in ("dam", "sire")]
     found = dl.describe(data.rename(columns=words), *parents).columns["role"]
     assert found.tolist() == roles.tolist()
+
+
+def test_hens_that_were_weighed_again_are_a_random_term(report):
+    data = table(hen=range(4), week=[28, 32, 36])
+    hen = data.groupby(["female", "male", "hen"]).ngroup()
+    data = data.assign(band="W" + hen.astype(str)).drop(columns="hen")
+    data["yield"] += np.random.default_rng(1).normal(0, 5, hen.max() + 1)[hen]
+    status, call, _ = report(data)
+    assert status == 0 and re.search("random='[^']*band'", call)
+
+
+def test_trees_numbered_in_each_plot_are_told_apart(report):
+    status, call, said = report(table(FACTORIAL, block=[1, 2], tree=[1, 2, 3], age=[4, 8]), "--env age")
+    data = eval(call, {"dl": dl, "data": dl.read("t.csv")}).data.frame
+    assert status == 0 and "measured again" in said and data["tree"].nunique() == len(data) / 2
+
+
+def test_counts_with_their_totals(report):
+    rng = np.random.default_rng(0)
+    data = REPS.drop(columns="yield").assign(Sown=rng.integers(40, 60, len(REPS)))
+    data["Up"] = rng.binomial(data["Sown"], 0.6)
+    assert "give --traits Up --trials Sown" in report(data)[2]
+    status, call, _ = report(data, "--traits Up --trials Sown")
+    assert status == 0 and call.startswith("dl.glmm('I(Up / Sown) ~") and "family='binomial', trials='Sown'" in call
+
+
+def test_a_lattice_keeps_its_blocks_and_its_sites(report):
+    data = table(FACTORIAL, effects=["Lugar"], Lugar=["a", "b"], rep=[1, 2])
+    rng = np.random.default_rng(0)
+    data["Bloque"] = np.concatenate([rng.permutation(12) // 3 for _ in range(4)])
+    data = data.sort_values(["Lugar", "rep", "Bloque"])
+    assert "give --block rep Bloque" in report(data)[2]
+    assert "block=['rep', 'Bloque'], env='Lugar'" in report(data, "--block rep Bloque")[1]
+
+
+def test_a_few_unknown_sires_do_not_pool_sires_and_dams(report):
+    data = table([(f"D{k}", f"S{k // 3}" if k < 18 else None) for k in range(20)], lamb=[1, 2, 3]).drop(columns="lamb")
+    _, call, _ = report(data.rename(columns={"female": "dam", "male": "sire"}))
+    assert "random='paternal(sire) + maternal(dam)'" in call

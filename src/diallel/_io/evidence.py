@@ -135,9 +135,11 @@ def explains(trait: Array, model: Sequence[Array], plots: Array, column: Array, 
     levels = pd.factorize(column)[0]
     df = 1 if is_slope else int(levels.max())
     left = len(residuals) - sum(groups.max() for groups in model) - 1 - df
-    fitted = column * (column @ residuals) / (column @ column + 1e-12) if is_slope else _means(residuals, levels)
     if left < 3 or residuals.std() <= 1e-9 * np.nanstd(trait):
         return False
-    share = min(fitted @ fitted / (residuals @ residuals), 1 - 1e-12)
+    unexplained = residuals - is_slope * column * (column @ residuals) / (column @ column + 1e-12)
+    for groups in [] if is_slope else [levels, *model] * _SWEEPS:
+        unexplained = unexplained - _means(unexplained, groups)
+    share = float(np.clip(1 - unexplained @ unexplained / (residuals @ residuals), 0, 1 - 1e-12))
     is_clear = special.fdtrc(df, left, share / df * left / (1 - share)) < _CLEAR
     return bool(is_clear and share - df / (df + left) >= _LEAST_SHARE)

@@ -67,6 +67,8 @@ def _likeliest_pairs(data: pd.DataFrame, females: Sequence[str], males: Sequence
         apart = names.index(pair[1]) - names.index(pair[0])
         return (
             not shared,
+            any(set(each.dropna().astype(str).str.upper()) == {"M", "F"} for each in (first, second)),
+            is_number(first) != is_number(second),
             is_number(first) + is_number(second),
             abs(apart - 0.9),
             -min(first.nunique(), second.nunique()),
@@ -99,6 +101,9 @@ def parent_columns(data: pd.DataFrame, asked: Asked) -> tuple[str, str | None]:
         raise DiallelError("Four columns hold the same parents. Only crosses of two parents can be analysed.")
     pairs = _likeliest_pairs(data, found[0] or others, found[1] or others)
     readings = [Reading(f"{a!r} is crossed with {b!r}", {"female": a, "male": b}) for a, b in pairs[:3]]
+    for name in [] if lone else filter(words.is_family, data.columns):
+        reading = Reading(f"{name!r} names half-sib families", {"female": name, "half_sib": True})
+        readings.append(reading)
     if len(lone) == 1:
         readings.append(Reading(f"the families have one known parent, {lone[0]!r}", {"half_sib": True}))
     side = 1 if len(found[0]) == 1 else 0

@@ -68,8 +68,15 @@ def _layout(found: Recognition) -> list[str]:
     return [":".join(names[:depth]) for depth in range(len(found.env), len(names) + 1)]
 
 
+def _response(found: Recognition, trait: str) -> str:
+    """Successes that come with their trials are written as a proportion."""
+    trials = found.asked.trials
+    is_count = trials and is_number(found.table.data[trait]) and found.table.data[trait].max() > 1
+    return f"I({quote(trait)} / {quote(trials)})" if is_count and trials else quote(trait)
+
+
 def _formula(found: Recognition, terms: list[str]) -> str:
-    return f"{' + '.join(map(quote, found.traits))} ~ {' + '.join(filter(None, terms)) or 1}"
+    return f"{' + '.join(_response(found, trait) for trait in found.traits)} ~ {' + '.join(filter(None, terms)) or 1}"
 
 
 def _term(found: Recognition, name: str) -> str:
@@ -132,8 +139,6 @@ def _errors(found: Recognition) -> dict[str, Any]:
             )
         is_pair = len(found.traits) == 2 and all(is_binary(found.table.data[name]) for name in found.traits)
         return _given(family=asked.family, trials=asked.trials or (1 if is_pair else None), exposure=asked.exposure)
-    if asked.trials or asked.exposure:
-        raise DiallelError("--trials and --exposure need --family.")
     if asked.positions and len(found.env) > 1:
         raise DiallelError("--positions needs one column that names each field. Make one, and give it as --env.")
     residual = ":".join(f"ar1({quote(name)})" for name in asked.positions or ()) or None

@@ -28,6 +28,7 @@ from diallel._terms.crosses import Crosses
 from diallel._terms.labels import Column, Labels, label_key
 
 _OUTCOMES = {"alive", "survived", "survivors", "germinated", "successes"}, {"dead", "died", "ungerminated", "failures"}
+_TOTALS = {"stocked", "sown", "planted", "inoculated", "tested", "total", "plants", "seeds", "eggs", "trials"}
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,12 @@ def _one_parent(female: Column, male: Column, crosses: Crosses, notes: list[str]
     lone = Labels.of_parents([mothers, fathers])
     crossed = sum(crosses.parents.find(label) >= 0 for label in lone.values)
     is_dam = bool({"dam", "mother", "mum", "mom"} & set(words.words_of(female.name)))
+    if crosses.has_two_groups and nested_side(crosses) == 0 and not fathers.present and count < len(female.codes) / 4:
+        notes.append(
+            f"{count} rows have no {male.name!r}, and are left out, so that sires and dams can each have a variance. "
+            "To keep them, with one variance for both sexes, give one_parent='open'."
+        )
+        return "drop"
     # The parents themselves are nearly all among those crossed. Open-pollinated mothers need not be.
     if not fathers.present and (is_dam or len(lone) - crossed > max(3, crossed / 4)):
         notes.append(
@@ -176,6 +183,10 @@ def _doubt_numbering(data: pd.DataFrame, female: str, male: str, found: Findings
 
 def _family(rows: pd.DataFrame, traits: list[str], asked: Asked, found: Findings) -> tuple[list[str], str | None]:
     """The traits to analyse together, and their family if they are not normal."""
+    if (asked.trials or asked.exposure) and asked.family == "normal":
+        raise DiallelError("--trials and --exposure are not for normal traits. Leave --family out.")
+    if asked.trials or asked.exposure:
+        return traits, asked.family or ("binomial" if asked.trials else "poisson")
     if asked.family:
         return traits, None if asked.family == "normal" else asked.family
     outcomes = [[name for name in traits if own & set(words.words_of(name))] for own in _OUTCOMES]
@@ -209,6 +220,32 @@ def _family(rows: pd.DataFrame, traits: list[str], asked: Asked, found: Findings
     return chosen, family
 
 
+def _suggest_totals(rows: pd.DataFrame, parents: list[str], found: Findings) -> None:
+    """A count that never exceeds a column such as Stocked or Sown may be a proportion of it."""
+    whole = [name for name in rows if name not in parents and is_number(rows[name]) and not has_fractions(rows[name])]
+    for total in (name for name in whole if _TOTALS & set(words.words_of(name))):
+        for name in whole:
+            role = found.columns.get(name, ("",))[0]
+            if name != total and role in ("trait", "covariate", "not used") and (rows[name] <= rows[total]).all():
+                options = Reading("", {"traits": [name], "trials": total}).as_options
+                found.warnings.append(f"If {name!r} counts successes out of {total!r}, give {options}.")
+                return
+
+
+def _with_plants_named(table: Arranged, survey: Survey, pair: list[str], found: Findings) -> Arranged:
+    """Plants that were measured again, and are numbered afresh in each plot, get the labels of their plots."""
+    name = survey.repeated
+    if name is None or count_groups(table.data, [name]) > count_groups(table.data, pair):
+        return table
+    if len(survey.env) > 1 and not survey.times:
+        raise DiallelError(f"{name!r} repeats in different crosses. Give --repeated a column that names each plant.")
+    places = [each for each in survey.env if each not in survey.times] if survey.times else []
+    for outer in [*pair, *survey.block, *places]:
+        table = numbered_within(table, [name, outer], Findings())
+    found.notes.append(f"{name!r} is numbered afresh in each plot, so its labels now begin with the plot's.")
+    return table
+
+
 def _in_order(traits: list[str]) -> list[str]:
     return sorted(traits, key=lambda name: "yield" not in words.words_of(name))
 
@@ -221,8 +258,8 @@ def _read(data: pd.DataFrame, asked: Asked) -> Recognition:
     female, male = guessing.parent_columns(table.data, asked)
     if female == male:
         raise DiallelError(f"Column {female!r} is given twice. For one column of crosses, use dl.split_crosses first.")
-    found.give([female], "dam", "it holds labels, and is named so")
-    found.give([male], "sire", "it holds labels, and is named so")
+    found.give([female], "dam", "it is recognised by its name")
+    found.give([male], "sire", "it is recognised by its name")
     table = without_unknown_parents(table, [female] if male is None else [female, male], asked, found)
     if asked.numbered_within:
         if len(asked.numbered_within) != 2:
@@ -251,6 +288,8 @@ def _read(data: pd.DataFrame, asked: Asked) -> Recognition:
     is_open = male is not None and is_known[0].sum() > 2 * is_known.all(axis=0).sum()
     survey = Survey(data[is_known[0] if is_open else is_known.all(axis=0)], pair, asked, found)
     traits, family = _family(data, survey.traits if asked.traits else _in_order(survey.traits), asked, found)
+    if not family and not asked.family:
+        _suggest_totals(data, pair, found)
     measured = data[traits].notna().any(axis=1).to_numpy() if traits else np.ones(len(data), dtype=bool)
     if not traits:
         found.notes.append("No column looks like a trait, so 'trait' stands for it.")
@@ -288,7 +327,7 @@ def _read(data: pd.DataFrame, asked: Asked) -> Recognition:
         "family": family,
     }
     return Recognition(
-        table=as_factors(table, survey.factors),
+        table=as_factors(_with_plants_named(table, survey, pair, found), survey.factors),
         asked=replace(asked, one_parent=one_parent if male else "drop", subsamples=subsamples, **decided),
         female=female,
         male=male,

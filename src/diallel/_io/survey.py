@@ -51,6 +51,7 @@ class Survey:
         self.repeated = asked.repeated or None
         self.positions = list(asked.positions or ())
         self._free = [name for name in rows if name not in [*parents, *asked.columns, *found.columns]]
+        self._plants: str | None = None
         self._follow_names()
         self._set_labels_aside()
         self._designed = [name for name in self._free if self._is_designed(name)]
@@ -88,6 +89,9 @@ class Survey:
         labels = map(label_key, self._rows[name].dropna().unique())
         return all(re.fullmatch(_LABELS[kind], label.strip(), re.IGNORECASE) for label in labels)
 
+    def _is_sex(self, name: str) -> bool:
+        return "sex" in words.words_of(name) or self._has_labels("sex", name)
+
     def _named(self, kinds: Sequence[str]) -> list[str]:
         """The columns of these kinds, but for any so empty that a model would lose most rows."""
         taken = [name for name in self._rows if name not in self._free]
@@ -97,7 +101,7 @@ class Survey:
         return [name for name in names if (self._codes(name) > 0).mean() > 0.5]
 
     def _follow_names(self) -> None:
-        why = "it divides the rows, and is named so"
+        why = "it is recognised by its name"
         if self._asked.env is None:
             self.env = self._take(guessing.dividing(self._rows, self._named(["environment"])), "environment", why)
         if self._asked.block is None:
@@ -162,7 +166,7 @@ class Survey:
 
         found: list[str] = []
         for name in sorted(self._unplaced, key=lambda name: (unevenness(name), self._count(name))):
-            if self._splits(name, [*self.plots, *found]):
+            if self._splits(name, [*self._parents, *self.env, *self.block[:1], *self.factors, *found]):
                 found.append(name)
         return found
 
@@ -208,7 +212,6 @@ class Survey:
         for name in sorted(
             self._splitting_columns(), key=lambda name: (not self._has_labels("block", name), self._count(name))
         ):
-            is_sex = "sex" in words.words_of(name) or self._has_labels("sex", name)
             if self._has_labels("generation", name) and "F1" in set(self._rows[name].astype(str).str.upper()):
                 self._take_generations(name)
             elif words.words_of(name) in (["set"], ["sets"]):
@@ -216,12 +219,13 @@ class Survey:
             elif self._asked.env is not None and self._asked.block is not None:
                 self._take([name], "not used", f"it {reason}, but other columns were given", "--env, --block")
                 self._warn([name], reason, "not used", "it to --env, --block or --covariates")
-            elif is_sex and self._asked.covariates is None:
+            elif self._is_sex(name) and self._asked.covariates is None:
                 self._add_covariate(name, reason, is_factor=True)
             elif self._asked.block is None and self._has_labels("block", name):
                 self.block += self._take([name], "block", f"it {reason}, and has the labels of blocks")
             elif self.block and self._numbers_plants(name):
                 self._take([name], "plot", "it numbers the plants of a plot", "--env")
+                self._plants = name
                 if not _PLANTS & set(words.words_of(name)):
                     self._warn([name], f"{reason} with no clear effect", "taken to number a plot's plants", "--env")
             else:
@@ -296,30 +300,47 @@ class Survey:
                     )
                 return
 
+    @property
+    def times(self) -> list[str]:
+        """The environments that are years, ages or the like."""
+        return [name for name in self.env if is_years(self._rows[name]) or _TIMES & set(words.words_of(name))]
+
+    def _take_repeated(self, name: str, reason: str) -> None:
+        self._found.columns.pop(name, None)
+        self.repeated = self._take([name], "plot", f"it {reason}", "--repeated")[0]
+        self._warn([name], reason, "taken to mark the same plants or plots measured again", "--repeated alone")
+
     def _find_repeated_plants(self) -> None:
-        is_time = any(is_years(self._rows[name]) or _TIMES & set(words.words_of(name)) for name in self.env)
+        is_time = bool(self.times)
+        if self._plants and self._asked.repeated is None and is_time:
+            reason = f"repeats over {listing(self.times)} within one plot"
+            if any("age" in words.words_of(name) for name in self.times):
+                return self._take_repeated(self._plants, reason)
+            self._warn([self._plants], reason, "taken to mark new plants each time", "it to --repeated")
         for name in self._unplaced if self._asked.repeated is None and self.env else ():
             recurs = self._count(*self._parents) < self._count(name) <= 0.6 * self._count(name, *self.env)
             recurs &= self._count(name, *self.env, *self.block) == self._count(name, *self.env)
             if recurs and determines(self._codes(name), self._cross) and (is_time or self._explains(name)):
-                reason = f"repeats over {listing(self.env)} within one cross"
-                self.repeated = self._take([name], "plot", f"it {reason}", "--repeated")[0]
-                self._warn([name], reason, "taken to mark the same plants or plots measured again", "--repeated alone")
-                return
+                return self._take_repeated(name, f"repeats over {listing(self.env)} within one cross")
 
     def _find_incomplete_blocks(self) -> None:
-        """Where no column is named for blocks, that which makes groups of several crosses within the layout."""
+        """The column that makes groups of several crosses within the layout. Beside named blocks, it must matter."""
         outer = [*self.env, *self.block]
 
         def order(name: str) -> tuple[bool, int]:
             return not determines(self._codes(name), self._groups(outer)), self._count(name)
 
-        for name in [] if self._has_named_blocks else sorted(self._unplaced, key=order):
+        for name in [] if self._asked.block is not None else sorted(self._unplaced, key=order):
             groups = self._count(*outer, name)
             divides = max(3, 1.9 * self._count(*outer)) < groups <= self._count(*self.plots, name) / 2.5
             divides &= all(self._count(*outer, each, name) > self._count(*outer, each) for each in self._parents)
-            if divides and not words.is_bookkeeping(name):
-                reason = "makes groups of several crosses"
+            divides &= not words.is_bookkeeping(name)
+            reason = "makes groups of several crosses"
+            if divides and self._has_named_blocks and not self._explains(name, within=outer):
+                options = Reading("", {"block": [*self.block, name]}).as_options
+                self._found.warnings.append(f"{name!r} {reason}. If those are incomplete blocks, give {options}.")
+                return
+            if divides:
                 self.block += self._take([name], "block", f"it {reason}")
                 self._warn([name], reason, "taken as blocks", "--block")
                 return
@@ -329,9 +350,18 @@ class Survey:
             values = self._rows[name]
             is_slope = is_number(values) and not evidence.was_laid_out(values, self._cross)
             is_label = not is_slope and self._count(name) > len(values) / 3
+            is_sex = not is_slope and self._count(name) <= 3 and self._is_sex(name)
+            is_individual = not is_slope and self._count(name) > self._count(*self._parents)
+            is_individual &= self._asked.repeated is None and determines(self._codes(name), self._cross)
             if is_label or not self._explains(name, is_slope):
                 why = "it labels the rows" if is_label else "it is no measurement, and explains no residuals"
                 self._take([name], "not used", why, "--covariates, --traits")
+                if is_sex:
+                    self._found.notes.append(
+                        f"{name!r} has no clear effect. To adjust for it, give it to --covariates."
+                    )
+            elif is_individual and not self.repeated:  # as a fixed factor, it would absorb the crosses
+                self._take_repeated(name, "marks rows that are alike within one cross")
             elif (
                 self._asked.covariates is None
                 and not (values.isna() & self._rows[self.traits].notna().any(axis=1)).any()
@@ -341,7 +371,12 @@ class Survey:
                 self._take(
                     [name], "not used", "it explains the residuals, but has gaps or was left out", "--covariates"
                 )
-                self._warn([name], "clearly explains the residuals", "not used", "it to --covariates")
+                self._warn(
+                    [name],
+                    "clearly explains the residuals",
+                    "not used",
+                    "it to --covariates",
+                )
         self._found.give(
             [name for name in self._free if name in self.traits], "trait", "it varies as a measurement does"
         )
