@@ -57,7 +57,10 @@ def test_the_rows_of_an_unbalanced_diallel_are_adjusted():
     entry, is_self = data["f"] + data["m"], data["f"] == data["m"]
     steps = [is_self & False, is_self, entry.where(is_self, "cross"), entry]
     left = np.array([residual_squares(data, data["rep"], label) for label in steps])
-    close(table.loc[["Parents vs crosses", "Parents", "Crosses"], "sum_sq"], -np.diff(left))
+    close(table.loc[["Parents vs crosses", "Crosses"], "sum_sq"], -np.diff(left)[[0, 2]])
+    parents = residual_squares(data, data["rep"], entry.mask(is_self, "self")) - left[-1]
+    named = dl.tables(dl.griffing(data, "y", "f", "m", block="rep", parents=True).fit())["Analysis of variance"]["y"]
+    close([table.loc["Parents", "sum_sq"], named.loc["Parents", "sum_sq"]], [parents, parents])
     close(table.loc[["Entries", "Total"], "sum_sq"], [left[0] - left[-1], np.var(data["y"]) * len(data)])
     blocks = residual_squares(data, entry) - left[-1]
     ratio = blocks / 2 / (left[-1] / table.loc["Residual", "df"])
@@ -150,3 +153,31 @@ def test_latex_keeps_labels_as_text_and_compiles(tmp_path):
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     subprocess.run(["pdflatex", "-halt-on-error", "my trial.tex"], cwd=tmp_path, check=True, capture_output=True)
+
+
+@pytest.mark.parametrize(("analysis", "line"), [(dl.hayman, "a"), (dl.gardner_eberhart, "varieties")])
+def test_analyses_that_split_gca_keep_their_order(analysis, line, tmp_path):
+    options = {"analysis": 2} if analysis is dl.gardner_eberhart else {}
+    fit = analysis(trial(5, 2 if options else 1), "y", "f", "m", block="rep", **options).fit()
+    with quietly():
+        tables = dl.tables(fit)
+    close(tables["Analysis of variance"].loc[line, ("y", "F")], fit.anova().loc[line, "F"])
+    close(tables["Mean squares"].loc[line, ("y", "F")], fit.anova().loc[line, "F"])
+    text = text_of(fit, tmp_path)
+    assert "Baker's ratio is" not in text and "ranking may be chance" not in text
+
+
+def test_with_parents_the_verdict_is_that_of_the_crosses(tmp_path):
+    data = trial(6, 2, reps=3)
+    data["y"] -= 30 * (data["f"] == data["m"])
+    alone = dl.tables(dl.griffing(data[data["f"] != data["m"]], "y", "f", "m", block="rep").fit())
+    ratio = alone["Importance of GCA and SCA"].loc["Baker's ratio", ("y", "estimate")]
+    text = text_of(dl.griffing(data, ["y", "z"], "f", "m", block="rep").fit(), tmp_path)
+    assert f"without the parents, Baker's ratio is {ratio:.2f}" in text
+
+
+def test_a_structure_is_no_factor_of_the_field(tmp_path):
+    with quietly():
+        fit = dl.mixed("y ~ env/C(rep)", trial(6, 4, 2, 3), random="gca(f, m) + diag(env):gca(f, m)").fit()
+    text = text_of(fit, tmp_path, inbreeding=1)
+    assert "had 3 environments and 2 replicates" in text and "GCA × environments is" in text

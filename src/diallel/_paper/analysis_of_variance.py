@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ import pandas as pd
 from diallel._analyses.griffing import entry_subtotals
 from diallel._errors import DiallelError
 from diallel._fitted.analysis import Row
+from diallel._formula.parentage import Parentage, Rule
 from diallel._models.ols_results import DiallelOLSResults
 from diallel._paper.parts import Choices, OneTrait, Part, joined, marked, plain_terms, values_of, with_plain_terms
-from diallel._paper.sources import printed_names, source_names
+from diallel._paper.sources import has_split_gca, printed_names, source_names
+from diallel._typing import Array
 
 Name = Callable[[str], str]
 
@@ -25,7 +28,7 @@ NO_ERROR = (
 _TYPES = {
     1: "sequential (type 1): each line is adjusted for those above it",
     2: "of type 2: each term is adjusted for all that do not contain it",
-    3: "of type 3: each tests that a term's effects are zero under the side conditions",
+    3: "of type 3: each tests that a term's effects, averaged over the other factors, are zero",
 }
 
 
@@ -86,11 +89,25 @@ def _holding_other_effects(fit: OneTrait) -> list[str]:
     return found
 
 
+def _adjusted(fit: DiallelOLSResults) -> pd.DataFrame:
+    """Of type 2, but for the lines whose meaning rests on their order."""
+    design = fit._design
+    analysis = fit.model._analysis
+    table = _table(fit, 2)
+    lines = analysis.lines(design, design.blocks)
+    if has_split_gca(fit):
+        genetic = [row.label for row, own in lines if design.meanings[own[0]].has_genotype]
+        table.loc[genetic] = _table(fit, 1).loc[genetic]
+    elif any(row.label == "parents" and row.is_part for row, _ in lines):
+        table.loc["parents"] = _with_pvalue(fit._anova(2, replace(analysis, rows=_entry_rows(fit)))).loc["parents"]
+    return table
+
+
 def _tested_fairly(fit: OneTrait, table: pd.DataFrame, name: Name) -> tuple[pd.DataFrame, list[str]]:
     """A sequential table in which a line that holds other effects has its adjusted test, or none."""
     table = table.copy()
     if isinstance(fit, DiallelOLSResults):
-        adjusted = _table(fit, 2)
+        adjusted = _adjusted(fit)
         lines = list(table.index[~np.isclose(table["sum_sq"], adjusted["sum_sq"], rtol=1e-6, atol=0, equal_nan=True)])
         table.loc[lines, ["F", "pvalue"]] = adjusted.loc[lines, ["F", "pvalue"]]
         remedy = "so F and the marks are of the type 2 test, which adjusts for those"
@@ -111,8 +128,8 @@ def _mean_squares(fit: OneTrait, table: pd.DataFrame, typ: int | None, name: Nam
     if hasattr(fit, "efficiency_factors"):
         notes.append("This is the intra-block analysis.")
     notes.append(
-        "Mean squares are on the scale of one row of the data. Where a row is a plot, divide them by the number of "
-        "plots of an entry to get Griffing's, which are on the scale of the entries' means."
+        "Values are mean squares, on the scale of one row of the data. Where a row is a plot, divide them by the "
+        "number of plots of an entry to get mean squares on an entry-mean basis."
     )
     return table, notes
 
@@ -124,7 +141,10 @@ def _tests(fit: OneTrait, table: pd.DataFrame, choices: Choices) -> Part:
     kinds = {
         "Satterthwaite": f"Wald F with Satterthwaite's denominator df, {_TYPES[choices.typ or 3]}",
         "Wald": f"Wald χ², {_TYPES[choices.typ or 3]}",
-        "likelihood ratio": "Likelihood-ratio χ² for dropping the term, allowing for the boundary at zero",
+        "likelihood ratio": (
+            "Likelihood-ratio χ² for dropping the term, allowing for the boundary at zero. Its df count the variances "
+            "tested, and not the parents"
+        ),
         "likelihood ratio, all traits": (
             "Likelihood-ratio χ² for dropping the term from all the traits together. It is one test, repeated under "
             "each trait, and does not say which of them has the effect"
@@ -136,7 +156,11 @@ def _tests(fit: OneTrait, table: pd.DataFrame, choices: Choices) -> Part:
     ]
     notes += _exceptions(fit, table, choices.typ or 3, lambda label: names.get(label, label))
     frame = with_plain_terms(frame, fit._design.parent_columns, "term")
-    return Part(frame, notes, ("df", "statistic", "mark"), 2, names=printed_names(fit))
+    statistics = dict(zip(frame.index, np.where(table["F"].notna(), "F", "χ²"), strict=True))
+    printed = {
+        label: f"{name} ({statistics[label]})" for label, name in printed_names(fit).items() if label in statistics
+    }
+    return Part(frame, notes, ("df", "statistic", "mark"), 2, names=printed)
 
 
 def by_terms(fit: OneTrait, choices: Choices) -> Part:
@@ -150,6 +174,11 @@ def by_terms(fit: OneTrait, choices: Choices) -> Part:
     return Part(frame, notes, ("df", "mean_sq", "mark"), names=printed_names(fit))
 
 
+def _each_cross(rule: Rule, parentage: Parentage) -> Array:
+    """A class for each cross, and one for all the selfs."""
+    return np.where(parentage.is_cross, 1 + parentage.keys(rule, parentage.female, parentage.male), 0)
+
+
 def _entry_rows(fit: OneTrait) -> list[Row]:
     """The entries together and, where the parents were grown as selfs, their split."""
     design = fit._design
@@ -159,7 +188,9 @@ def _entry_rows(fit: OneTrait) -> list[Row]:
     rows = [Row("entries", [block.name for block in blocks])]
     has_sca = any([factor.kind for factor in block.factors] == ["sca"] for block in blocks)
     if has_sca and design.crosses and len(design.crosses.selfed):
-        rows += entry_subtotals([block.name for block in blocks if not block.of_checks], None)[1:]
+        parents, *others = entry_subtotals([block.name for block in blocks if not block.of_checks], None)[1:]
+        rule: Rule = "cross" if any(design.meanings[block].is_directed for block in blocks) else "pair"
+        rows += [replace(parents, beyond=partial(_each_cross, rule)), *others]
     return rows
 
 
@@ -174,7 +205,7 @@ def _with_entries(fit: DiallelOLSResults, table: pd.DataFrame, typ: int) -> tupl
     note = "Entries are all the crosses and other entries together, so they overlap the rows that follow."
     if len(rows) > 1:
         note += " The same variation is split twice: into parents, parents vs crosses and crosses; and into GCA, SCA "
-        note += "and any reciprocal effects."
+        note += "and the rows after them. With missing plots or incomplete blocks, the two sums differ slightly."
     return table, [note]
 
 
@@ -185,12 +216,16 @@ def for_a_paper(fit: OneTrait, choices: Choices) -> Part:
         raise DiallelError("The fit has no mean squares; see the tests of the terms.")
     names = {label: label.capitalize() for label in ("entries", "parents", "parents vs crosses", "crosses")}
     names |= source_names(fit)
-    table, notes = _mean_squares(fit, _table(fit, typ), typ, lambda label: names.get(label, label))
+    is_default = isinstance(fit, DiallelOLSResults) and choices.typ is None
+    table = _adjusted(fit) if isinstance(fit, DiallelOLSResults) and is_default else _table(fit, typ)
+    table, notes = _mean_squares(fit, table, typ, lambda label: names.get(label, label))
+    if is_default:
+        notes = [note for note in notes if not note.startswith("The line Parents is")]
+    if is_default and has_split_gca(fit):
+        notes.append("The genetic rows are an exception: they are taken in order, each adjusted for those above it.")
     if isinstance(fit, DiallelOLSResults) and typ:
         table, more = _with_entries(fit, table, typ)
         notes += more
-    if typ in (2, 3):
-        notes.append("With unbalanced data or incomplete blocks, adjusted sums of squares do not add up to the total.")
     frame = table[["df", "mean_sq", "sum_sq", "F", "pvalue"]].rename(names)
     if fit._fit_options.get("mse") is None:
         values, weights = values_of(fit), fit._design.weights

@@ -191,7 +191,8 @@ class Collector:
             is_lower = trait in self.choices.lower
             best: Hashable = means.idxmin() if is_lower else means.idxmax()
             self.choices = replace(self.choices, check=best)
-            chosen = [f"{text_of(best)} is the check with the {'lowest' if is_lower else 'highest'} {trait} here."]
+            end = "lowest" if is_lower else "highest"
+            chosen = [f"{text_of(best)} is the check with the {end} {trait} here. It is the standard for every trait."]
         for kind, name in _HETEROSIS.items():
             self._add(f"Heterosis over {name}, %", partial(entries.heterosis, kind), chosen if kind == "check" else ())
 

@@ -17,7 +17,6 @@ from diallel._io.asked import Asked, UnclearError
 from diallel._io.proposal import Code, Proposal, as_asked, propose
 from diallel._io.reading import read as read_table
 from diallel._io.recognition import Recognition, recognise
-from diallel._paper.analysis_of_variance import NO_ERROR
 from diallel._paper.collection import Traits, Warned, checked_choices
 from diallel._paper.remedies import in_options
 from diallel._paper.writing import compose, figure_formats, writer_for
@@ -169,7 +168,7 @@ def run(args: Namespace, read: Callable[[], pd.DataFrame]) -> None:
         left_out={title: in_options(reason) for title, reason in document.left_out.items()},
     )
     for table in document.tables.values():
-        table.attrs["notes"] = [note.replace(NO_ERROR, in_options(NO_ERROR)) for note in table.attrs["notes"]]
+        table.attrs["notes"] = list(map(in_options, table.attrs["notes"]))
     for path, write in zip(paths, writers, strict=True):
         _progress(f"Writing {path}")
         write(document)

@@ -47,7 +47,7 @@ def of_means(means: Mapping[str, Part], labels_differ: bool) -> dict[str, Part]:
     pvalues = special.betainc((counts - 2).where(counts > 2) / 2, 0.5, (1 - found**2).clip(0, 1))
     notes = [
         "Pearson's correlations of the crosses' means, without selfs or checks. Marks are of t tests that take the "
-        "crosses as independent; as they share parents, the tests are too generous."
+        "crosses as independent; as they share parents, the P values are too small."
     ]
     frames = {t: pd.DataFrame({"estimate": found[t], "crosses": counts[t], "pvalue": pvalues[t]}) for t in means}
     return {trait: Part(marked(frame).rename_axis("with"), notes, decimals=2) for trait, frame in frames.items()}

@@ -8,7 +8,7 @@ import pandas as pd
 from diallel._formula.design import Design
 from diallel._formula.meaning import Meaning
 from diallel._paper.parts import OneTrait, joined
-from diallel._paper.sources import noun, source_names
+from diallel._paper.sources import group_name, has_split_gca, noun, source_names
 from diallel._paper.variation import family_of
 from diallel._terms.factors import Factor
 
@@ -34,8 +34,8 @@ def _factorial(design: Design) -> str:
     first, second = design.parent_columns
     possible = "all" if len(female) == females * males else f"{len(female):,} of the"
     return (
-        f"The design had {females + males} parents in a factorial: {females} in the column {first} and {males} in the "
-        f"column {second}, with {possible} {females * males:,} crosses between them."
+        f"The design had {females + males} parents in a factorial: {females} {group_name(first)} and {males} "
+        f"{group_name(second)}, with {possible} {females * males:,} crosses between them."
     )
 
 
@@ -55,7 +55,7 @@ def mating_design(fit: OneTrait) -> list[str]:
         ways = f"{both:,} of them both ways round, which made {pairs + both:,} crosses" if both else "each one way only"
         sentences = [f"The design had {size} parents in a diallel: {share} pairs were crossed, {ways}."]
     if selfs:
-        sentences.append(f"The entries included {_count(selfs, 'self', 'selfs')} of the parents.")
+        sentences.append(f"The entries also included {selfs} of the parents themselves, as selfs.")
     assert design.parentage is not None
     sets = len(np.unique(design.parentage.sets["female"][design.parentage.female]))
     if sets > 1:
@@ -84,12 +84,12 @@ def field_design(fit: OneTrait) -> list[str]:
     for meaning in sorted(design.meanings.values(), key=lambda each: len(each.places)):
         for factor in meaning.places:
             if roles[factor] == "environment":
-                found.setdefault(factor.name, _levels(design, [factor]))
+                found.setdefault(noun(factor), _levels(design, [factor]))
     for meaning in sorted(design.meanings.values(), key=lambda each: len(each.places)):
-        new = [factor for factor in meaning.places if factor.name not in found and roles[factor] == "block"]
+        new = [factor for factor in meaning.places if noun(factor) not in found and roles[factor] == "block"]
         if len(new) == 1 and not meaning.has_genotype:
             outer: list[Factor] = [factor for factor in meaning.places if factor is not new[0]]
-            found[new[0].name] = _levels(design, [*outer, new[0]])
+            found[noun(new[0])] = _levels(design, [*outer, new[0]])
     return [f"The trial had {joined(list(found.values()))}."] if found else []
 
 
@@ -122,7 +122,7 @@ def equation(fit: OneTrait) -> tuple[str, str]:
     for block, meaning in design.meanings.items():
         if block.factors:
             name = names.get(block.name, block.name)
-            symbol = None if meaning.settings else _genetic_symbol(meaning)
+            symbol = None if meaning.settings or has_split_gca(fit) else _genetic_symbol(meaning)
             if symbol and symbol not in terms:
                 meanings.append(f"{symbol} stands for {_IN_FULL.get(name, name)}")
             terms.append(symbol if symbol and symbol not in terms else f"[{name}]")

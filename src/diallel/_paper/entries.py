@@ -44,7 +44,9 @@ def _effects(fit: OneTrait, term: str, blocks: list[Block], within: bool) -> Par
     if table["pvalue"].isna().all() and not is_random:
         notes.append(NO_ERROR)
     else:
-        notes.append(f"Marks are of tests against zero, from the {'prediction' if is_random else 'standard'} errors.")
+        notes.append(
+            f"Asterisks show effects that differ from zero{', judged by their prediction errors' * is_random}."
+        )
     if not is_random:  # an effect that the side conditions force to zero
         table = table.mask(table["std_err"] < 1e-6 * table["std_err"].max(), axis=0)
     if any(factor.signed for block in blocks for factor in block.genetic) and table.index.nlevels == 2:
@@ -165,7 +167,7 @@ def heterosis(kind: str, fit: OneTrait, choices: Choices) -> Part:
         reference = "the outside check" if isinstance(choices.check, Mapping) else text_of(choices.check)
     else:
         reference = "the mean of its parents" if kind == "mid_parent" else "its better parent"
-    tested = NO_ERROR if table["pvalue"].isna().all() else "Marks are of tests of the difference against zero."
+    tested = NO_ERROR if table["pvalue"].isna().all() else "Asterisks show differences that are significant."
     notes = [f"A cross less {reference}, in per cent of the latter. {tested}"]
     if kind == "better_parent":
         notes.append(f"The better parent is the {'lower' if lower else 'higher'}, as estimated from these data.")

@@ -20,13 +20,16 @@ from diallel._genetics.heterosis import Check
 from diallel._genetics.names import blocks_named, needs_centring
 from diallel._genetics.parents import CombiningAbility, two_groups
 from diallel._models.glmm_results import DiallelGLMMResults
+from diallel._models.mixed_results import DiallelMixedLMResults
 from diallel._paper.collection import Collector
 from diallel._paper.parts import OneTrait, attributed
+from diallel._paper.sources import source_names
 from diallel._progress import track
 from diallel._terms.blocks import Block
 from diallel._typing import Array
-from diallel.plot._canvas import COLOURS, extent
+from diallel.plot._canvas import COLOURS, extent, label_ticks
 from diallel.plot._crosses import BARS, NAMED_POINTS, two_way
+from diallel.plot._labels import PHRASE_LENGTH
 from diallel.plot._residuals import NAMED_OUTLIERS, residuals_of
 
 DPI = 130
@@ -64,7 +67,7 @@ class _Plot(NamedTuple):
 
 def _kind(fit: OneTrait, blocks: Sequence[Block]) -> str:
     """What the effects of these terms are, in the plural."""
-    kind = "predictions (BLUPs, shrunk towards zero)" if set(blocks) & set(fit._design.random) else "fixed estimates"
+    kind = "predictions (BLUPs, shrunk towards zero)" if set(blocks) & set(fit._design.random) else "estimates"
     return f"{kind} on the scale of the link" if isinstance(fit, DiallelGLMMResults) else kind
 
 
@@ -84,11 +87,11 @@ def _gca_caption(fit: OneTrait) -> str:
     within = needs_centring(fit._fitted)
     _require_differences(fit, fit.rank_parents(within=within)["estimate"], "gca")
     caption = (
-        f"Points are {_kind(fit, _gca_blocks(fit))} of the parents' general combining ability (gca), with 95% "
+        f"Points are {_kind(fit, _gca_blocks(fit))} of the parents' general combining ability (GCA), with 95% "
         "intervals. A parent whose interval lies wholly to one side of zero raises or lowers its crosses' mean."
     )
     if len(CombiningAbility(fit._fitted, within).groups) > 1:
-        caption += " The dotted line parts the females from the males; compare a parent only with its own group."
+        caption += " The dotted line separates the two groups of parents; compare a parent only with its own group."
     elif within:
         caption += " Effects are centred within groups of parents, so compare a parent only with its own group."
     return caption
@@ -99,7 +102,7 @@ def _environment_caption(fit: OneTrait) -> str:
     _require_differences(fit, table.sub(table.mean(axis=1), axis=0).to_numpy(), "gca between the environments")
     blocks = [block for block, meaning in fit._design.meanings.items() if meaning.side and len(meaning.places) == 1]
     caption = (
-        f"Each line joins {_kind(fit, [*_gca_blocks(fit), *blocks])} of one parent's gca in each environment. "
+        f"Each line joins {_kind(fit, [*_gca_blocks(fit), *blocks])} of one parent's GCA in each environment. "
         "Level lines mark stable parents; lines that cross are changes of rank, which may be within error."
     )
     if len(table.dropna(how="all")) > len(COLOURS):
@@ -126,20 +129,20 @@ def _sca_caption(fit: OneTrait) -> str:
     crosses, selfs = _sca_effects(fit)
     _require_differences(fit, crosses, "sca among the crosses")
     kind = _kind(fit, blocks_named(fit._fitted, "sca"))
-    caption = f"Cells are {kind} of specific combining ability (sca); a hatched cell has no value. "
+    caption = f"Cells are {kind} of specific combining ability (SCA); any hatched cell has no value. "
     if len(selfs):
         return caption + (
-            "Purple crosses have a higher sca than the average cross, and orange ones a lower. "
+            "Purple crosses have a higher SCA than the average cross, and orange ones a lower. "
             "The parents themselves, on the diagonal, are left out of the scale of colours."
         )
-    return caption + "Purple crosses are higher than their parents' gca predicts, and orange ones lower."
+    return caption + "Purple crosses are higher than their parents' GCA predicts, and orange ones lower."
 
 
 def _biplot_caption(fit: OneTrait) -> str:
     table, tested = two_way(fit, selfs=False)
     if len(table) < _BIPLOT_ENTRIES or table.shape[1] < _BIPLOT_TESTERS:
         raise DiallelError(
-            f"With fewer than {_BIPLOT_ENTRIES} entries or {_BIPLOT_TESTERS} testers, the map of sca says it all."
+            f"With fewer than {_BIPLOT_ENTRIES} entries or {_BIPLOT_TESTERS} testers, the map of SCA says it all."
         )
     if tested.mean() < _BIPLOT_GROWN:
         raise DiallelError(f"Only {tested.mean():.0%} of its crosses were grown, so it would show mostly the model.")
@@ -148,11 +151,14 @@ def _biplot_caption(fit: OneTrait) -> str:
     if any(fit._design.meanings[block].is_inherited for block in fit._design.random):
         values = "predicted values (BLUPs)"
     without = ", without the selfs" if len(CrossValues(fit._fitted).grown.selfed) else ""
+    who = "parents as entries (circles) and as testers (triangles)"
+    if two_groups(fit._design):
+        who = "one group of parents as entries (circles) and the other as testers (triangles)"
     named = f"; of more than {NAMED_POINTS}, the outermost are named" if max(table.shape) > NAMED_POINTS else ""
     return (
-        f"The first two principal components of the crosses' {values}{without}, with parents as entries (circles) and "
-        f"as testers (triangles){named}. An entry far along the arrow has a high gca, and one far from the solid line "
-        "has a positive sca with the testers on its side. The axes give the share of the variation that is shown."
+        f"The first two principal components of the crosses' {values}{without}, with {who}{named}. "
+        "An entry far along the arrow has a high GCA, and one far from the solid line "
+        "has a positive SCA with the testers on its side. The axes give the share of the variation that is shown."
     )
 
 
@@ -181,7 +187,7 @@ def _heterosis_caption(check: Check, ascending: bool, fit: OneTrait) -> str:
     return (
         f"Each bar is a cross's {'predicted value (BLUP)' if is_random else 'estimated mean'} less {reference}, in per "
         "cent of the latter. Blue bars differ from zero at P < 0.05, with no correction for the number of tests, and "
-        f"grey bars do not. {order}."
+        f"any grey bars do not. {order}."
     )
 
 
@@ -192,6 +198,13 @@ def _wr_vr_caption(fit: OneTrait) -> str:
         "carry the most dominant alleles. The line then cuts the Wr axis above zero for partial dominance, and below "
         "zero for overdominance."
     )
+
+
+def _variance_shares(fit: DiallelMixedLMResults, ax: Any) -> None:
+    """With the terms named as the tables name them."""
+    plot.variance_shares(fit, ax=ax)
+    names = source_names(fit)
+    label_ticks(ax, "y", [names.get(term, term) for term in fit.ratios().index[::-1]], PHRASE_LENGTH)
 
 
 def _shares_caption(fit: OneTrait) -> str:
@@ -253,7 +266,7 @@ def _plots(collector: Collector, trait: str) -> Iterator[_Plot]:
     if hasattr(fit, "wr_vr"):
         yield _Plot("Wr-Vr graph", plot.wr_vr, _wr_vr_caption)
     if hasattr(fit, "ratios") and has("Genetic parameters"):
-        yield _Plot("Shares of variance", plot.variance_shares, _shares_caption)
+        yield _Plot("Shares of variance", _variance_shares, _shares_caption)
     yield _Plot("Residuals", plot.residuals, _residual_caption)
 
 

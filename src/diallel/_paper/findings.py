@@ -12,10 +12,10 @@ from diallel._errors import DiallelError
 from diallel._genetics.names import needs_centring
 from diallel._paper.collection import Collector
 from diallel._paper.entries import gca_blocks, sca_blocks, sets_note
-from diallel._paper.importance import BAKER, IMPORTANCE, WITH_SELFS, has_selfs
-from diallel._paper.parts import OneTrait, Part, joined, number, plain_terms, values_of
+from diallel._paper.importance import BAKER, CROSSES_ALONE, IMPORTANCE, sca_holds_heterosis
+from diallel._paper.parts import OneTrait, Part, joined, number, plain_terms
 from diallel._paper.precision import GCA, MEANS
-from diallel._paper.sources import noun, source_names
+from diallel._paper.sources import capital, group_name, has_split_gca, noun, source_names
 from diallel._paper.variation import family_of
 from diallel._terms.blocks import Block
 from diallel._terms.labels import text_of
@@ -77,25 +77,31 @@ class _Findings:
         frame = part.frame
         groups = {"Parents": frame}
         if "column" in frame.index.names:
-            groups = {f"Parents in the column {c}": own.droplevel(0) for c, own in frame.groupby("column", sort=False)}
+            groups = {capital(group_name(c)): own.droplevel(0) for c, own in frame.groupby("column", sort=False)}
         scale = ", on the scale of the link" if family_of(self.fit) else ""
         for who, own in groups.items():
             if own["estimate"].nunique() > 1 and own["estimate"].std() > 1e-6 * np.nan_to_num(own["std_err"].max()):
                 yield f"{who} with the {self.end} GCA{scale}: {joined(self._best(part, own))}."
             else:
                 yield f"{who} cannot be ranked: the fit finds no differences in their GCA."
-        for block in gca_blocks(self.fit):
+        for block in [] if has_split_gca(self.fit) else gca_blocks(self.fit):
             yield from self._differ(block, "so the ranking may be chance")
 
     def _differ(self, block: Block, doubt: str) -> Iterator[str]:
         name = source_names(self.fit).get(block.name, block.name)
-        name = f"the GCA of the {name.lower()}" if name in ("Lines", "Testers") else name
-        name = "SCA" if name == "Lines × testers" else name
+        meaning = self.design.meanings[block]
+        if meaning.side is None:
+            what = "Over all the crosses, SCA is"
+        elif meaning.side == "gca":
+            what = "Over all the parents, the differences in GCA are"
+        else:
+            who = name.lower() if name in ("Lines", "Testers") else group_name(meaning.parentage.names[meaning.side])
+            what = f"Over all the {who}, the differences in GCA are"
         pvalue = self._pvalue(block)
         if pvalue < _LEVEL:
-            yield f"The differences in {name} are significant ({_p(pvalue)})."
+            yield f"{what} significant ({_p(pvalue)})."
         elif np.isfinite(pvalue):
-            yield f"The differences in {name} are not significant ({_p(pvalue)}), {doubt}."
+            yield f"{what} not significant ({_p(pvalue)}), {doubt}."
 
     def crosses(self) -> Iterator[str]:
         if MEANS not in self.parts:
@@ -113,10 +119,10 @@ class _Findings:
             yield f"The {self.end} check: {self._best(checks, checks.frame, 1)[0]}."
 
     def importance(self) -> Iterator[str]:
-        rows = {IMPORTANCE: BAKER, "Genetic parameters": "baker ratio"}
+        rows = [(IMPORTANCE, CROSSES_ALONE), (IMPORTANCE, BAKER), ("Genetic parameters", "baker ratio")]
         found = [
             self.parts[title].frame.loc[row]
-            for title, row in rows.items()
+            for title, row in rows
             if title in self.parts and row in self.parts[title].frame.index
         ]
         if found and 0 <= found[0]["estimate"] <= 1:
@@ -131,10 +137,17 @@ class _Findings:
                 verdict = "GCA and SCA matter about equally"
             else:
                 verdict = "GCA matters more than SCA" if ratio > 0.5 else "SCA matters more than GCA"
-            yield f"{verdict}: Baker's ratio is {ratio:.2f}{interval}."
-            if has_selfs(self.fit):
-                yield WITH_SELFS
-        for block in sca_blocks(self.fit):
+            if found[0].name == CROSSES_ALONE:
+                yield f"{verdict} among the crosses: without the parents, Baker's ratio is {ratio:.2f}."
+            elif sca_holds_heterosis(self.fit):
+                yield (
+                    f"Baker's ratio is {ratio:.2f}{interval}. SCA here includes the average heterosis over the "
+                    "parents, so the ratio does not say which matters more among the crosses."
+                )
+            else:
+                yield f"{verdict}: Baker's ratio is {ratio:.2f}{interval}."
+        # With heterosis in it, the test of SCA says little about the crosses.
+        for block in [] if sca_holds_heterosis(self.fit) else sca_blocks(self.fit):
             yield from self._differ(block, "so the trial gives no sign that a cross departs from what GCA predicts")
 
     def environments(self) -> Iterator[str]:
@@ -144,7 +157,8 @@ class _Findings:
             is_of_crosses = block.genetic and (meaning.side or meaning.is_of_pairs)
             if not is_by_place or not is_of_crosses or meaning.is_inherited or meaning.covariates:
                 continue
-            if block in self.design.across:  # such a term holds the main effect too, so its test is of both
+            mains = gca_blocks(self.fit) if meaning.side else sca_blocks(self.fit)
+            if not mains:  # the term holds the main effect too, so its test is of both
                 continue
             name = source_names(self.fit).get(block.name, block.name)
             pvalue = self._pvalue(block)
@@ -170,14 +184,15 @@ class _Findings:
         data = self.design.spec.data.iloc[self.design.rows]
         roles = self.fit.roles()["role"]
         places = [column for role in ("environment", "block", "plot") for column in roles.index[roles == role]]
-        values = values_of(self.fit)
+        trait = self.fit.model._trait_name
         named = []
         for k in outliers[:_SUSPECTS]:
             row = data.iloc[[k]].astype(object).iloc[0].dropna()
             entry = " × ".join(text_of(row[column]) for column in self.design.parent_columns if column in row)
             entry = entry or text_of(row.get(self.design.spec.declared.checks, "an entry"))
             place = "".join(f", {column} {text_of(row[column])}" for column in places if column in row)
-            named.append(f"{entry}{place} (value {values[k]:g}, studentised residual {number(found.values[k], 1)})")
+            value = f"value {row[trait]}, " if trait in row else ""
+            named.append(f"{entry}{place} ({value}studentised residual {number(found.values[k], 1)})")
         more = f"; and {len(outliers) - _SUSPECTS} more" if len(outliers) > _SUSPECTS else ""
         yield f"Check these values against the field book: {'; '.join(named)}{more}."
         yield "They are outliers by Bonferroni's test at 5%, and were kept in the analysis."

@@ -2,22 +2,29 @@
 
 from __future__ import annotations
 
+import contextlib
+from typing import cast
+
 import numpy as np
 import pandas as pd
 
-from diallel._errors import DiallelError
+from diallel._errors import DiallelError, DiallelWarning, ignoring
 from diallel._genetics.griffing_tables import fixed_components
-from diallel._paper.entries import gca_blocks, gca_is_more_than_its_term, sca_blocks
+from diallel._paper.entries import gca_blocks, sca_blocks
 from diallel._paper.parts import Choices, OneTrait, Part
-from diallel._paper.sources import source_names
+from diallel._paper.sources import has_split_gca, source_names
+from diallel._saving.records import ENTRY_POINTS
 
 IMPORTANCE = "Importance of GCA and SCA"
 BAKER = "Baker's ratio"
+CROSSES_ALONE = "Baker's ratio, crosses alone"
 WITH_SELFS = "The parents were grown too, so SCA includes the average heterosis of the crosses over them."
 
 
-def has_selfs(fit: OneTrait) -> bool:
+def sca_holds_heterosis(fit: OneTrait) -> bool:
     design = fit._design
+    if any(factor.kind == "heterosis" for block in design.blocks for factor in block.genetic):
+        return False
     return bool(design.crosses and len(design.crosses.selfed) and not design.labels_differ)
 
 
@@ -31,6 +38,19 @@ def _bakers_ratio(fit: OneTrait) -> float:
     )
     total = general + sum(components.get(block.name, np.nan) for block in sca_blocks(fit))
     return float(general / total) if total > 0 else np.nan
+
+
+def _without_selfs(fit: OneTrait) -> OneTrait | None:
+    """Griffing's analysis of the crosses alone, if that is what the fit is with its selfs."""
+    recipe = fit.model._recipe
+    crosses = fit._design.crosses
+    if not recipe or recipe.entry != "griffing" or not crosses or crosses.without_selfs().sca_df < 1:
+        return None
+    method = (recipe.arguments.get("method") or crosses.method) + 2
+    changed = {"trait": fit.model._trait_name, "method": method, "parents": False, "self_weight": None}
+    with ignoring(DiallelWarning), contextlib.suppress(DiallelError):  # the fit itself gave the same warnings
+        return cast(OneTrait, ENTRY_POINTS["griffing"](**{**recipe.arguments, **changed}).fit(**fit._fit_options))
+    return None
 
 
 def _shares(fit: OneTrait) -> dict[str, float]:
@@ -51,8 +71,8 @@ def _shares(fit: OneTrait) -> dict[str, float]:
 
 def importance(fit: OneTrait, choices: Choices) -> Part:
     design = fit._design
-    if not gca_blocks(fit) or not sca_blocks(fit) or gca_is_more_than_its_term(fit):
-        raise DiallelError("The model does not split the crosses into a term for gca and one for sca.")
+    if not gca_blocks(fit) or not sca_blocks(fit) or has_split_gca(fit):
+        raise DiallelError("The model does not split the crosses into one term for gca and one for sca.")
     rows = {}
     notes = []
     if not {*gca_blocks(fit), *sca_blocks(fit)} & set(design.random):
@@ -62,6 +82,9 @@ def importance(fit: OneTrait, choices: Choices) -> Part:
             "Griffing's components for fixed effects, with a negative one taken as zero, and not from the mean "
             "squares. Near 1, the parents' GCA predicts their cross."
         )
+        if sca_holds_heterosis(fit) and (alone := _without_selfs(fit)):
+            rows[CROSSES_ALONE] = _bakers_ratio(alone)
+            notes.append("The ratio for the crosses alone is from the same analysis without the parents' plots.")
     if shares := _shares(fit):
         rows |= shares
         notes.append(
@@ -70,6 +93,6 @@ def importance(fit: OneTrait, choices: Choices) -> Part:
         )
     if not rows:
         raise DiallelError("The parents are random, so Baker's ratio is among the genetic parameters.")
-    if has_selfs(fit):
+    if sca_holds_heterosis(fit):
         notes.append(WITH_SELFS)
     return Part(pd.Series(rows, dtype=float).rename_axis("statistic").to_frame("estimate"), notes, decimals=2)

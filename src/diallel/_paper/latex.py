@@ -76,7 +76,11 @@ def _panel(labels: list[Column], numbers: list[Column]) -> list[str]:
 def _table(number: int, title: str, table: pd.DataFrame) -> list[str]:
     return [
         _heading("subsection", f"Table {number}. {title}"),
-        *(line for panel in panels(table, PAGE_WIDTH) for line in _panel(*panel)),
+        *(
+            line
+            for k, panel in enumerate(panels(table, PAGE_WIDTH))
+            for line in [*[r"{\footnotesize Continued, with more traits\par}"] * bool(k), *_panel(*panel)]
+        ),
         rf"{{\footnotesize {_text(' '.join(footnotes(table)))}\par}}",
     ]
 

@@ -41,7 +41,7 @@ def _layout(traits: Traits) -> list[str]:
         sentences.append(f"The rows of one entry in one block were plants of one plot, and {how}.")
     for key, name in (("Checks", "check"), ("Parents grown", "parent that was grown")):
         if key in facts:
-            sentences.append(f"Each {name} had a fixed mean of its own, and no genetic effect.")
+            sentences.append(f"Each {name} was fitted apart, with a fixed mean, and had no part in GCA or SCA.")
     return sentences
 
 

@@ -50,7 +50,8 @@ figure { margin: 0; break-inside: avoid }
   .scroll { overflow: visible; max-height: none }
   .plots { grid-template-columns: 1fr 1fr }
   nav { display: none }
-  h2, h3 { break-after: avoid }
+  h2, h3, .more { break-after: avoid }
+  .scroll:not(:has(tr:nth-child(30))) { break-inside: avoid }
 }
 """
 
@@ -81,7 +82,11 @@ def _table(number: int, title: str, table: pd.DataFrame) -> list[str]:
     """In panels that each fit a printed page."""
     return [
         _tag("h3", f"Table {number}. {title}", f' id="table-{number}"'),
-        *(line for panel in panels(table, PAGE_WIDTH) for line in _panel(number, *panel)),
+        *(
+            line
+            for k, panel in enumerate(panels(table, PAGE_WIDTH))
+            for line in [*['<p class="note more">Continued, with more traits</p>'] * bool(k), *_panel(number, *panel)]
+        ),
         *(_tag("p", note, ' class="note"') for note in footnotes(table)),
     ]
 

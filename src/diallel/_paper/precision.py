@@ -11,7 +11,7 @@ import pandas as pd
 from diallel._errors import DiallelError
 from diallel._paper.entries import gca_blocks, gca_is_more_than_its_term, other_terms, sca_blocks
 from diallel._paper.parts import OneTrait, Part, decimals_for, plain_terms
-from diallel._paper.sources import source_names
+from diallel._paper.sources import has_split_gca, source_names
 from diallel._paper.variation import family_of, term_names
 
 GCA = "General combining ability"
@@ -71,7 +71,7 @@ def _differences(fit: OneTrait) -> Iterator[Precision]:
     five, one = (fit.critical_differences(alpha=alpha) for alpha in (0.05, 0.01))
     titles = {name: title for title, name in other_terms(fit).items()}
     titles |= {block.name: SCA for block in sca_blocks(fit)}
-    if gca_blocks(fit) and not gca_is_more_than_its_term(fit):
+    if not has_split_gca(fit):
         titles |= {block.name: GCA for block in gca_blocks(fit)}
     names = term_names(fit)
     for term, kind in five.index:

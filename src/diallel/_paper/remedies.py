@@ -9,6 +9,7 @@ _OPTIONS = (
     "decimal|na_values|encoding|labels|sep|mse|df_error|family|trials|exposure|weights|method|covariates|traits"
 )
 _PHRASES = {
+    r",? or kept by line_tester\(parents=True\)": "",
     r"subsamples=True": "--subsamples",
     r"use dl\.split_crosses first": "give it as --cross",
     r"(?:[Uu]se )?(?:dl\.mixed with )(?=one_parent)": "give ",

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
+
 from diallel._formula.design import Design
 from diallel._formula.meaning import Meaning
 from diallel._paper.parts import OneTrait, plain_terms
-from diallel._terms.factors import Factor
+from diallel._terms.factors import Categorical, Factor
 
 _PLACES = {
     "replicates": ("rep", "replicate", "replication", "repl"),
@@ -30,12 +32,22 @@ _GENETIC = {
     "checks vs others": "checks vs other entries",
 }
 _WORDS = {*_PLACES, *_GENETIC.values(), "lines", "testers", "checks", "entries", "parents", "crosses"}
+_WORDS |= {"females", "males", "dams", "sires"}
 
 
 def noun(factor: Factor) -> str:
     """The plural of a column with a usual name. Any other keeps the name that the user gave it."""
-    name = plain_terms(factor.name, ()).strip("`")
+    wrapped = re.fullmatch(r"\w+\(([^(),]+)(?:,.*)?\)", factor.name) if isinstance(factor, Categorical) else None
+    name = (wrapped[1] if wrapped else factor.name).strip("`")
     return next((word for word, spellings in _PLACES.items() if name.lower().removesuffix("s") in spellings), name)
+
+
+def group_name(column: object) -> str:
+    """The parents of one column: lines, or parents in the column P1."""
+    word = str(column).lower().removesuffix("s")
+    return (
+        f"{word}s" if word in ("line", "tester", "female", "male", "dam", "sire") else f"parents in the column {column}"
+    )
 
 
 def _settings(design: Design, meaning: Meaning) -> str:
@@ -80,6 +92,13 @@ def source_names(fit: OneTrait) -> dict[str, str]:
     if len(set(names.values())) < len(names):
         names = {label: plain_terms(label, design.parent_columns) for label in names}
     return {own[0].name: names[row.label] for row, own in lines if len(own) == 1 and not row.is_part} | names
+
+
+def has_split_gca(fit: OneTrait) -> bool:
+    """True of Hayman's analysis, and of Gardner and Eberhart's: several terms each give a parent an effect."""
+    sides = [meaning.side for meaning in fit._design.meanings.values() if meaning.is_inherited and meaning.side]
+    kinds = {factor.kind for block in fit._design.blocks for factor in block.genetic}
+    return len(sides) > len(set(sides)) or "parent_heterosis" in kinds
 
 
 def printed_names(fit: OneTrait) -> dict[str, str]:

@@ -93,9 +93,11 @@ def genetic_parameters(fit: OneTrait, choices: Choices) -> Part:
     if "inbreeding" in inspect.signature(fit.genetic_parameters).parameters:
         table = fit.genetic_parameters(choices.inbreeding)
         note = (
-            f"With the parents' inbreeding F = {1 if choices.inbreeding is None else choices.inbreeding:g}, and no "
+            f"Assuming parents with inbreeding F = {1 if choices.inbreeding is None else choices.inbreeding:g}, and no "
             "epistasis: additive variance is 4σ²(gca) / (1 + F), and dominance variance 4σ²(sca) / (1 + F)². "
-            "± standard error, by the delta method."
+            "A share is of the phenotypic variance, in which a term of single parents counts once for each parent. "
+            "The degree of dominance is √(2 × dominance variance / additive variance). ± standard error, by the delta "
+            "method."
         )
         if fit._design.loadings or fit._design.spec.is_structured:
             note += (
@@ -109,6 +111,9 @@ def genetic_parameters(fit: OneTrait, choices: Choices) -> Part:
     table = table.rename(lambda name: name if name.startswith("share of") else name.replace("_", " "))
     table = with_plain_terms(table, fit._design.parent_columns, "parameter")
     names = {f"share of {label}": f"share of {name}" for label, name in printed_names(fit).items()}
+    for sense in ("narrow", "broad"):
+        names[f"{sense} heritability plot"] = f"{sense}-sense heritability, plot basis"
+        names[f"{sense} heritability entry mean"] = f"{sense}-sense heritability, entry-mean basis"
     names["baker ratio"] = "Baker's ratio"
     return Part(
         table.filter(["estimate", "std_err", "ci_lower", "ci_upper"]), [note], ("estimate", "std_err"), names=names

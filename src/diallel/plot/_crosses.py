@@ -63,7 +63,7 @@ def heterosis(
     sides = (short_names(table.index.get_level_values(k), results._design.parents.values) for k in (0, 1))
     label_ticks(ax, "y", map(" × ".join, zip(*sides, strict=True)), PHRASE_LENGTH)
     ax.legend(handles=[Patch(color=COLOURS[0], label=f"P < {alpha:g}")], frameon=False)
-    return name_axes(ax, title, f"{trait}, % of the reference", "cross")
+    return name_axes(ax, title, f"{trait}, % above the reference", "cross")
 
 
 def _additive_diagonal(values: Array) -> Array:

@@ -78,6 +78,8 @@ def crosses(data: Data, female: str, male: str, trait: str | None = None, *, ax:
 
 def _pair_plot(results: Results, ax: Axes | None, values: Array, title: str, selfs: bool = True) -> Axes:
     female, male = results._design.parent_columns
+    if np.array_equal(values, values.T, equal_nan=True):  # the cells do not say which parent was the female
+        female = male = "parent"
     return name_axes(
         _grid(ax, values, CrossValues(results._fitted).grown, trait_of(results), True, selfs), title, male, female
     )
