@@ -181,3 +181,19 @@ def test_a_structure_is_no_factor_of_the_field(tmp_path):
         fit = dl.mixed("y ~ env/C(rep)", trial(6, 4, 2, 3), random="gca(f, m) + diag(env):gca(f, m)").fit()
     text = text_of(fit, tmp_path, inbreeding=1)
     assert "had 3 environments and 2 replicates" in text and "GCA × environments is" in text
+
+
+def test_the_best_parent_of_each_site_is_named(tmp_path):
+    data = trial(5, 4, reps=3, envs=2)
+    for env, parent in (("E1", "P2"), ("E2", "P4")):
+        data["y"] += 30 * ((data["env"] == env) & (data[["f", "m"]] == parent).any(axis=1))
+    fit = dl.griffing(data, "y", "f", "m", block="rep", env="env").fit()
+    assert "The highest GCA is that of P2 in E1 and P4 in E2." in text_of(fit, tmp_path)
+
+
+def test_hendersons_table_has_the_entries():
+    data = trial(5, 4, reps=2, envs=3)
+    with quietly():
+        tables = dl.tables(dl.griffing(data, "y", "f", "m", block="rep", env="env", env_model="random").fit())
+    entries = tables["Analysis of variance"]["y"].loc["Entries"]
+    close(entries[["df", "mean_sq"]], [9, 6 * data.groupby(["f", "m"])["y"].mean().var()])

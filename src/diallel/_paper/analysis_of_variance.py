@@ -209,6 +209,20 @@ def _with_entries(fit: DiallelOLSResults, table: pd.DataFrame, typ: int) -> tupl
     return table, [note]
 
 
+def _with_pooled_entries(fit: OneTrait, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Henderson's lines are sequential, so they add up. Each has its own denominator, so their sum has no test."""
+    design = fit._design
+    lines = fit.model._analysis.lines(design, design.blocks)
+    labels = [row.label for row, own in lines if design.meanings[own[0]].is_inherited]
+    if not _entry_rows(fit) or any(len(own) > 1 for _, own in lines) or not set(labels) <= set(table.index):
+        return table, []
+    df, squares = table.loc[labels, ["df", "sum_sq"]].sum()
+    row = pd.DataFrame({"df": df, "sum_sq": squares, "mean_sq": squares / df}, ["entries"])
+    first = min(map(list(table.index).index, labels))
+    note = "Entries are the sum of the genetic rows that follow, and have no test of their own."
+    return pd.concat([table.iloc[:first], row, table.iloc[first:]]), [note]
+
+
 def for_a_paper(fit: OneTrait, choices: Choices) -> Part:
     """With a paper's names, the entries and the total. By least squares, rows are adjusted unless `typ` is 1."""
     typ = choices.typ or (2 if isinstance(fit, DiallelOLSResults) else None)
@@ -225,7 +239,9 @@ def for_a_paper(fit: OneTrait, choices: Choices) -> Part:
         notes.append("The genetic rows are an exception: they are taken in order, each adjusted for those above it.")
     if isinstance(fit, DiallelOLSResults) and typ:
         table, more = _with_entries(fit, table, typ)
-        notes += more
+    else:
+        table, more = _with_pooled_entries(fit, table)
+    notes += more
     frame = table[["df", "mean_sq", "sum_sq", "F", "pvalue"]].rename(names)
     if fit._fit_options.get("mse") is None:
         values, weights = values_of(fit), fit._design.weights

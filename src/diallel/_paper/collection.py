@@ -16,7 +16,7 @@ from diallel._models.results import Results
 from diallel._paper import analysis_of_variance, correlations, entries, variation
 from diallel._paper.importance import IMPORTANCE, importance
 from diallel._paper.parts import Choices, OneTrait, Part, attributed, side_by_side
-from diallel._paper.precision import GCA, MEANS, SCA, Precision, precisions
+from diallel._paper.precision import CHECKS, GCA, MEANS, SCA, Precision, precisions
 from diallel._progress import track
 from diallel._terms.labels import text_of
 
@@ -177,7 +177,7 @@ class Collector:
 
         def builder(fit: OneTrait, choices: Choices) -> Part:
             trait = fit.model._trait_name
-            titles = [title for title in (GCA, SCA, *others, MEANS) if trait in self.parts.get(title, {})]
+            titles = [title for title in (GCA, SCA, *others, MEANS, CHECKS) if trait in self.parts.get(title, {})]
             part, self.precisions[trait] = precisions(fit, {title: self.parts[title][trait] for title in titles})
             return part
 

@@ -1,4 +1,4 @@
-"""What a trial found, in plain words. Every number but the suspect plots' is read from the report's tables."""
+"""What a trial found, in plain words. It says only what the report's tables and figures show."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from diallel._errors import DiallelError
+from diallel._genetics.effects import gca_by_environment
 from diallel._genetics.names import needs_centring
 from diallel._paper.collection import Collector
 from diallel._paper.entries import gca_blocks, sca_blocks, sets_note
@@ -23,6 +24,7 @@ from diallel.plot._residuals import residuals_of
 
 _BEST = 3
 _SUSPECTS = 5
+_MOST_PLACES = 8
 _LEVEL = 0.05
 
 
@@ -152,6 +154,23 @@ class _Findings:
         for block in [] if sca_holds_heterosis(self.fit) else sca_blocks(self.fit):
             yield from self._differ(block, "so the trial gives no sign that a cross departs from what GCA predicts")
 
+    def _leaders(self, block: Block) -> Iterator[str]:
+        """The best parent in each environment."""
+        try:
+            table = gca_by_environment(self.fit._fitted, block.name)
+        except DiallelError:
+            return
+        if table.isna().to_numpy().any() or table.shape[1] > _MOST_PLACES or GCA not in self.parts:
+            return
+        if self.design.meanings[block].side == "gca" and self.parts[GCA].frame.index.nlevels > 1:
+            return  # lines and testers together cannot be ranked
+        best = table.idxmin() if self.is_lower else table.idxmax()
+        if best.nunique() == 1:
+            yield f"{_label(best.iloc[0])} has the {self.end} GCA in every one."
+        else:
+            leaders = [f"{_label(parent)} in {_label(place)}" for place, parent in best.items()]
+            yield f"The {self.end} GCA is that of {joined(leaders)}."
+
     def environments(self) -> Iterator[str]:
         roles = self.design.factor_roles()
         for block, meaning in self.design.meanings.items():
@@ -168,6 +187,8 @@ class _Findings:
             who = "parents" if meaning.side else "crosses"
             if pvalue < _LEVEL:
                 yield f"{name} is significant ({_p(pvalue)}), so the ranking of the {who} may change between {where}."
+                if meaning.side and len(meaning.places) == 1 and not self.is_disconnected:
+                    yield from self._leaders(block)
             elif np.isfinite(pvalue):
                 yield f"{name} is not significant ({_p(pvalue)})."
 

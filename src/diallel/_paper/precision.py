@@ -17,6 +17,7 @@ from diallel._paper.variation import family_of, term_names
 GCA = "General combining ability"
 SCA = "Specific combining ability"
 MEANS = "Entry means"
+CHECKS = "Means of the checks"
 
 _OF_PAIRS = {
     "ij - kl": "two crosses with no parent in common",
@@ -89,7 +90,7 @@ def _differences(fit: OneTrait) -> Iterator[Precision]:
 
 def precisions(fit: OneTrait, estimates: Mapping[str, Part]) -> tuple[Part, list[Precision]]:
     """The typical standard error in each of the tables `estimates`, by title, and the fit's critical differences."""
-    names = {GCA: "gca", SCA: "sca", MEANS: "entry mean"}
+    names = {GCA: "gca", SCA: "sca", MEANS: "entry mean", CHECKS: "check mean"}
     names |= {title: plain_terms(name, fit._design.parent_columns) for title, name in other_terms(fit).items()}
     rows = [row for title, part in estimates.items() for row in _standard_errors(fit, title, names[title], part.frame)]
     notes = ["Where the errors of one kind differ, as with unbalanced data, this is their root mean square."]
