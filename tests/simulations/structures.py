@@ -77,4 +77,4 @@ def rates(runs, n_jobs, cases=CASES):
 
 
 if __name__ == "__main__":
-    print_table(rates(int(sys.argv[1]) if sys.argv[1:] else 300, -1).round(1).reset_index(level=[1, 2]))
+    print_table(rates(int(sys.argv[1]) if sys.argv[1:] else 200, -1).round(1).reset_index(level=[1, 2]))
