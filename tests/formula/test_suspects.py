@@ -75,8 +75,9 @@ def test_one_label_typed_two_ways(pair):
 
 
 def test_labels_that_only_look_alike():
-    labels = ["1-11", "11-1", 111, 1.1, 11, "1.10", 1.01, 1, -1, 10, 100, 101, 0, "A", "A+", "A-", "A'", "P10", "P1"]
+    labels = ["1-11", "11-1", 111, "1.1", 11, "1.10", 1.01, 1, -1, 10, 100, 101, 0, "A", "A+", "A-", "A'", "P10", "P1"]
     assert not lookalikes(labels)
+    assert lookalikes([1.1, "1.10"])  # a column of numbers drops the last zero
 
 
 @pytest.mark.parametrize("name", ["plot", "Plot no", "tag"])

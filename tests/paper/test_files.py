@@ -56,7 +56,7 @@ def test_a_browser_shows_the_page(page, tmp_path):
     options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
     command = [browser, *options, f"--user-data-dir={tmp_path / 'profile'}", probed.as_uri()]
     run = subprocess.run(command, capture_output=True, encoding="utf-8", timeout=180)
-    assert re.findall("<title>(.*?)</title>", run.stdout) == ["5,0,true,6"], run.stderr
+    assert re.findall("<title>(.*?)</title>", run.stdout) == ["5,0,true,9"], run.stderr
 
 
 def test_the_workbook_has_numbers_and_no_formulas(fit, tmp_path):

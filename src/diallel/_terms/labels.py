@@ -50,7 +50,7 @@ def natural_order(label: Hashable) -> tuple[int, float] | tuple[int, list[int | 
 
 def _skeleton(label: Hashable) -> str:
     """A label without what typists vary. Numbers stay apart, so that 1-11 is not 11-1, and 1.1 is not 11 or 1.01."""
-    text = _PADDING.sub("", label_key(label).casefold().strip(" .,;:'\"`"))
+    text = _PADDING.sub("", label_key(label).casefold().strip(' .,;:"`'))
     return text if text.isalnum() else _IDLE_SPACE.sub("", _SEPARATOR.sub(" ", text))
 
 
