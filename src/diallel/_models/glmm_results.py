@@ -36,8 +36,6 @@ class DiallelGLMMResults(RandomTermsResults):
         Laplace's approximation to the log-likelihood, with all its constants; and the criteria from it.
     converged : bool
         Whether the search reached the maximum, in ``n_iter`` iterations.
-    df_modelwc : int
-        The number of parameters estimated.
     """
 
     _own: GeneralisedFit
