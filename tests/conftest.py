@@ -21,11 +21,11 @@ settings.load_profile("quick")
 
 
 def pytest_collection_modifyitems(items):
-    """With DIALLEL_EVERY=k, keep each test's first case and every kth after it."""
+    """With DIALLEL_EVERY=k, keep each test's first case and every kth after it. DIALLEL_REST=1 keeps the others."""
     every, seen, kept = int(os.environ.get("DIALLEL_EVERY", 1)), collections.Counter(), []
     for item in items:
         name = item.nodeid.partition("[")[0]
-        if seen[name] % every == 0:
+        if (seen[name] % every == 0) != ("DIALLEL_REST" in os.environ):
             kept.append(item)
         seen[name] += 1
     items[:] = kept
