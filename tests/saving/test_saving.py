@@ -119,6 +119,10 @@ def test_csv_keeps_labels_as_text():
     assert signed and all(float(cell) < 0 for cell in signed)
 
 
+@pytest.mark.skipif(
+    int(np.__version__.split(".")[0]) < 2 or int(pd.__version__.split(".")[0]) < 3,
+    reason="these hold NumPy 2's and pandas 3's own objects, which their earlier versions cannot unpickle",
+)
 def test_pickled_resamplings_and_summaries_of_format_2_open():
     paths = sorted(FOLDER.glob("results_2/*.txt"))
     assert len(paths) == 3
